@@ -1,0 +1,188 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Reads syntax elements, removing emulation prevention bytes only as far as it reads.
+
+/// Why a syntax structure could not be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("the data ends inside {0}")]
+    Truncated(&'static str),
+    #[error("{0} is out of range")]
+    OutOfRange(&'static str),
+    #[error("its {0} has not been received")]
+    Absent(&'static str),
+}
+
+pub(super) type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Clone)]
+pub(super) struct BitReader<'a> {
+    data: &'a [u8],
+    /// The next bits, from the top down.
+    cache: u64,
+    cached: u32,
+    zeros: u32,
+    escaped: bool,
+}
+
+impl<'a> BitReader<'a> {
+    /// Reads the part of a NAL unit that follows its header.
+    pub fn escaped(data: &'a [u8]) -> Self {
+        Self { data, cache: 0, cached: 0, zeros: 0, escaped: true }
+    }
+
+    /// Reads bytes that hold no emulation prevention.
+    pub fn plain(data: &'a [u8]) -> Self {
+        Self { escaped: false, ..Self::escaped(data) }
+    }
+
+    fn refill(&mut self) {
+        while self.cached <= 56 {
+            let Some((&byte, rest)) = self.data.split_first() else {
+                return;
+            };
+            self.data = rest;
+            if byte == 3 && self.zeros >= 2 && self.escaped {
+                self.zeros = 0;
+                continue;
+            }
+            self.zeros = if byte == 0 { self.zeros.saturating_add(1) } else { 0 };
+            self.cache |= u64::from(byte) << (56 - self.cached);
+            self.cached += 8;
+        }
+    }
+
+    /// u(n), for n up to 32.
+    #[inline]
+    pub fn u(&mut self, count: u32, name: &'static str) -> Result<u32> {
+        debug_assert!(count <= 32);
+        if self.cached < count {
+            self.refill();
+            if self.cached < count {
+                return Err(Error::Truncated(name));
+            }
+        }
+        let value = (self.cache >> 32) >> (32 - count);
+        self.cache <<= count;
+        self.cached -= count;
+        Ok(value as u32)
+    }
+
+    #[inline]
+    pub fn flag(&mut self, name: &'static str) -> Result<bool> {
+        Ok(self.u(1, name)? == 1)
+    }
+
+    pub fn skip(&mut self, mut count: u64, name: &'static str) -> Result<()> {
+        while count > 0 {
+            let step = count.min(32);
+            self.u(step as u32, name)?;
+            count -= step;
+        }
+        Ok(())
+    }
+
+    /// ue(v).
+    #[inline]
+    pub fn ue(&mut self, name: &'static str) -> Result<u32> {
+        if self.cache.leading_zeros() >= self.cached {
+            self.refill();
+        }
+        let zeros = self.cache.leading_zeros();
+        if zeros >= self.cached {
+            return Err(Error::Truncated(name));
+        }
+        if zeros > 31 {
+            return Err(Error::OutOfRange(name));
+        }
+        self.u(zeros, name)?;
+        Ok(self.u(zeros + 1, name)? - 1)
+    }
+
+    /// ue(v) that may not exceed `max`.
+    pub fn ue_max(&mut self, max: u32, name: &'static str) -> Result<u32> {
+        match self.ue(name)? {
+            value if value <= max => Ok(value),
+            _ => Err(Error::OutOfRange(name)),
+        }
+    }
+
+    /// Passes over `count` ue(v) or se(v) values.
+    pub fn skip_golomb(&mut self, count: u32, name: &'static str) -> Result<()> {
+        (0..count).try_for_each(|_| self.ue(name).map(drop))
+    }
+
+    /// se(v).
+    pub fn se(&mut self, name: &'static str) -> Result<i64> {
+        let code = i64::from(self.ue(name)?);
+        Ok(if code % 2 == 1 { (code + 1) / 2 } else { -code / 2 })
+    }
+
+    pub fn align(&mut self) {
+        let spare = self.cached % 8;
+        self.cache <<= spare;
+        self.cached -= spare;
+    }
+
+    /// An upper bound on the bytes left.
+    pub fn remaining(&self) -> usize {
+        self.data.len() + self.cached as usize / 8
+    }
+
+    /// more_rbsp_data(): whether anything but a final 1 bit and zeros is left.
+    pub fn has_more(&mut self) -> bool {
+        self.refill();
+        self.cache << 1 != 0 || self.data.iter().any(|&byte| byte != 0)
+    }
+
+    /// Whether correct trailing bits come next and something still follows them.
+    pub fn has_stray_bytes(&mut self) -> bool {
+        self.refill();
+        let trailing = (self.cached + 7) % 8 + 1;
+        self.u(trailing, "rbsp_trailing_bits") == Ok(1 << (trailing - 1)) && self.remaining() > 0
+    }
+}
+
+/// Ceil(Log2(value)): the width of an index below `value`.
+pub(super) fn index_width(value: u32) -> u32 {
+    32 - value.saturating_sub(1).leading_zeros()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_the_first_exp_golomb_codes() {
+        // 1, 010, 011, 00100, then 00101 as a signed value.
+        let mut reader = BitReader::plain(&[0b1010_0110, 0b0100_0010, 0b1000_0000]);
+        assert_eq!([0; 4].map(|_| reader.ue("x").unwrap()), [0, 1, 2, 3]);
+        assert_eq!(reader.se("x"), Ok(-2));
+    }
+
+    #[test]
+    fn reads_the_largest_exp_golomb_code_and_refuses_a_longer_one() {
+        let largest = [0, 0, 0, 1, 0xff, 0xff, 0xff, 0xfe];
+        assert_eq!(BitReader::plain(&largest).ue("x"), Ok(u32::MAX - 1));
+        let longer = [0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0xff];
+        assert_eq!(BitReader::plain(&longer).ue("x"), Err(Error::OutOfRange("x")));
+    }
+
+    #[test]
+    fn removes_emulation_prevention_inside_a_32_bit_field() {
+        let data = [0, 0, 3, 0, 0, 3, 3];
+        let mut reader = BitReader::escaped(&data);
+        assert_eq!(reader.u(32, "delay"), Ok(0));
+        assert_eq!(reader.u(8, "next"), Ok(3));
+        assert_eq!(reader.flag("past"), Err(Error::Truncated("past")));
+    }
+
+    #[test]
+    fn tells_trailing_bits_from_stray_bytes() {
+        for (data, stray) in [(&[0x10][..], false), (&[0x10, 0x7f], true)] {
+            let mut reader = BitReader::escaped(data);
+            reader.skip(3, "x").unwrap();
+            assert_eq!(reader.has_stray_bytes(), stray);
+        }
+    }
+}

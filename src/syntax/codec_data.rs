@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The decoder configuration records of ISO/IEC 14496-15 (avcC and hvcC).
+
+use super::Codec;
+use super::bits::{Error, Result};
+
+struct Record<'a>(&'a [u8]);
+
+impl<'a> Record<'a> {
+    fn take(&mut self, len: usize) -> Result<&'a [u8]> {
+        self.0.split_off(..len).ok_or(Error::Truncated("codec_data"))
+    }
+
+    fn number(&mut self, len: usize) -> Result<usize> {
+        Ok(self.take(len)?.iter().fold(0, |value, &byte| value << 8 | usize::from(byte)))
+    }
+
+    fn units(&mut self, count: usize, visit: &mut impl FnMut(&[u8])) -> Result<()> {
+        for _ in 0..count {
+            let len = self.number(2)?;
+            visit(self.take(len)?);
+        }
+        Ok(())
+    }
+}
+
+/// The width of the length prefixes, which is four unless the record says otherwise.
+pub(super) fn length_width(codec: Codec, record: &[u8]) -> usize {
+    let position = match codec {
+        Codec::H264 => 4,
+        Codec::H265 => 21,
+    };
+    record.get(position).map_or(4, |byte| usize::from(byte & 3) + 1)
+}
+
+/// Calls `visit` for each NAL unit in the record.
+pub(super) fn for_each_unit(
+    codec: Codec,
+    record: &[u8],
+    mut visit: impl FnMut(&[u8]),
+) -> Result<()> {
+    let mut record = Record(record);
+    match codec {
+        Codec::H264 => {
+            record.take(5)?;
+            for mask in [0x1f, 0xff] {
+                let count = record.number(1)? & mask;
+                record.units(count, &mut visit)?;
+            }
+        }
+        Codec::H265 => {
+            record.take(22)?;
+            for _ in 0..record.number(1)? {
+                record.take(1)?;
+                let count = record.number(2)?;
+                record.units(count, &mut visit)?;
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,232 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! H.264 syntax, with the decoding processes for picture order and reference marking.
+
+mod marking;
+mod order;
+mod pps;
+mod sei;
+mod slice;
+mod sps;
+mod vui;
+
+use super::bits::{BitReader, Result};
+use super::nal::{CodecReader, Content, Notice, Role, Yield};
+use super::picture::{Picture, Structure};
+use super::sei::{Pending, for_each_message};
+use super::store::Store;
+use marking::Marking;
+use order::OrderCounter;
+use pps::Pps;
+use slice::{Identity, Slice, Tail};
+use sps::Sps;
+
+// Table 7-1.
+const SLICE: u8 = 1;
+const PARTITION_A: u8 = 2;
+const IDR: u8 = 5;
+const SEI: u8 = 6;
+const SPS: u8 = 7;
+const PPS: u8 = 8;
+const DELIMITER: u8 = 9;
+const FILLER: u8 = 12;
+
+const RECOVERY_POINT: u32 = 6;
+
+/// The picture that the latest slice belongs to.
+struct Current {
+    /// Absent if the slice could not be read.
+    identity: Option<Identity>,
+    has_first_macroblock: bool,
+    structure: Structure,
+}
+
+pub(super) struct Reader {
+    sps: Store<Sps>,
+    pps: Store<Pps>,
+    sei: Pending,
+    recovery_point: bool,
+    current: Option<Current>,
+    tail: Tail,
+    order: OrderCounter,
+    marking: Marking,
+}
+
+impl Reader {
+    pub fn new() -> Self {
+        Self {
+            sps: Store::new("SPS"),
+            pps: Store::new("PPS"),
+            sei: Pending::default(),
+            recovery_point: false,
+            current: None,
+            tail: Tail::default(),
+            order: OrderCounter::default(),
+            marking: Marking::default(),
+        }
+    }
+
+    fn read_sps(&mut self, body: &[u8], out: &mut Yield) -> Result<bool> {
+        self.sps.update(body, |body| {
+            let mut r = BitReader::escaped(body);
+            let parsed = Sps::read(&mut r)?;
+            if r.has_stray_bytes() {
+                out.notice = Some(Notice::StrayBytes);
+            }
+            Ok(parsed)
+        })
+    }
+
+    fn read_sei(&mut self, body: &[u8]) -> Result<()> {
+        for_each_message(BitReader::escaped(body), |message| {
+            self.recovery_point |= message.kind == RECOVERY_POINT;
+            self.sei.accept(message)
+        })
+    }
+
+    fn read_slice(&mut self, header: u8, body: &[u8], out: &mut Yield) -> Role {
+        let mut r = BitReader::escaped(body);
+        let slice = out.check("a slice", Slice::read(header, &mut r, &self.pps, &self.sps));
+        // first_mb_in_slice is 0 exactly when its first bit is set.
+        let is_at_top = slice
+            .as_ref()
+            .map_or(body.first().is_some_and(|byte| byte & 0x80 != 0), Slice::is_at_top);
+        if let Some(current) = &mut self.current {
+            // 7.4.1.2.4 also compares the PPS id, but real streams switch PPS inside a picture.
+            // Two pictures that differ in nothing else each have their own first macroblock.
+            let primary = slice.as_ref().filter(|slice| !slice.is_redundant);
+            let differs =
+                primary.zip(current.identity).is_some_and(|(slice, known)| slice.identity != known);
+            if !(differs || (is_at_top && current.has_first_macroblock)) {
+                current.has_first_macroblock |= is_at_top;
+                self.sei.clear();
+                return Role::LaterSlice;
+            }
+        }
+        let structure =
+            slice.as_ref().map_or(Structure::Frame, |slice| self.structure_of(&slice.identity));
+        out.picture = slice.as_ref().and_then(|slice| {
+            let picture = self.describe(slice, structure, &mut r, out);
+            out.check("a slice", picture)
+        });
+        if out.picture.is_none() {
+            self.marking.note_loss();
+        }
+        self.current = Some(Current {
+            identity: slice.as_ref().map(|slice| slice.identity),
+            has_first_macroblock: is_at_top,
+            structure,
+        });
+        self.sei.clear();
+        self.recovery_point = false;
+        Role::FirstSlice
+    }
+
+    /// 3.30: two fields pair up if they follow each other with opposite parity and one frame_num.
+    fn structure_of(&self, identity: &Identity) -> Structure {
+        let Some(bottom) = identity.bottom_field else {
+            return Structure::Frame;
+        };
+        let first =
+            self.current.as_ref().filter(|current| current.structure == Structure::FirstField);
+        let pairs = first.and_then(|first| first.identity).is_some_and(|first| {
+            first.bottom_field == Some(!bottom)
+                && (first.frame_num == identity.frame_num || self.tail.unmarks_all())
+                && (first.is_reference || !identity.is_reference)
+                && identity.idr_id.is_none()
+        });
+        if pairs { Structure::SecondField } else { Structure::FirstField }
+    }
+
+    fn describe(
+        &mut self,
+        slice: &Slice,
+        structure: Structure,
+        r: &mut BitReader,
+        out: &mut Yield,
+    ) -> Result<Picture> {
+        let pps = self.pps.get(slice.pps_id)?;
+        let sps = self.sps.get(pps.sps_id)?;
+        self.tail.read(r, slice, pps, sps)?;
+        let identity = &slice.identity;
+        let is_idr = identity.idr_id.is_some();
+        let sei = out.check("timing SEI", sei::read(&self.sei, &sps.sequence)).unwrap_or_default();
+        Ok(Picture {
+            sequence: sps.sequence.clone(),
+            structure,
+            order_count: self.order.next(identity, sps, self.tail.unmarks_all()),
+            resets_order: is_idr || self.tail.unmarks_all(),
+            starts_sequence: is_idr,
+            random_access: is_idr || self.recovery_point,
+            anchors_delay: true,
+            is_output: true,
+            display: sei::display_ticks(sei.pic_struct, structure),
+            sei,
+            references: self.marking.next(
+                identity,
+                structure,
+                &self.tail,
+                sps,
+                self.recovery_point,
+            ),
+        })
+    }
+}
+
+impl CodecReader for Reader {
+    fn content(&self, first_byte: u8) -> Content {
+        match first_byte & 0x1f {
+            SLICE | PARTITION_A | IDR => Content::Slice,
+            SPS | PPS => Content::ParameterSet,
+            SEI => Content::Sei,
+            _ => Content::Opaque,
+        }
+    }
+
+    fn read(&mut self, nal: &[u8], out: &mut Yield) -> Role {
+        let Some((&header, body)) = nal.split_first() else {
+            return Role::Suffix;
+        };
+        match header & 0x1f {
+            SLICE | PARTITION_A | IDR => self.read_slice(header, body, out),
+            3 | 4 => Role::LaterSlice,
+            SEI => {
+                out.check("an SEI message", self.read_sei(body));
+                Role::Prefix
+            }
+            SPS => {
+                let result = self.read_sps(body, out);
+                Role::ParameterSet { repeated: out.check("an SPS", result) == Some(true) }
+            }
+            PPS => {
+                let result = self.pps.update(body, |body| Pps::read(&mut BitReader::escaped(body)));
+                Role::ParameterSet { repeated: out.check("a PPS", result) == Some(true) }
+            }
+            DELIMITER => Role::Delimiter,
+            FILLER => Role::Filler,
+            13 => Role::Prefix,
+            14..=18 => Role::ForeignPrefix,
+            20 | 21 => {
+                self.sei.clear();
+                Role::Foreign
+            }
+            _ => Role::Suffix,
+        }
+    }
+
+    fn note_loss(&mut self) {
+        self.marking.note_loss();
+    }
+
+    fn restart(&mut self) {
+        self.sei.clear();
+        self.recovery_point = false;
+        self.current = None;
+        self.order = OrderCounter::default();
+        self.marking = Marking::default();
+    }
+
+    fn parameter_set_bytes(&self) -> u64 {
+        self.sps.framed_bytes() + self.pps.framed_bytes()
+    }
+}

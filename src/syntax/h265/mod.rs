@@ -1,0 +1,219 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! H.265 syntax, with the decoding processes for picture order and reference picture sets.
+
+mod hrd;
+mod nal_type;
+mod pps;
+mod profile;
+mod references;
+mod rps;
+mod sei;
+mod slice;
+mod sps;
+mod vps;
+mod vui;
+
+use std::sync::Arc;
+
+use super::bits::{BitReader, Result};
+use super::nal::{CodecReader, Content, Notice, Role, Yield};
+use super::picture::{Picture, Structure};
+use super::store::Store;
+use super::{Options, Sequence};
+use nal_type::NalType;
+use pps::Pps;
+use references::Tracker;
+use sei::Messages;
+use slice::Slice;
+use sps::Sps;
+use vps::Vps;
+
+/// The active parameter sets as they apply to the temporal sub-layers under test.
+struct Active {
+    sps_id: u32,
+    sequence: Arc<Sequence>,
+    /// The highest TemporalId under test, if that is not the whole stream.
+    subset: Option<u8>,
+}
+
+pub(super) struct Reader {
+    options: Options,
+    vps: Store<Vps>,
+    sps: Store<Sps>,
+    pps: Store<Pps>,
+    active: Option<Active>,
+    sei: Messages,
+    in_picture: bool,
+    after_delimiter: bool,
+    slice: Slice,
+    tracker: Tracker,
+}
+
+impl Reader {
+    pub fn new(options: Options) -> Self {
+        Self {
+            options,
+            vps: Store::new("VPS"),
+            sps: Store::new("SPS"),
+            pps: Store::new("PPS"),
+            active: None,
+            sei: Messages::default(),
+            in_picture: false,
+            after_delimiter: false,
+            slice: Slice::default(),
+            tracker: Tracker::default(),
+        }
+    }
+
+    fn read_parameter_set(&mut self, kind: NalType, body: &[u8], out: &mut Yield) -> Role {
+        let mut r = BitReader::escaped(body);
+        let (what, result) = match kind {
+            NalType::VPS => ("a VPS", self.vps.update(body, |_| Vps::read(&mut r))),
+            NalType::SPS => ("an SPS", self.sps.update(body, |_| Sps::read(&mut r))),
+            _ => ("a PPS", self.pps.update(body, |_| Pps::read(&mut r))),
+        };
+        if result == Ok(false) && kind != NalType::PPS {
+            self.active = None;
+            if kind == NalType::SPS
+                && r.flag("sps_extension_present_flag") == Ok(false)
+                && r.has_stray_bytes()
+            {
+                out.notice = Some(Notice::StrayBytes);
+            }
+        }
+        Role::ParameterSet { repeated: out.check(what, result) == Some(true) }
+    }
+
+    fn read_slice(&mut self, kind: NalType, temporal_id: u8, body: &[u8], out: &mut Yield) -> Role {
+        // A picture that has lost its first slice is still told apart by its delimiter.
+        let is_first = is_first_slice(body) || !self.in_picture || self.after_delimiter;
+        if is_first {
+            out.plan.listed.clear();
+            let picture = self.describe(kind, temporal_id, body, out);
+            out.picture = out.check("a slice", picture);
+            if out.picture.is_none() {
+                self.tracker.note_loss();
+            }
+        }
+        let unit_info = self.active.as_ref().map(|active| self.sei.unit_info(active)).transpose();
+        out.plan.info = out
+            .check("decoding unit information SEI", unit_info)
+            .flatten()
+            .flatten()
+            .map(|(info, _)| info);
+        self.sei.clear();
+        self.in_picture = true;
+        self.after_delimiter = false;
+        if is_first { Role::FirstSlice } else { Role::LaterSlice }
+    }
+
+    fn describe(
+        &mut self,
+        kind: NalType,
+        temporal_id: u8,
+        body: &[u8],
+        out: &mut Yield,
+    ) -> Result<Picture> {
+        let (sps_id, sps) =
+            self.slice.read(kind, &mut BitReader::escaped(body), &self.pps, &self.sps)?;
+        self.active.take_if(|active| active.sps_id != sps_id);
+        let active = self.active.get_or_insert_with(|| {
+            let subset = self
+                .options
+                .highest_temporal_id
+                .filter(|&highest| highest < sps.highest_temporal_id());
+            Active {
+                sps_id,
+                sequence: Arc::new(sps.sequence(self.vps.get(sps.vps_id).ok(), subset)),
+                subset,
+            }
+        });
+        let sei = self.sei.timing(active, kind, self.options.alternative_delays, &mut out.plan);
+        let sei = out.check("timing SEI", sei).unwrap_or_default();
+        let anchors_delay = temporal_id == 0 && !kind.is_discardable();
+        let decoded = self.tracker.next(kind, anchors_delay, &self.slice, sps.order_lsb_width);
+        Ok(Picture {
+            sequence: active.sequence.clone(),
+            structure: Structure::Frame,
+            order_count: decoded.order_count,
+            resets_order: decoded.starts_sequence,
+            starts_sequence: decoded.starts_sequence,
+            random_access: kind.is_irap(),
+            anchors_delay,
+            is_output: self.slice.is_output && !decoded.is_skipped,
+            display: sei::display_ticks(sei.pic_struct, &active.sequence),
+            sei,
+            references: decoded.references,
+        })
+    }
+}
+
+fn is_first_slice(body: &[u8]) -> bool {
+    body.first().is_some_and(|byte| byte & 0x80 != 0)
+}
+
+impl CodecReader for Reader {
+    fn content(&self, first_byte: u8) -> Content {
+        match NalType::of(first_byte) {
+            kind if kind.is_slice() => Content::Slice,
+            NalType::VPS | NalType::SPS | NalType::PPS => Content::ParameterSet,
+            NalType::PREFIX_SEI => Content::Sei,
+            _ => Content::Opaque,
+        }
+    }
+
+    fn read(&mut self, nal: &[u8], out: &mut Yield) -> Role {
+        let Some((&[first, second], body)) = nal.split_first_chunk() else {
+            return Role::Suffix;
+        };
+        let kind = NalType::of(first);
+        let temporal_id = (second & 7).saturating_sub(1);
+        if first & 1 != 0 || second >> 3 != 0 {
+            return if kind.precedes_slice() { Role::ForeignPrefix } else { Role::Foreign };
+        }
+        if self.options.highest_temporal_id.is_some_and(|highest| temporal_id > highest) {
+            return Role::Excluded { starts_picture: kind.is_slice() && is_first_slice(body) };
+        }
+        match kind {
+            _ if kind.is_slice() => self.read_slice(kind, temporal_id, body, out),
+            NalType::VPS | NalType::SPS | NalType::PPS => self.read_parameter_set(kind, body, out),
+            NalType::DELIMITER => {
+                self.after_delimiter = true;
+                Role::Delimiter
+            }
+            NalType::END_OF_SEQUENCE | NalType::END_OF_STREAM => {
+                self.tracker.end_sequence();
+                Role::Suffix
+            }
+            NalType::FILLER => Role::Filler,
+            NalType::PREFIX_SEI => {
+                let result = self.sei.read(body, temporal_id, self.options.highest_temporal_id);
+                let describes_whole_stream = out.check("an SEI message", result) == Some(true);
+                // Clause 10: extracting sub-layers deletes the timing of the whole stream.
+                match self.active.as_ref().is_some_and(|active| active.subset.is_some())
+                    && describes_whole_stream
+                {
+                    true => Role::Excluded { starts_picture: false },
+                    false => Role::Prefix,
+                }
+            }
+            _ if kind.precedes_slice() => Role::Prefix,
+            _ => Role::Suffix,
+        }
+    }
+
+    fn note_loss(&mut self) {
+        self.tracker.note_loss();
+    }
+
+    fn restart(&mut self) {
+        self.sei.clear();
+        self.in_picture = false;
+        self.tracker = Tracker::default();
+    }
+
+    fn parameter_set_bytes(&self) -> u64 {
+        self.vps.framed_bytes() + self.sps.framed_bytes() + self.pps.framed_bytes()
+    }
+}

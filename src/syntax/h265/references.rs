@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Picture order count (8.3.1) and reference picture sets (8.3.2).
+
+use std::collections::VecDeque;
+
+use super::nal_type::NalType;
+use super::slice::Slice;
+use crate::syntax::picture::{FrameId, Missing, References, nearest_order_count};
+
+/// How many released pictures are remembered, to tell a reference to one from a loss.
+const REMEMBERED: usize = 64;
+
+#[derive(Clone, Copy)]
+struct Stored {
+    id: FrameId,
+    order_count: i64,
+}
+
+pub(super) struct Decoded {
+    pub order_count: i64,
+    /// An IRAP picture with NoRaslOutputFlag.
+    pub starts_sequence: bool,
+    /// A RASL picture whose references precede the start of decoding.
+    pub is_skipped: bool,
+    pub references: References,
+}
+
+#[derive(Default)]
+pub(super) struct Tracker {
+    marked: Vec<Stored>,
+    /// The references of the previous picture, while the current set is built.
+    candidates: Vec<Stored>,
+    decoded: VecDeque<i64>,
+    last_id: FrameId,
+    /// The order count of prevTid0Pic; absent at the start and after an end of sequence.
+    anchor: Option<i64>,
+    skips_rasl: bool,
+    /// Whether nothing has been lost since the last IRAP picture, and since the one before it.
+    is_intact: bool,
+    was_intact: bool,
+}
+
+impl Tracker {
+    pub fn note_loss(&mut self) {
+        self.is_intact = false;
+        self.was_intact = false;
+    }
+
+    pub fn end_sequence(&mut self) {
+        self.anchor = None;
+    }
+
+    pub fn next(
+        &mut self,
+        kind: NalType,
+        is_anchor: bool,
+        slice: &Slice,
+        lsb_width: u32,
+    ) -> Decoded {
+        let starts_sequence = kind.is_irap() && (kind != NalType::CRA || self.anchor.is_none());
+        if starts_sequence {
+            self.anchor = None;
+            self.marked.clear();
+            self.decoded.clear();
+        }
+        if kind.is_irap() {
+            self.skips_rasl = starts_sequence;
+            self.was_intact = std::mem::replace(&mut self.is_intact, true) && !starts_sequence;
+        }
+        let lsb = i64::from(slice.order_lsb);
+        let order_count = nearest_order_count(*self.anchor.get_or_insert(lsb), lsb, lsb_width);
+        if is_anchor {
+            self.anchor = Some(order_count);
+        }
+        let expects_all = if kind.is_rasl() { self.was_intact } else { self.is_intact };
+        let missing = self.apply_set(slice, order_count, lsb_width).filter(|_| expects_all);
+        if missing == Some(Missing::NeverReceived) {
+            self.note_loss();
+        }
+        self.last_id = self.last_id.wrapping_add(1);
+        self.marked.push(Stored { id: self.last_id, order_count });
+        if self.decoded.len() == REMEMBERED {
+            self.decoded.pop_front();
+        }
+        self.decoded.push_back(order_count);
+        let references = References {
+            frame: self.last_id,
+            marked: self.marked.iter().map(|stored| stored.id).collect(),
+            // Each picture lists all its references, so a loss leaves nothing stale.
+            reliable: true,
+            missing,
+            // C.3.2: a CRA picture discards whatever its flag says.
+            discards_waiting: starts_sequence
+                && (kind == NalType::CRA || slice.no_output_of_prior_pictures),
+        };
+        Decoded {
+            order_count,
+            starts_sequence,
+            is_skipped: kind.is_rasl() && self.skips_rasl,
+            references,
+        }
+    }
+
+    /// Keeps the pictures that the slice lists. Returns why one that it uses is not there.
+    fn apply_set(&mut self, slice: &Slice, current: i64, lsb_width: u32) -> Option<Missing> {
+        let range = 1i64 << lsb_width;
+        let long_term = slice.long_term.iter().map(|entry| {
+            let lsb = i64::from(entry.picture.order_lsb);
+            match entry.cycles_back {
+                Some(cycles) => {
+                    ((current & -range) - cycles * range + lsb, -1, entry.picture.is_used)
+                }
+                None => (lsb, range - 1, entry.picture.is_used),
+            }
+        });
+        let short_term = slice
+            .short_term
+            .0
+            .iter()
+            .map(|entry| (current + i64::from(entry.delta), -1, entry.is_used));
+        std::mem::swap(&mut self.marked, &mut self.candidates);
+        self.marked.clear();
+        let mut missing = None;
+        for (wanted, mask, is_used) in long_term.chain(short_term) {
+            match self.candidates.iter().position(|stored| stored.order_count & mask == wanted) {
+                Some(found) => self.marked.push(self.candidates.swap_remove(found)),
+                None if !is_used => {}
+                None if self.decoded.iter().any(|count| count & mask == wanted) => {
+                    missing = missing.or(Some(Missing::Released))
+                }
+                None => missing = Some(Missing::NeverReceived),
+            }
+        }
+        missing
+    }
+}

@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! vui_parameters() (E.2.1).
+
+use super::hrd::{Common, Timing, read_tick};
+use crate::syntax::bits::{BitReader, Result};
+use crate::syntax::vui::skip_appearance;
+
+pub(super) struct Vui {
+    pub has_pic_struct: bool,
+    pub timing: Timing,
+}
+
+impl Vui {
+    pub fn read(r: &mut BitReader, highest_temporal_id: u32) -> Result<Self> {
+        skip_appearance(r)?;
+        r.skip(2, "field_seq_flag")?;
+        let has_pic_struct = r.flag("frame_field_info_present_flag")?;
+        if r.flag("default_display_window_flag")? {
+            r.skip_golomb(4, "def_disp_win_offset")?;
+        }
+        let mut timing = Timing::default();
+        if r.flag("vui_timing_info_present_flag")? {
+            timing.tick = Some(read_tick(r)?);
+            if r.flag("vui_hrd_parameters_present_flag")? {
+                timing.sub_layers = Common::read(r)?.read_sub_layers(r, highest_temporal_id)?;
+            }
+        }
+        // Nothing here concerns the HRD, so an SPS that is cut short is still of use.
+        let _ = skip_restriction(r);
+        Ok(Self { has_pic_struct, timing })
+    }
+}
+
+fn skip_restriction(r: &mut BitReader) -> Result<()> {
+    if r.flag("bitstream_restriction_flag")? {
+        r.skip(3, "tiles_fixed_structure_flag")?;
+        r.skip_golomb(5, "min_spatial_segmentation_idc")?;
+    }
+    Ok(())
+}

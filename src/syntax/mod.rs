@@ -1,0 +1,26 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Bytes in, one codec-neutral description per access unit out.
+
+mod bits;
+mod codec_data;
+mod decoding_units;
+mod framing;
+mod h264;
+mod h265;
+mod nal;
+mod parser;
+mod picture;
+mod sei;
+mod sequence;
+mod size;
+mod store;
+mod units;
+mod vui;
+
+pub(crate) use nal::Notice;
+pub(crate) use parser::{Contents, Event, Options, Parser};
+pub(crate) use picture::{BufferingPeriod, Missing, Picture, Structure};
+pub(crate) use sequence::{Codec, FixedRate, HrdParameters, Point, Schedule, Sequence};
+pub(crate) use size::{Accuracy, Bounds, Extent, Provenance};
+pub(crate) use units::{Bits, Ticks};

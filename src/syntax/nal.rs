@@ -1,0 +1,106 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the parser needs from a codec: the part that each NAL unit plays in an access unit.
+
+use super::bits::Error;
+use super::decoding_units::UnitPlan;
+use super::{Picture, sei, store};
+
+/// Enough for a slice header with every reference weighted and marked.
+const MAX_SLICE_HEADER_BYTES: usize = 4096;
+
+/// Something wrong with the input that does not stop the analysis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Notice {
+    #[error("{0} cannot be read: {1}")]
+    Unreadable(&'static str, Error),
+    #[error("a buffer holds bytes that are not whole NAL units")]
+    BrokenFraming,
+    #[error(
+        "an SEI NAL unit is larger than {} bytes and is read only that far",
+        sei::MAX_NAL_BYTES
+    )]
+    OversizedSei,
+    #[error("stray bytes after the trailing bits of an SPS are ignored")]
+    StrayBytes,
+    #[error(
+        "a buffering period is not the first SEI message of its access unit, and is used anyway"
+    )]
+    SeiOrder,
+}
+
+/// Which kind of content a NAL unit type has, as far as that bounds what must be read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Content {
+    Slice,
+    ParameterSet,
+    Sei,
+    Opaque,
+}
+
+impl Content {
+    pub fn bytes_to_read(self) -> usize {
+        match self {
+            Self::Slice => MAX_SLICE_HEADER_BYTES,
+            Self::ParameterSet => store::MAX_PARAMETER_SET_BYTES,
+            Self::Sei => sei::MAX_NAL_BYTES,
+            Self::Opaque => 2,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Delimiter,
+    ParameterSet {
+        repeated: bool,
+    },
+    /// Any other unit that goes with the next slice.
+    Prefix,
+    /// A unit that goes with the previous slice.
+    Suffix,
+    Filler,
+    FirstSlice,
+    LaterSlice,
+    /// A unit of another layer that goes with the next slice.
+    ForeignPrefix,
+    /// A unit of another layer that belongs to the current access unit.
+    Foreign,
+    /// A unit outside the temporal sub-layers under test.
+    Excluded {
+        starts_picture: bool,
+    },
+}
+
+/// What reading a NAL unit yields besides its role.
+#[derive(Default)]
+pub(super) struct Yield {
+    /// Set by a first slice that could be read.
+    pub picture: Option<Picture>,
+    pub notice: Option<Notice>,
+    /// The decoding units of the current picture.
+    pub plan: UnitPlan,
+}
+
+impl Yield {
+    /// Keeps a failure as a notice.
+    pub fn check<T>(&mut self, what: &'static str, result: Result<T, Error>) -> Option<T> {
+        result.inspect_err(|&error| self.notice = Some(Notice::Unreadable(what, error))).ok()
+    }
+}
+
+pub(super) trait CodecReader: Send {
+    fn content(&self, first_byte: u8) -> Content;
+
+    /// Reads a NAL unit, given from its header on.
+    fn read(&mut self, nal: &[u8], out: &mut Yield) -> Role;
+
+    /// Takes note that pictures have been lost.
+    fn note_loss(&mut self);
+
+    /// Forgets everything but the parameter sets.
+    fn restart(&mut self);
+
+    /// The bytes that sending all parameter sets again would take.
+    fn parameter_set_bytes(&self) -> u64;
+}

@@ -1,0 +1,278 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Finds access-unit boundaries in a run of buffers, however those are cut.
+
+use super::decoding_units::Units;
+use super::framing::{Packaging, Payload, Span};
+use super::nal::{CodecReader, Content, Notice, Role, Yield};
+use super::size::{Distance, Extent, Gauge, Provenance, Tally};
+use super::{Codec, Picture, codec_data, h264, h265};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Options {
+    /// Report the decoding units of each access unit.
+    pub decoding_units: bool,
+    /// Describe the H.265 sub-bitstream up to this TemporalId.
+    pub highest_temporal_id: Option<u8>,
+    /// UseAltCpbParamsFlag.
+    pub alternative_delays: bool,
+}
+
+// Events are reused from one vector; a box would cost an allocation for every picture.
+#[allow(clippy::large_enum_variant)]
+#[derive(Debug)]
+pub(crate) enum Event {
+    /// The first slice of an access unit has come. `picture` is absent if it cannot be read.
+    Began {
+        au: u64,
+        picture: Option<Picture>,
+    },
+    /// The access unit that began last is complete.
+    Ended(Extent),
+    Notice(Notice),
+}
+
+/// How a buffer relates to the access units.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Contents {
+    /// It holds the first slices of these access units.
+    Begins { first: u64, last: u64 },
+    /// It holds more of the access unit that began last.
+    Continues,
+    /// It holds only what goes with a slice still to come.
+    Precedes,
+    /// It holds no NAL unit.
+    Nothing,
+}
+
+/// NAL units that belong together, and where the first of them lay in the parser's input.
+#[derive(Default)]
+struct Group {
+    tally: Tally,
+    offset: Option<u64>,
+}
+
+pub(crate) struct Parser {
+    codec: Codec,
+    options: Options,
+    packaging: Packaging,
+    reader: Box<dyn CodecReader>,
+    gauge: Gauge,
+    out: Yield,
+    scratch: Vec<u8>,
+    next_au: u64,
+    current: Option<Group>,
+    random_access: bool,
+    units: Units,
+    /// Units after the last slice. The next slice decides which access unit they belong to.
+    undecided: Group,
+    /// Whether the next offset is no measure of the current access unit.
+    interrupted: bool,
+}
+
+impl Parser {
+    pub fn new(codec: Codec, options: Options, next_au: u64) -> Self {
+        Self {
+            codec,
+            options,
+            packaging: Packaging::ByteStream,
+            reader: match codec {
+                Codec::H264 => Box::new(h264::Reader::new()),
+                Codec::H265 => Box::new(h265::Reader::new(options)),
+            },
+            gauge: Gauge::new(Provenance::Untouched),
+            out: Yield::default(),
+            scratch: Vec::new(),
+            next_au,
+            current: None,
+            random_access: false,
+            units: Units::default(),
+            undecided: Group::default(),
+            interrupted: false,
+        }
+    }
+
+    pub fn next_au(&self) -> u64 {
+        self.next_au
+    }
+
+    /// `record` is the codec_data of a length-prefixed stream, which may be empty.
+    pub fn set_format(
+        &mut self,
+        record: Option<&[u8]>,
+        provenance: Provenance,
+        events: &mut Vec<Event>,
+    ) {
+        self.gauge.provenance = provenance;
+        self.packaging = record.map_or(Packaging::ByteStream, |record| {
+            Packaging::LengthPrefixed(codec_data::length_width(self.codec, record))
+        });
+        let Some(record) = record.filter(|record| !record.is_empty()) else {
+            return;
+        };
+        let result = codec_data::for_each_unit(self.codec, record, |nal| {
+            if nal.first().is_some_and(|&byte| self.reader.content(byte) == Content::ParameterSet) {
+                self.reader.read(nal, &mut self.out);
+                events.extend(self.out.notice.take().map(Event::Notice));
+            }
+        });
+        events
+            .extend(result.err().map(|error| Event::Notice(Notice::Unreadable("the caps", error))));
+    }
+
+    /// Reads one buffer, given as its memories.
+    pub fn feed(
+        &mut self,
+        chunks: &[&[u8]],
+        mut offset: Option<u64>,
+        events: &mut Vec<Event>,
+    ) -> Contents {
+        let payload = Payload::new(chunks);
+        let first = self.next_au;
+        let mut contents = Contents::Nothing;
+        let is_whole = payload.split(self.packaging, |span| {
+            let Some(role) = self.read(&payload, span) else {
+                return;
+            };
+            if let Some(notice) = self.out.notice.take() {
+                events.push(Event::Notice(notice));
+            }
+            // A buffer's offset is that of its first NAL unit only.
+            let attached = self.place(role, span, offset.take(), events);
+            if attached || contents == Contents::Nothing {
+                contents = if attached { Contents::Continues } else { Contents::Precedes };
+            }
+        });
+        if !is_whole {
+            events.push(Event::Notice(Notice::BrokenFraming));
+        }
+        if self.next_au > first {
+            Contents::Begins { first, last: self.next_au - 1 }
+        } else {
+            contents
+        }
+    }
+
+    fn read(&mut self, payload: &Payload, span: Span) -> Option<Role> {
+        let content = self.reader.content(payload.byte(span.start).filter(|_| span.len > 0)?);
+        let limit = content.bytes_to_read();
+        let role = self.reader.read(payload.head(span, limit, &mut self.scratch), &mut self.out);
+        if content == Content::Sei && span.len > limit {
+            self.out.notice = Some(Notice::OversizedSei);
+        }
+        Some(role)
+    }
+
+    /// Counts a NAL unit, and returns whether that settled which access unit it belongs to.
+    fn place(
+        &mut self,
+        role: Role,
+        span: Span,
+        offset: Option<u64>,
+        events: &mut Vec<Event>,
+    ) -> bool {
+        if let Role::Excluded { starts_picture } = role {
+            self.next_au += u64::from(starts_picture);
+            self.gauge.provenance = Provenance::Reframed;
+            return false;
+        }
+        let follows_slice = self.undecided.tally.units == 0;
+        self.undecided.tally.count(role, span);
+        self.undecided.offset = self.undecided.offset.or(offset);
+        let is_attached = match role {
+            Role::FirstSlice => {
+                self.begin(events);
+                return true;
+            }
+            Role::LaterSlice | Role::Foreign => true,
+            Role::Suffix | Role::Filler => follows_slice,
+            _ => false,
+        };
+        let Some(current) = self.current.as_mut().filter(|_| is_attached) else {
+            return false;
+        };
+        let tally = std::mem::take(&mut self.undecided).tally;
+        current.tally.absorb(&tally);
+        match role {
+            Role::LaterSlice => self.units.add_slice(&tally, &self.out.plan),
+            _ => self.units.add_suffix(&tally),
+        }
+        true
+    }
+
+    fn begin(&mut self, events: &mut Vec<Event>) {
+        let group = std::mem::take(&mut self.undecided);
+        let picture = self.out.picture.take();
+        if picture.as_ref().is_some_and(|picture| picture.sei.misordered) {
+            events.push(Event::Notice(Notice::SeiOrder));
+        }
+        let start = self.current.as_ref().and_then(|current| current.offset);
+        // What a parser drops around a loss still counts in its offsets.
+        let is_adjacent =
+            !self.interrupted && picture.as_ref().is_some_and(|p| p.references.missing.is_none());
+        let distance = match group.offset.zip(start).and_then(|(end, start)| end.checked_sub(start))
+        {
+            _ if !is_adjacent => Distance::Open,
+            Some(bytes) => Distance::Measured(bytes),
+            None => Distance::Unusable,
+        };
+        self.end(distance, events);
+        self.units.add_slice(&group.tally, &self.out.plan);
+        self.current = Some(group);
+        self.random_access = picture.as_ref().is_some_and(|picture| picture.random_access);
+        events.push(Event::Began { au: self.next_au, picture });
+        self.next_au += 1;
+    }
+
+    fn end(&mut self, distance: Distance, events: &mut Vec<Event>) {
+        if let Some(extent) = self.measure(distance) {
+            events.push(Event::Ended(extent));
+        }
+        self.current = None;
+        self.units.parts.clear();
+        self.interrupted = false;
+    }
+
+    fn measure(&mut self, distance: Distance) -> Option<Extent> {
+        let resendable = if self.random_access { self.reader.parameter_set_bytes() } else { 0 };
+        let mut extent = self.gauge.extent(&self.current.as_ref()?.tally, distance, resendable);
+        if self.options.decoding_units {
+            self.gauge.divide(&mut extent, &self.units.parts);
+        }
+        Some(extent)
+    }
+
+    /// An estimate for as much of the current access unit as has come.
+    pub fn extent_so_far(&mut self) -> Option<Extent> {
+        self.measure(Distance::Open)
+    }
+
+    /// Whether SEI promises more slices for the current access unit.
+    pub fn expects_more(&self) -> bool {
+        self.units.expects_more()
+    }
+
+    /// Takes note that the next buffer does not follow on from the last.
+    pub fn interrupt(&mut self) {
+        self.interrupted = true;
+        self.note_loss();
+    }
+
+    /// Takes note that pictures are missing, so that references to them are no fault.
+    pub fn note_loss(&mut self) {
+        self.reader.note_loss();
+    }
+
+    /// Ends the current access unit, as no more of it will come.
+    pub fn finish(&mut self, events: &mut Vec<Event>) {
+        self.end(Distance::Open, events);
+    }
+
+    /// Forgets everything but the format and the parameter sets, and counts from 0 again.
+    pub fn restart(&mut self) {
+        self.finish(&mut Vec::new());
+        self.reader.restart();
+        self.undecided = Group::default();
+        self.next_au = 0;
+    }
+}

@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the active parameter sets say, in terms that suit both codecs.
+
+use super::Bits;
+use super::bits::{BitReader, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Codec {
+    H264,
+    H265,
+}
+
+impl Codec {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::H264 => "H.264",
+            Self::H265 => "H.265",
+        }
+    }
+}
+
+/// A conformance point: Type II counts every byte, Type I only slices and filler data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Point {
+    Nal,
+    Vcl,
+}
+
+impl Point {
+    pub const BOTH: [Self; 2] = [Self::Nal, Self::Vcl];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nal => "nal",
+            Self::Vcl => "vcl",
+        }
+    }
+}
+
+/// One delivery schedule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Schedule {
+    /// Bits per second.
+    pub bit_rate: u64,
+    pub cpb_size: Bits,
+    pub cbr: bool,
+}
+
+/// The exponents that hrd_parameters() applies to all its rates and sizes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Scales {
+    pub bit_rate: u32,
+    pub cpb_size: u32,
+}
+
+impl Scales {
+    pub fn read(r: &mut BitReader) -> Result<Self> {
+        Ok(Self { bit_rate: r.u(4, "bit_rate_scale")?, cpb_size: r.u(4, "cpb_size_scale")? })
+    }
+
+    /// BitRate and CpbSize (H.264 E-71 and E-72, H.265 E-52 to E-55).
+    pub fn schedule(self, rate_minus1: u32, size_minus1: u32, cbr: bool) -> Schedule {
+        Schedule {
+            bit_rate: (u64::from(rate_minus1) + 1) << (6 + self.bit_rate),
+            cpb_size: Bits((i64::from(size_minus1) + 1) << (4 + self.cpb_size)),
+            cbr,
+        }
+    }
+}
+
+/// The widths in bits of the SEI fields.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Widths {
+    pub initial_delay: u32,
+    pub removal_delay: u32,
+    pub output_delay: u32,
+}
+
+impl Widths {
+    pub(super) fn read(r: &mut BitReader) -> Result<Self> {
+        Ok(Self {
+            initial_delay: r.u(5, "initial_cpb_removal_delay_length_minus1")? + 1,
+            removal_delay: r.u(5, "cpb_removal_delay_length_minus1")? + 1,
+            output_delay: r.u(5, "dpb_output_delay_length_minus1")? + 1,
+        })
+    }
+}
+
+/// H.265's parameters for running the CPB by decoding unit.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct SubPicture {
+    /// Sub-ticks in a tick.
+    pub tick_divisor: u32,
+    pub increment_width: u32,
+    pub output_delay_width: u32,
+    /// Whether picture timing SEI, and not decoding unit information SEI, times the units.
+    pub in_picture_timing: bool,
+    /// By conformance point.
+    pub schedules: [Vec<Schedule>; 2],
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct HrdParameters {
+    /// By conformance point.
+    pub schedules: [Vec<Schedule>; 2],
+    pub low_delay: bool,
+    pub widths: Widths,
+    pub sub_picture: Option<SubPicture>,
+}
+
+impl HrdParameters {
+    pub fn at(&self, point: Point) -> &[Schedule] {
+        &self.schedules[point as usize]
+    }
+}
+
+/// A clock tick of `units / scale` seconds, as signalled: either may be 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Tick {
+    pub units: u32,
+    pub scale: u32,
+}
+
+impl Tick {
+    pub(super) fn read(r: &mut BitReader) -> Result<Self> {
+        Ok(Self { units: r.u(32, "num_units_in_tick")?, scale: r.u(32, "time_scale")? })
+    }
+}
+
+/// How far the stream promises evenly spaced output.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum FixedRate {
+    #[default]
+    No,
+    WithinSequence,
+    AcrossSequences,
+}
+
+/// The profile, tier and level that a stream claims.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Level {
+    pub profile_idc: u8,
+    /// From the top bit down: H.264's constraint_set flags, or H.265's constraint flags from
+    /// general_max_12bit_constraint_flag on.
+    pub constraints: u16,
+    pub high_tier: bool,
+    pub level_idc: u8,
+}
+
+impl Level {
+    pub fn constraint(&self, index: u32) -> bool {
+        self.constraints & (0x8000 >> index) != 0
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Sequence {
+    pub codec: Codec,
+    pub level: Level,
+    /// The coded frame, in luma samples.
+    pub width: u32,
+    pub height: u32,
+    pub tick: Option<Tick>,
+    /// Ticks that a plain frame lasts.
+    pub frame_ticks: u32,
+    pub fixed_rate: FixedRate,
+    pub has_pic_struct: bool,
+    pub hrd: Option<HrdParameters>,
+    /// In frames, where signalled.
+    pub dpb_size: Option<u32>,
+    /// Frames that may precede another in decoding order and follow it in output, where known.
+    pub reorder_depth: Option<u32>,
+    pub max_references: u32,
+}
