@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! How full the CPB is at each removal, which only later arrivals can tell.
+
+use std::collections::VecDeque;
+
+use crate::hrd::time::Rounded;
+use crate::hrd::{HrdTime, Place};
+use crate::syntax::Bits;
+
+/// Over two minutes of pictures at 120 a second. Past it, fullness is understated.
+const MAX_UNITS: usize = 1 << 14;
+
+/// A unit's way through the CPB.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Stay {
+    pub place: Place,
+    pub ends_access_unit: bool,
+    pub first_bit: HrdTime,
+    pub last_bit: HrdTime,
+    pub removal: HrdTime,
+    pub bits: Bits,
+    pub bit_rate: u64,
+    /// The CPB size in force until this unit is removed.
+    pub capacity: Bits,
+    /// By how much the unit may have been smaller.
+    pub slack: Bits,
+    /// When it would have begun to arrive had earlier units been as large as they can be.
+    pub latest_first_bit: HrdTime,
+    /// Whether a picture may be missing ahead of this unit.
+    pub follows_gap: bool,
+    /// The access unit at which this HRD started.
+    pub start: u64,
+}
+
+/// Totals over all earlier units.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    bits: Bits,
+    slack: Bits,
+}
+
+pub(super) struct Removal {
+    pub stay: Stay,
+    /// Just before the removal.
+    pub fullness: Rounded<Bits>,
+    pub capacity: Bits,
+    /// By how much the units held may have been smaller.
+    pub slack: Bits,
+    /// False if the data had ended, or the model had no room to wait for more.
+    pub is_complete: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Occupancy {
+    stays: VecDeque<(Stay, Totals)>,
+    totals: Totals,
+    /// The unit that was arriving at the last removal.
+    cursor: usize,
+}
+
+impl Occupancy {
+    pub fn push(&mut self, stay: Stay) {
+        self.stays.push_back((stay, self.totals));
+        self.totals.bits += stay.bits;
+        self.totals.slack += stay.slack;
+    }
+
+    pub fn is_crowded(&self) -> bool {
+        self.stays.len() >= MAX_UNITS
+    }
+
+    /// Removes the oldest unit if arrivals are known up to its removal, or if no more will come.
+    pub fn pop(&mut self, has_ended: bool) -> Option<Removal> {
+        let now = self.stays.front()?.0.removal;
+        let is_complete = now <= self.stays.back()?.0.last_bit;
+        if !(is_complete || has_ended || self.is_crowded()) {
+            return None;
+        }
+        while self.stays.get(self.cursor + 1).is_some_and(|(next, _)| next.first_bit < now) {
+            self.cursor += 1;
+        }
+        while self.cursor > 0 && self.stays[self.cursor].0.first_bit >= now {
+            self.cursor -= 1;
+        }
+        let (arriving, before) = &self.stays[self.cursor];
+        // Negative if even the oldest unit has not begun to arrive. Arrival has no pause then.
+        let part = match now >= arriving.last_bit {
+            true => Rounded { floor: arriving.bits, ceil: arriving.bits },
+            false => (now - arriving.first_bit).bits_at(arriving.bit_rate),
+        };
+        let (capacity, before, arriving_slack) = (arriving.capacity, *before, arriving.slack);
+        let (stay, removed) = self.stays.pop_front()?;
+        self.cursor = self.cursor.saturating_sub(1);
+        let whole = before.bits - removed.bits;
+        Some(Removal {
+            fullness: Rounded { floor: whole + part.floor, ceil: whole + part.ceil },
+            // A larger CPB holds from the first bit of its sequence.
+            capacity: stay.capacity.max(capacity),
+            slack: before.slack + arriving_slack - removed.slack,
+            is_complete,
+            stay,
+        })
+    }
+}

@@ -1,0 +1,226 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The decoded picture buffer and its output (H.264 C.2, H.265 C.3).
+
+use std::collections::VecDeque;
+
+use super::levels::LevelCheck;
+use super::report::{Buffer, Fault, Reading};
+use super::{Findings, Format, HrdTime, Place, Rule, TestId};
+use crate::syntax::{FixedRate, Picture};
+
+/// Twice what the largest DPB holds as fields. Only absurd output delays reach it.
+const MAX_WAITING: usize = 64;
+
+/// For how many access units after a wrong output time the output is not judged further: more
+/// than any reordering spans.
+const SHADOW_ACCESS_UNITS: u64 = 40;
+
+/// A picture that has been decoded and not yet output.
+#[derive(Clone, Copy)]
+struct Waiting {
+    place: Place,
+    frame: u32,
+    output: HrdTime,
+    /// How many times the order has been reset, and the order count since.
+    order: (u64, i64),
+    sequence: u64,
+    fixed_rate: FixedRate,
+    tick: HrdTime,
+    display: HrdTime,
+    /// The least time to the next output that the level allows.
+    least_interval: Option<HrdTime>,
+}
+
+/// A picture with the times at which it is decoded and output.
+pub(super) struct Decoded<'a> {
+    pub place: Place,
+    pub picture: &'a Picture,
+    pub format: &'a Format,
+    /// Absent without picture timing.
+    pub times: Option<(HrdTime, HrdTime)>,
+}
+
+#[derive(Default)]
+pub(super) struct Dpb {
+    /// In output order.
+    waiting: VecDeque<Waiting>,
+    last_output: Option<Waiting>,
+    resets: u64,
+    sequences: u64,
+    /// From this output time on no picture can be missing through a join or a loss.
+    complete_from: Option<HrdTime>,
+    /// The first access unit that no wrong output time casts doubt on.
+    clear_from: u64,
+    /// Whether output has skipped a picture where one may have been lost.
+    has_gap: bool,
+    pub fullness: u32,
+    pub highest: u32,
+}
+
+impl Dpb {
+    /// Takes note that a picture may be missing from the output.
+    pub fn suspect_loss(&mut self) {
+        self.complete_from = None;
+    }
+
+    pub fn take_gap(&mut self) -> bool {
+        std::mem::take(&mut self.has_gap)
+    }
+
+    pub fn interrupt(&mut self) {
+        self.forget_output();
+        self.suspect_loss();
+    }
+
+    fn forget_output(&mut self) {
+        self.waiting.clear();
+        self.last_output = None;
+    }
+
+    pub fn decode(
+        &mut self,
+        current: &Decoded,
+        test: TestId,
+        levels: &mut LevelCheck,
+        findings: &mut Findings,
+    ) {
+        let Decoded { place, picture, format, times } = *current;
+        self.resets += u64::from(picture.resets_order);
+        self.sequences += u64::from(picture.starts_sequence);
+        match times {
+            Some((removal, output)) => {
+                self.output_until(removal, levels, findings);
+                if picture.references.discards_waiting {
+                    self.forget_output();
+                }
+                if picture.is_output {
+                    self.schedule_output(current, output, findings);
+                }
+            }
+            None => self.interrupt(),
+        }
+        self.fullness = self.count(picture, times.map(|(removal, _)| removal));
+        if !picture.references.reliable || place.au < self.clear_from {
+            return;
+        }
+        self.highest = self.highest.max(self.fullness);
+        let size = format.dpb_size();
+        let reading = (self.fullness > size).then(|| Reading {
+            fullness: self.fullness.into(),
+            size: size.into(),
+            amount: (self.fullness - size).into(),
+            start: None,
+        });
+        findings.judge_buffer(Fault::Overflow(Buffer::Dpb, test), place, reading);
+    }
+
+    /// The frames that are references or have a later output time.
+    fn count(&self, picture: &Picture, now: Option<HrdTime>) -> u32 {
+        let marked = &picture.references.marked;
+        let unmarked = self.waiting.iter().enumerate().filter(|&(index, waiting)| {
+            let shares_frame =
+                || self.waiting.range(index + 1..).any(|later| later.frame == waiting.frame);
+            !marked.contains(&waiting.frame) && Some(waiting.output) > now && !shares_frame()
+        });
+        (marked.len() + unmarked.count()) as u32
+    }
+
+    fn schedule_output(&mut self, current: &Decoded, output: HrdTime, findings: &mut Findings) {
+        let Decoded { place, picture, format, .. } = *current;
+        let tick = format.timebase.map_or(HrdTime::ZERO, |timebase| timebase.tick);
+        let order = (self.resets, picture.order_count);
+        let position = self
+            .waiting
+            .iter()
+            .rposition(|other| other.output <= output)
+            .map_or(0, |index| index + 1);
+        let before =
+            position.checked_sub(1).map(|index| &self.waiting[index]).or(self.last_output.as_ref());
+        let is_contradicted = |other: &&Waiting| {
+            other.order != order && other.order.cmp(&order) != other.output.cmp(&output)
+        };
+        let contradicted =
+            before.into_iter().chain(self.waiting.get(position)).find(is_contradicted).copied();
+        if let Some(other) = contradicted {
+            findings.judge(Rule::OutputOrder, None, place, false, || {
+                let (relation, distance) = if other.order < order { ("follows", other.output - output) } else { ("precedes", output - other.output) };
+                format!("The picture {relation} access unit {} in picture order, but its output time is {distance} to the other side.", other.place.au)
+            });
+            // Either picture may be the wrong one.
+            self.forget_output();
+            self.clear_from = place.au + SHADOW_ACCESS_UNITS;
+            return;
+        }
+        if picture.random_access {
+            self.complete_from.get_or_insert(output);
+        }
+        let entry = Waiting {
+            place,
+            frame: picture.references.frame,
+            output,
+            order,
+            sequence: self.sequences,
+            fixed_rate: format.sequence.fixed_rate,
+            tick,
+            display: tick * picture.display,
+            least_interval: format
+                .limits
+                .as_ref()
+                .map(|limits| limits.picture_time(picture.structure)),
+        };
+        self.waiting.insert(position, entry);
+        if self.waiting.len() > MAX_WAITING {
+            self.waiting.pop_front();
+            self.last_output = None;
+        }
+    }
+
+    /// No picture still to come can be output before `now`, so the intervals up to it are final.
+    fn output_until(&mut self, now: HrdTime, levels: &mut LevelCheck, findings: &mut Findings) {
+        while self.waiting.front().is_some_and(|next| next.output < now) {
+            let next = self.waiting.pop_front();
+            if let (Some(previous), Some(next)) =
+                (std::mem::replace(&mut self.last_output, next), next)
+            {
+                self.check_interval(&previous, &next, levels, findings);
+            }
+        }
+    }
+
+    /// H.264 C-13 and E-68, H.265 C-17 and E-51.
+    fn check_interval(
+        &mut self,
+        previous: &Waiting,
+        next: &Waiting,
+        levels: &mut LevelCheck,
+        findings: &mut Findings,
+    ) {
+        if next.place.au < self.clear_from {
+            return;
+        }
+        let interval = next.output - previous.output;
+        if let Some(least) = previous.least_interval {
+            levels.check_interval(Rule::LevelOutputInterval, interval, least, next.place, findings);
+        }
+        let is_fixed = match previous.sequence == next.sequence {
+            true => previous.fixed_rate != FixedRate::No,
+            false => {
+                [previous.fixed_rate, next.fixed_rate] == [FixedRate::AcrossSequences; 2]
+                    && previous.tick == next.tick
+            }
+        };
+        if !is_fixed || interval == previous.display {
+            return;
+        }
+        if interval > previous.display
+            && self.complete_from.is_none_or(|from| previous.output < from)
+        {
+            self.has_gap = true;
+            return;
+        }
+        findings.judge(Rule::FixedRate, None, next.place, false, || {
+            format!("The picture is output {interval} after the one before, which the fixed frame rate shows for {}.", previous.display)
+        });
+    }
+}

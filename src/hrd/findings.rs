@@ -1,0 +1,214 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Gathers faults into episodes, so that each is reported when it begins and when it ends.
+
+use super::report::{Buffer, Evidence, Fault, Place, Reading, Remark, Report};
+use super::{Rule, TestId};
+use crate::syntax::Codec;
+
+/// Access units without a recurrence after which an intermittent fault is over: longer than any
+/// pattern of picture types.
+const QUIET_ACCESS_UNITS: u64 = 64;
+
+/// How much there has been of one kind of fault.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Count {
+    /// Counted once for each test or rule that an access unit fails.
+    pub access_units: u64,
+    pub episodes: u64,
+    /// Nanoseconds of running time.
+    pub duration: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Counts {
+    pub underflows: Count,
+    pub overflows: Count,
+    pub measured_underflows: Count,
+    pub measured_overflows: Count,
+    pub violations: Count,
+}
+
+impl Counts {
+    fn of(&mut self, fault: Fault) -> &mut Count {
+        match fault {
+            Fault::Underflow(buffer, _) if buffer.is_measured() => &mut self.measured_underflows,
+            Fault::Overflow(buffer, _) if buffer.is_measured() => &mut self.measured_overflows,
+            Fault::Underflow(..) => &mut self.underflows,
+            Fault::Overflow(..) => &mut self.overflows,
+            Fault::Violation(..) => &mut self.violations,
+        }
+    }
+}
+
+struct Episode {
+    fault: Fault,
+    first: Place,
+    last: Place,
+    access_units: u64,
+    /// The first access unit after `last`.
+    resumed: Option<Place>,
+}
+
+impl Episode {
+    fn is_intermittent(&self) -> bool {
+        match self.fault {
+            Fault::Violation(rule, _) => rule.is_intermittent(),
+            Fault::Overflow(buffer, _) => {
+                matches!(buffer, Buffer::Dpb | Buffer::MeasuredCpb | Buffer::Mux)
+            }
+            Fault::Underflow(..) => false,
+        }
+    }
+}
+
+fn elapsed(from: Place, to: Place) -> u64 {
+    to.running_time.saturating_sub(from.running_time).max(0) as u64
+}
+
+pub(crate) struct Findings {
+    pub codec: Codec,
+    pub reports: Vec<Report>,
+    pub counts: Counts,
+    open: Vec<Episode>,
+    remarked: Vec<Remark>,
+}
+
+impl Findings {
+    pub fn new(codec: Codec) -> Self {
+        Self {
+            codec,
+            reports: Vec::new(),
+            counts: Counts::default(),
+            open: Vec::new(),
+            remarked: Vec::new(),
+        }
+    }
+
+    pub fn active(&self) -> usize {
+        self.open.len()
+    }
+
+    /// `evidence` is asked for only if this begins an episode.
+    fn fail(&mut self, fault: Fault, place: Place, evidence: impl FnOnce() -> Evidence) {
+        let count = self.counts.of(fault);
+        let Some(episode) = self.open.iter_mut().find(|episode| episode.fault == fault) else {
+            count.access_units += 1;
+            count.episodes += 1;
+            self.open.push(Episode {
+                fault,
+                first: place,
+                last: place,
+                access_units: 1,
+                resumed: None,
+            });
+            self.reports.push(Report::Began {
+                fault,
+                place,
+                codec: self.codec,
+                evidence: evidence(),
+            });
+            return;
+        };
+        if place.au != episode.last.au {
+            count.access_units += 1;
+            count.duration = count.duration.saturating_add(elapsed(episode.last, place));
+            episode.access_units += 1;
+            episode.last = place;
+            episode.resumed = None;
+        }
+    }
+
+    /// Records an overflow or underflow if there is a reading of one, and its absence if not.
+    pub fn judge_buffer(&mut self, fault: Fault, place: Place, reading: Option<Reading>) {
+        match reading {
+            Some(reading) => self.fail(fault, place, || Evidence::Reading(reading)),
+            None => self.pass(fault, place),
+        }
+    }
+
+    /// Records whether a rule holds.
+    pub fn judge(
+        &mut self,
+        rule: Rule,
+        test: Option<TestId>,
+        place: Place,
+        holds: bool,
+        detail: impl FnOnce() -> String,
+    ) {
+        match holds {
+            true => self.pass(Fault::Violation(rule, test), place),
+            false => self.fail(Fault::Violation(rule, test), place, || Evidence::Detail(detail())),
+        }
+    }
+
+    #[inline]
+    fn pass(&mut self, fault: Fault, place: Place) {
+        if !self.open.is_empty() {
+            self.close(place, |episode| {
+                episode.fault == fault && !episode.is_intermittent() && episode.last.au != place.au
+            });
+        }
+    }
+
+    /// Ends the intermittent faults that have been quiet long enough. Call for each access unit.
+    pub fn advance(&mut self, place: Place) {
+        for episode in self
+            .open
+            .iter_mut()
+            .filter(|episode| episode.is_intermittent() && place.au > episode.last.au)
+        {
+            episode.resumed.get_or_insert(place);
+        }
+        self.close(place, |episode| {
+            episode.resumed.is_some() && place.au > episode.last.au + QUIET_ACCESS_UNITS
+        });
+    }
+
+    /// At the end of the stream, ends the faults that its last access unit does not have.
+    pub fn settle(&mut self, place: Place) {
+        self.close(place, |episode| episode.resumed.is_some());
+    }
+
+    /// Ends the faults of a test that the stream no longer signals.
+    pub fn retire(&mut self, test: TestId, place: Place) {
+        self.close(place, |episode| match episode.fault {
+            Fault::Underflow(buffer, id) | Fault::Overflow(buffer, id) => {
+                id == test && !buffer.is_measured()
+            }
+            Fault::Violation(_, id) => id == Some(test),
+        });
+    }
+
+    /// Ends every fault, as the stream that had them is gone.
+    pub fn clear(&mut self, place: Place) {
+        self.close(place, |_| true);
+        self.remarked.clear();
+    }
+
+    fn close(&mut self, place: Place, is_over: impl Fn(&Episode) -> bool) {
+        self.open.retain(|episode| {
+            if !is_over(episode) {
+                return true;
+            }
+            let place = episode.resumed.unwrap_or(place);
+            let count = self.counts.of(episode.fault);
+            count.duration = count.duration.saturating_add(elapsed(episode.last, place));
+            self.reports.push(Report::Ended {
+                fault: episode.fault,
+                place,
+                first_au: episode.first.au,
+                access_units: episode.access_units,
+                duration: elapsed(episode.first, place),
+            });
+            false
+        });
+    }
+
+    pub fn remark_once(&mut self, au: u64, remark: Remark) {
+        if !self.remarked.contains(&remark) {
+            self.remarked.push(remark);
+            self.reports.push(Report::Remark(au, remark));
+        }
+    }
+}

@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The hypothetical reference decoder: descriptions of access units in; times, fullness and
+//! faults out. Clause numbers for H.265 are those of the editions since 2014, and its equation
+//! numbers those of 2013.
+
+mod config;
+mod cpb;
+mod dpb;
+mod findings;
+mod format;
+mod levels;
+mod measured;
+mod model;
+mod needs;
+mod removal;
+mod report;
+mod rule;
+mod signalling;
+mod time;
+
+pub(crate) use config::{Config, DeliveryLimits, LateRemoval, Supplied, TestId};
+pub(crate) use cpb::{Gauges, TestPlan, initial_delay, plan_tests};
+pub(crate) use findings::{Count, Counts, Findings};
+pub(crate) use format::{Format, is_plausible_frame};
+pub(crate) use measured::{Delivery, MeasuredCpb, MuxBuffer};
+pub(crate) use model::{Input, Model, Summary};
+pub(crate) use removal::{Continuity, Planned, RemovalClock};
+pub(crate) use report::{Buffer, Evidence, Fault, Passage, Place, Remark, Report};
+pub(crate) use rule::Rule;
+pub(crate) use time::HrdTime;

@@ -1,0 +1,268 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Runs every check on each complete access unit.
+
+use std::sync::Arc;
+
+use super::cpb::{AccessUnit, Context, Doubt, Test};
+use super::dpb::{Decoded, Dpb};
+use super::levels::LevelCheck;
+use super::needs::{Need, Needs};
+use super::report::{Remark, Report};
+use super::signalling::SignallingCheck;
+use super::{
+    Config, Continuity, Findings, Format, Gauges, HrdTime, Place, Planned, Rule, TestPlan,
+    plan_tests,
+};
+use crate::syntax::{Accuracy, Extent, Missing, Picture, Provenance};
+
+/// An access unit with everything that is known about it.
+pub(crate) struct Input<'a> {
+    pub place: Place,
+    pub picture: &'a Picture,
+    pub format: &'a Arc<Format>,
+    pub extent: &'a Extent,
+    pub planned: Planned,
+    pub continuity: Continuity,
+}
+
+impl<'a> Input<'a> {
+    fn access_unit(&self) -> AccessUnit<'a> {
+        let Self { place, picture, format, extent, planned, .. } = *self;
+        AccessUnit { place, picture, format, extent, nominal_removal: planned.nominal_removal }
+    }
+}
+
+/// How the stream has fared so far.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Summary {
+    /// The driving test comes first.
+    pub tests: Vec<(TestPlan, Gauges)>,
+    pub dpb_fullness: u32,
+    pub dpb_highest: u32,
+    /// The largest share used of each level limit.
+    pub limits: Vec<(Rule, f64)>,
+    pub needs: Vec<Need>,
+}
+
+pub(crate) struct Model {
+    config: Config,
+    /// The format that `tests` are for, and whether SEI timed it.
+    planned_for: Option<(Arc<Format>, bool)>,
+    tests: Vec<Test>,
+    doubt: Doubt,
+    dpb: Dpb,
+    levels: LevelCheck,
+    signalling: SignallingCheck,
+    needs: Option<Needs>,
+}
+
+impl Model {
+    pub fn new(config: Config) -> Self {
+        Self {
+            config,
+            planned_for: None,
+            tests: Vec::new(),
+            doubt: Doubt::default(),
+            dpb: Dpb::default(),
+            levels: LevelCheck::default(),
+            signalling: SignallingCheck::default(),
+            needs: None,
+        }
+    }
+
+    pub fn set_report_timing(&mut self, report: bool) {
+        self.config.report_timing = report;
+    }
+
+    pub fn set_provenance(&mut self, provenance: Provenance) {
+        self.doubt.padding_unknown = provenance == Provenance::Reframed;
+        self.doubt.is_bounded |= self.doubt.padding_unknown;
+    }
+
+    pub fn is_bounded(&self) -> bool {
+        self.doubt.is_bounded
+    }
+
+    pub fn driver(&self) -> Option<&TestPlan> {
+        self.tests.first().map(|test| &test.plan)
+    }
+
+    /// Whether there is a test to run that has not been able to start.
+    pub fn is_waiting(&self) -> bool {
+        !self.tests.is_empty() && self.last_arrival().is_none()
+    }
+
+    /// When the last access unit had arrived in the driving test.
+    pub fn last_arrival(&self) -> Option<HrdTime> {
+        self.tests.first()?.last_arrival(self.doubt.is_bounded)
+    }
+
+    /// When the last unit so far of an access unit will leave. It need not be `complete`.
+    pub fn predict(&self, input: &Input, complete: bool) -> Option<HrdTime> {
+        let au = input.access_unit();
+        let running = self
+            .tests
+            .first()
+            .filter(|_| input.continuity != Continuity::Broken && self.is_planned_for(input));
+        let predict = |test: &Test| test.predict(&au, complete, &self.config, &self.doubt);
+        match running {
+            Some(test) => predict(test),
+            None => predict(&Test::new(*plan_tests(input.format, &self.config, true).first()?)),
+        }
+    }
+
+    fn is_planned_for(&self, input: &Input) -> bool {
+        let has_sei = input.planned.is_signalled;
+        self.planned_for.as_ref().is_some_and(|(format, had_sei)| {
+            Arc::ptr_eq(format, input.format) && *had_sei == has_sei
+        })
+    }
+
+    pub fn check(&mut self, input: &Input, findings: &mut Findings) {
+        let Input { place, picture, format, extent, planned, continuity } = *input;
+        let has_sei = planned.is_signalled;
+        if continuity == Continuity::Broken
+            || self.planned_for.as_ref().is_some_and(|(_, had_sei)| *had_sei != has_sei)
+        {
+            self.stop(findings);
+        } else if continuity == Continuity::Suspect {
+            self.doubt.follows_gap = true;
+            self.doubt.gap_unreported = true;
+            self.dpb.suspect_loss();
+        }
+        if !self.is_planned_for(input) {
+            self.adopt(input, findings);
+        }
+        if extent.accuracy == Accuracy::Bounded
+            && !self.tests.is_empty()
+            && !std::mem::replace(&mut self.doubt.is_bounded, true)
+        {
+            findings.remark_once(place.au, Remark::UnusableOffsets);
+        }
+        let nominal = has_sei.then_some(planned.nominal_removal);
+        self.signalling.check_picture(picture, format, nominal, &self.config, place, findings);
+        if format.by_unit {
+            self.signalling.check_units(picture, format, extent, place, findings);
+        }
+        if let Some(missing) =
+            picture.references.missing.filter(|_| continuity != Continuity::Broken)
+        {
+            findings.judge(Rule::MissingReference, None, place, false, || match missing {
+                Missing::Released => {
+                    "The picture predicts from one that is no longer marked as a reference."
+                        .to_owned()
+                }
+                Missing::NeverReceived => {
+                    "The picture follows a reference picture that is not in the stream.".to_owned()
+                }
+            });
+        }
+        self.run_buffers(input, findings);
+        findings.advance(place);
+    }
+
+    fn run_buffers(&mut self, input: &Input, findings: &mut Findings) {
+        let Input { place, picture, format, extent, planned, .. } = *input;
+        let au = input.access_unit();
+        let config = &self.config;
+        let mut cx = Context { config, doubt: &mut self.doubt, findings };
+        let mut outcome = None;
+        for (index, test) in self.tests.iter_mut().enumerate() {
+            let own = test.run(&au, index == 0 && config.report_timing, &mut cx);
+            outcome = if index == 0 { own } else { outcome };
+        }
+        // The new period has been checked against whatever the last one lacked.
+        cx.doubt.follows_gap &= picture.sei.period.is_none();
+
+        let driver = config.driving_test(format.sequence.hrd.as_ref());
+        let removal = outcome.map_or(planned.nominal_removal, |outcome| outcome.removal);
+        let output = removal + planned.output_delay;
+        // Before the HRD starts, a low-delay picture's actual removal time is unknown.
+        let times = (planned.is_signalled && (outcome.is_some() || !format.low_delay()))
+            .then_some((removal, output));
+        self.dpb.decode(
+            &Decoded { place, picture, format, times },
+            driver,
+            &mut self.levels,
+            cx.findings,
+        );
+        if self.dpb.take_gap() {
+            cx.doubt.confirm_gap(place.au, cx.findings);
+        }
+        if times.is_some() {
+            self.levels.check_removal(&au, removal, config.every_start, cx.findings);
+        }
+        let bits = extent.size.at(driver.point).likely;
+        if let Some(needs) = &mut self.needs {
+            needs.add(planned.nominal_removal, bits);
+        }
+        match self.tests.first_mut().zip(outcome) {
+            _ if !config.report_timing => {}
+            Some((test, outcome)) => test.report_timing(&au, &outcome, output, self.dpb.fullness),
+            None => cx.findings.reports.push(Report::Picture {
+                place,
+                bits,
+                dpb_fullness: self.dpb.fullness,
+            }),
+        }
+        for test in &mut self.tests {
+            test.settle(false, &mut cx);
+        }
+    }
+
+    /// Takes on new parameters. Tests that they keep run on, as Annex C has it.
+    fn adopt(&mut self, input: &Input, findings: &mut Findings) {
+        let (format, has_sei) = (input.format, input.planned.is_signalled);
+        let mut old = std::mem::take(&mut self.tests);
+        for plan in plan_tests(format, &self.config, has_sei) {
+            let mut test = old
+                .iter()
+                .position(|test| test.plan.id == plan.id)
+                .map_or_else(|| Test::new(plan), |index| old.swap_remove(index));
+            test.change(plan);
+            self.tests.push(test);
+        }
+        for mut test in old {
+            test.settle(
+                true,
+                &mut Context { config: &self.config, doubt: &mut self.doubt, findings },
+            );
+            findings.retire(test.plan.id, input.place);
+        }
+        if self.config.measure_needs && self.needs.is_none() {
+            let declared =
+                plan_tests(format, &self.config, true).first().map(|plan| plan.schedule.bit_rate);
+            self.needs = Some(Needs::new(declared));
+        }
+        self.levels.check_sequence(format, input.place, findings);
+        SignallingCheck::check_sequence(format, &self.config, input.place, findings);
+        self.planned_for = Some((format.clone(), has_sei));
+    }
+
+    /// Judges what has arrived. The HRD starts again at the next buffering period.
+    pub fn stop(&mut self, findings: &mut Findings) {
+        let mut cx = Context { config: &self.config, doubt: &mut self.doubt, findings };
+        for test in &mut self.tests {
+            test.settle(true, &mut cx);
+        }
+        self.doubt.follows_gap = false;
+        self.doubt.gap_unreported = false;
+        self.dpb.interrupt();
+        self.levels.interrupt();
+        self.signalling.interrupt();
+        if let Some(needs) = &mut self.needs {
+            needs.interrupt();
+        }
+    }
+
+    pub fn summary(&self) -> Summary {
+        Summary {
+            tests: self.tests.iter().map(|test| (test.plan, test.gauges)).collect(),
+            dpb_fullness: self.dpb.fullness,
+            dpb_highest: self.dpb.highest,
+            limits: self.levels.usage(),
+            needs: self.needs.as_ref().map_or_else(Vec::new, Needs::results),
+        }
+    }
+}

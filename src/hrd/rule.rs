@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The rules that a stream can break, other than by overflow and underflow.
+
+use crate::syntax::Codec;
+
+macro_rules! rules {
+    ($($rule:ident $name:literal $h264:literal $h265:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Rule {
+            $($rule,)*
+        }
+
+        impl Rule {
+            /// Stable: programs match on it.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$rule => $name,)*
+                }
+            }
+
+            fn clauses(self) -> [&'static str; 2] {
+                match self {
+                    $(Self::$rule => [$h264, $h265],)*
+                }
+            }
+        }
+    };
+}
+
+rules! {
+    InitialDelayMismatch "initial-delay-mismatch" "C.3" "C.4",
+    InitialDelayRange "initial-delay-range" "D.2.2" "D.3.2",
+    InitialDelaySum "initial-delay-sum" "D.2.2" "D.3.2",
+    OutputOrder "output-order" "D.2.3" "D.3.3",
+    FixedRate "fixed-frame-rate" "E.2.1" "E.3.2",
+    MissingReference "missing-reference" "C.3" "C.4",
+    LevelBitRate "level-bit-rate" "A.3" "A.4.2",
+    LevelCpbSize "level-cpb-size" "A.3" "A.4.1",
+    LevelDpbSize "level-dpb-size" "A.3" "A.4.2",
+    LevelRemovalInterval "level-removal-interval" "A.3" "A.4.2",
+    LevelOutputInterval "level-output-interval" "A.3" "A.4.2",
+    LevelCompression "level-min-compression" "A.3" "A.4.2",
+    UnitAlignment "du-alignment" "" "C.4",
+    LastUnitRemoval "du-last-removal" "" "D.3.22",
+    UnitOutputDelay "du-output-delay" "" "D.3.3",
+    ClockTick "clock-tick" "E.2.1" "E.3.1",
+    MissingPeriod "missing-buffering-period" "D.2.2" "D.3.2",
+    MissingTiming "missing-picture-timing" "D.2.3" "D.3.3",
+
+    TimestampMismatch "timestamp-mismatch" "C.2.2" "C.3.3",
+    MaxInitialDelay "max-initial-delay" "" "",
+    MaxBufferDuration "max-buffer-duration" "" "",
+    MaxPeriodGap "max-period-gap" "" "",
+}
+
+impl Rule {
+    pub fn clause(self, codec: Codec) -> String {
+        match self.clauses()[codec as usize] {
+            "" => "delivery limit".to_owned(),
+            clause => format!("{} {clause}", codec.name()),
+        }
+    }
+
+    /// Whether one cause breaks the rule at scattered pictures, so that a single good picture
+    /// does not show that it is over.
+    pub(super) fn is_intermittent(self) -> bool {
+        matches!(
+            self,
+            Self::OutputOrder
+                | Self::FixedRate
+                | Self::MissingReference
+                | Self::LevelRemovalInterval
+                | Self::LevelOutputInterval
+                | Self::LevelCompression
+                | Self::UnitAlignment
+                | Self::LastUnitRemoval
+                | Self::UnitOutputDelay
+                | Self::MissingTiming
+                | Self::TimestampMismatch
+        )
+    }
+}
