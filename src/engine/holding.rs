@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Keeps buffers, and whatever must stay in order with them, until their timestamps are known.
+
+use std::collections::VecDeque;
+
+use crate::timeline::{Stamp, Stamps};
+
+/// Room for the most pictures that can wait, each in dozens of slices.
+pub(super) const MAX_ITEMS: usize = 8192;
+
+/// What to write on a buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Times {
+    pub pts: i64,
+    pub dts: i64,
+    pub duration: i64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Released<T> {
+    pub item: T,
+    /// Absent for an item that is no part of a picture.
+    pub times: Option<Times>,
+    pub au: u64,
+    /// Whether the next item is another piece of the same buffer.
+    pub is_partial: bool,
+    pub bytes: usize,
+    pub arrival: Option<i64>,
+}
+
+/// Whose timestamps an item gets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Owner {
+    /// Those of the next picture to begin.
+    Next,
+    Pictures {
+        first: u64,
+        last: u64,
+    },
+    /// Those of whatever went before it, without a duration.
+    Previous,
+    /// None: it is not a buffer.
+    Nobody,
+}
+
+pub(super) struct Held<T> {
+    pub item: T,
+    pub owner: Owner,
+    pub upstream: Stamps,
+    /// How much earlier than its access unit the item is to be decoded.
+    pub lead: i64,
+    pub bytes: usize,
+    pub arrival: Option<i64>,
+}
+
+pub(super) struct Holding<T> {
+    items: VecDeque<Held<T>>,
+    /// In decoding order, from the picture that the first item may belong to.
+    pub stamps: VecDeque<Stamp>,
+    last: Option<(u64, Times)>,
+}
+
+impl<T> Default for Holding<T> {
+    fn default() -> Self {
+        Self { items: VecDeque::new(), stamps: VecDeque::new(), last: None }
+    }
+}
+
+impl<T> Holding<T> {
+    pub fn len(&self) -> usize {
+        self.items.len()
+    }
+
+    pub fn into_items(self) -> Vec<T> {
+        self.items.into_iter().map(|held| held.item).collect()
+    }
+
+    pub fn push(&mut self, held: Held<T>) {
+        self.items.push_back(held);
+    }
+
+    fn unowned(&mut self) -> impl Iterator<Item = &mut Held<T>> {
+        self.items
+            .iter_mut()
+            .rev()
+            .take_while(|held| !matches!(held.owner, Owner::Pictures { .. }))
+            .filter(|held| held.owner == Owner::Next)
+    }
+
+    /// Upstream's times for a picture: those of its first slice, or of what leads up to that.
+    pub fn upstream_times(&mut self, own: Stamps) -> Stamps {
+        self.unowned().fold(own, |best, held| match (best.pts, held.upstream) {
+            (None, earlier) if earlier.pts.is_some() || earlier.dts.is_some() => {
+                Stamps { duration: own.duration, ..earlier }
+            }
+            _ => best,
+        })
+    }
+
+    /// Gives the items that wait for a slice to its picture.
+    pub fn assign(&mut self, owner: Owner, lead: i64) {
+        for held in self.unowned() {
+            (held.owner, held.lead) = (owner, lead);
+        }
+    }
+
+    /// Releases items up to the first that has to wait. Pieces of one picture are joined if
+    /// `merges`. `open` is a picture whose pieces wait for more.
+    pub fn release(&mut self, merges: bool, open: Option<u64>, mut out: impl FnMut(Released<T>)) {
+        while let Some(held) = self.items.front() {
+            let (au, times) = match held.owner {
+                Owner::Next => return,
+                Owner::Nobody => (0, None),
+                Owner::Previous => self
+                    .last
+                    .map_or((0, None), |(au, last)| (au, Some(Times { duration: 0, ..last }))),
+                Owner::Pictures { last, .. } if open == Some(last) => return,
+                Owner::Pictures { first, last } => match self.times(first, last, held.lead) {
+                    Some(times) => (first, Some(times)),
+                    None => return,
+                },
+            };
+            let Some(Held { item, owner, bytes, arrival, .. }) = self.items.pop_front() else {
+                return;
+            };
+            let continues = |next: &Held<T>| matches!((owner, next.owner), (Owner::Pictures { last, .. }, Owner::Pictures { first, .. }) if first == last);
+            let is_partial = merges
+                && self
+                    .items
+                    .iter()
+                    .find(|next| next.owner != Owner::Nobody)
+                    .is_some_and(continues);
+            self.last = times.map(|times| (au, times)).or(self.last);
+            out(Released { item, times, au, is_partial, bytes, arrival });
+        }
+    }
+
+    /// The first picture's DTS, the earliest PTS, and the duration of all.
+    fn times(&mut self, first: u64, last: u64, lead: i64) -> Option<Times> {
+        while self.stamps.front().is_some_and(|stamp| stamp.au < first) {
+            self.stamps.pop_front();
+        }
+        self.stamps.back().filter(|newest| newest.au >= last)?;
+        let own = self.stamps.iter().take_while(|stamp| stamp.au <= last);
+        let times =
+            own.map(|stamp| Times { pts: stamp.pts, dts: stamp.dts, duration: stamp.duration });
+        let mut times = times.reduce(|all, next| Times {
+            pts: all.pts.min(next.pts),
+            dts: all.dts,
+            duration: all.duration.saturating_add(next.duration),
+        })?;
+        if lead != 0 {
+            let floor = self.last.map_or(i64::MIN, |(_, last)| last.dts);
+            times.dts = (times.dts - lead).max(floor).min(times.pts);
+        }
+        Some(times)
+    }
+}

@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The formats that the element takes, and what caps say about a stream.
+
+use once_cell::sync::Lazy;
+
+use super::settings::frame_rate;
+use crate::engine::Carriage;
+use crate::syntax::{Codec, Provenance};
+
+/// Whole access units come first: parsers lose data in some pipelines when asked for NAL units.
+pub(super) static SUPPORTED: Lazy<gst::Caps> = Lazy::new(|| {
+    let formats = [
+        ("video/x-h264", ["byte-stream", "avc", "avc3"]),
+        ("video/x-h265", ["byte-stream", "hvc1", "hev1"]),
+    ];
+    let structure = |alignment: &str, (name, formats): (&str, [&str; 3])| {
+        gst::Structure::builder(name)
+            .field("stream-format", gst::List::new(formats))
+            .field("alignment", alignment)
+            .build()
+    };
+    ["au", "nal"]
+        .into_iter()
+        .flat_map(|alignment| formats.map(|format| structure(alignment, format)))
+        .collect()
+});
+
+pub(super) fn codec(structure: &gst::StructureRef) -> Option<Codec> {
+    match structure.name().as_str() {
+        "video/x-h264" => Some(Codec::H264),
+        "video/x-h265" => Some(Codec::H265),
+        _ => None,
+    }
+}
+
+pub(super) fn is_length_prefixed(structure: &gst::StructureRef) -> bool {
+    structure
+        .get::<&str>("stream-format")
+        .map_or(structure.has_field("codec_data"), |format| format != "byte-stream")
+}
+
+/// What `peer` takes of ours, in its order of stream formats but with our choice of alignment.
+pub(super) fn preferred(peer: &gst::Caps) -> gst::Caps {
+    let mut result = gst::Caps::new_empty();
+    for ours in SUPPORTED.iter() {
+        result.merge(
+            peer.intersect_with_mode(
+                &gst::Caps::from(ours.to_owned()),
+                gst::CapsIntersectMode::First,
+            ),
+        );
+    }
+    result
+}
+
+/// Calls `apply` with what the caps say. False if they are not ours.
+pub(super) fn with_carriage(
+    caps: &gst::CapsRef,
+    provenance: Provenance,
+    apply: impl FnOnce(Carriage),
+) -> bool {
+    let Some((structure, codec)) =
+        caps.structure(0).and_then(|structure| Some((structure, codec(structure)?)))
+    else {
+        return false;
+    };
+    let record = structure
+        .get::<gst::Buffer>("codec_data")
+        .ok()
+        .and_then(|buffer| buffer.into_mapped_buffer_readable().ok());
+    apply(Carriage {
+        codec,
+        record: is_length_prefixed(structure).then(|| record.as_deref().unwrap_or_default()),
+        is_nal_aligned: structure.get::<&str>("alignment") == Ok("nal"),
+        provenance,
+        frame_rate: structure.get("framerate").ok().and_then(frame_rate),
+    });
+    true
+}

@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The enumerations of the element's properties.
+
+/// Which timestamps the element writes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstHrdSchedTimestamps")]
+#[non_exhaustive]
+pub enum Timestamps {
+    #[default]
+    #[enum_value(name = "The SEI's, unless upstream's are sound and differ", nick = "auto")]
+    Auto,
+    #[enum_value(name = "The SEI's, whatever upstream says", nick = "sei")]
+    Sei,
+    #[enum_value(name = "Upstream's: only monitor", nick = "keep")]
+    Keep,
+}
+
+/// The conformance point of the test that drives timestamps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstHrdSchedConformancePoint")]
+#[non_exhaustive]
+pub enum ConformancePoint {
+    #[default]
+    #[enum_value(name = "NAL if signalled, else VCL", nick = "auto")]
+    Auto,
+    #[enum_value(name = "Type II: every byte counts", nick = "nal")]
+    Nal,
+    #[enum_value(name = "Type I: only slices and filler data count", nick = "vcl")]
+    Vcl,
+}
+
+/// What an overflow or underflow does besides its element message.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstHrdSchedOnFault")]
+#[non_exhaustive]
+pub enum OnFault {
+    #[enum_value(name = "Post the element message only", nick = "message")]
+    Message,
+    #[default]
+    #[enum_value(name = "Post a warning too", nick = "warn")]
+    Warn,
+    #[enum_value(name = "Post an error and stop", nick = "error")]
+    Error,
+}
+
+/// When a late unit of a low-delay stream leaves the CPB.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstHrdSchedLateRemoval")]
+#[non_exhaustive]
+pub enum LateRemoval {
+    #[default]
+    #[enum_value(
+        name = "An access unit at the next tick, a decoding unit with its last bit",
+        nick = "standard"
+    )]
+    Standard,
+    #[enum_value(
+        name = "As standard, but the last decoding unit waits for the tick too",
+        nick = "aligned"
+    )]
+    Aligned,
+    #[enum_value(name = "Every unit with its last bit", nick = "on-arrival")]
+    OnArrival,
+}

@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Looks upstream for what buffers cannot tell: whether the encoder's framing has survived, and
+//! whether timestamps are media times.
+//!
+//! A byte stream with four-byte start codes and one rebuilt from MP4 or RTP are alike to the byte,
+//! yet only the first has the encoder's sizes. If this walk is misled, the model still finds out
+//! from the initial delays, only later.
+
+use gst::prelude::*;
+
+use super::caps;
+use crate::syntax::Provenance;
+
+/// No real pipeline has this many elements in a row, and a looped one must not hang us.
+const MAX_ELEMENTS: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Origin {
+    pub provenance: Provenance,
+    pub has_media_times: bool,
+}
+
+impl Default for Origin {
+    fn default() -> Self {
+        Self { provenance: Provenance::Untouched, has_media_times: false }
+    }
+}
+
+/// The source pad that feeds a sink pad, through the borders of bins.
+fn feeder(sink: &gst::Pad) -> Option<gst::Pad> {
+    let mut pad = sink.peer()?;
+    for _ in 0..MAX_ELEMENTS {
+        pad = match (pad.downcast_ref::<gst::GhostPad>(), pad.downcast_ref::<gst::ProxyPad>()) {
+            (Some(ghost), _) => ghost.target()?,
+            (None, Some(proxy)) => proxy.internal()?.peer()?,
+            (None, None) => break,
+        };
+    }
+    Some(pad)
+}
+
+impl Origin {
+    /// `caps` are the ones that `sink` is about to take.
+    pub fn trace(sink: &gst::Pad, caps: &gst::Caps) -> Self {
+        let mut origin = Self::default();
+        let (mut parsers, mut is_rebuilt, mut is_elementary) = (0, false, true);
+        // The framing at the elementary stream's source, as far up as has been seen.
+        let mut is_length_prefixed = caps.structure(0).is_some_and(caps::is_length_prefixed);
+        let mut sink = sink.clone();
+        for _ in 0..MAX_ELEMENTS {
+            let Some((source, element)) =
+                feeder(&sink).and_then(|source| Some((source.clone(), source.parent_element()?)))
+            else {
+                break;
+            };
+            let class =
+                element.element_class().metadata(gst::ELEMENT_METADATA_KLASS).unwrap_or_default();
+            let is_jitter_buffer =
+                element.factory().is_some_and(|factory| factory.name() == "rtpjitterbuffer");
+            // rtpbin's own demuxers only sort packets.
+            origin.has_media_times |= is_jitter_buffer
+                || class.contains("Encoder")
+                || (class.contains("Demux") && !class.contains("RTP"));
+            if is_elementary {
+                parsers += u32::from(class.contains("Parse"));
+                is_rebuilt |= class.contains("Depayloader")
+                    && !element.factory().is_some_and(|factory| factory.name() == "gdpdepay");
+            }
+            let inputs = source.iterate_internal_links().into_iter().flatten();
+            let Some(input) = inputs
+                .min_by_key(|input| !input.has_current_caps())
+                .filter(|_| !origin.has_media_times)
+            else {
+                break;
+            };
+            // A parser sends its caps on before its own sink pad has stored the ones it got.
+            let caps =
+                input.peer().and_then(|peer| peer.current_caps()).or_else(|| input.current_caps());
+            match caps.as_ref().and_then(|caps| caps.structure(0)) {
+                Some(structure) if is_elementary && caps::codec(structure).is_some() => {
+                    is_length_prefixed = caps::is_length_prefixed(structure)
+                }
+                Some(_) => is_elementary = false,
+                // A parser that reads a file has no caps before it.
+                None => is_length_prefixed &= parsers == 0,
+            }
+            sink = input;
+        }
+        origin.provenance = match parsers {
+            _ if is_length_prefixed || is_rebuilt => Provenance::Reframed,
+            0 => Provenance::Untouched,
+            1 => Provenance::Parsed,
+            _ => Provenance::Reframed,
+        };
+        origin
+    }
+}

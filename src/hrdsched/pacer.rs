@@ -1,0 +1,277 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! With `sync=true`: a bounded queue, and a task that lets each buffer go at its removal time.
+
+use std::collections::VecDeque;
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+
+use super::dataflow::push;
+use super::imp::HrdSched;
+use super::state::{Item, Outgoing};
+use super::{CAT, lock, messages, signed, unsigned};
+use crate::timeline::{MILLISECOND, SECOND};
+
+/// When the queue is full. It then blocks, and never drops.
+pub(super) struct Limit {
+    /// From the first buffer's due time to the last one's.
+    pub span: i64,
+    bytes: usize,
+}
+
+/// Past any real initial delay and burst, so that a network source does not block.
+pub(super) const LIVE_LIMIT: Limit = Limit { span: 60 * SECOND, bytes: 256 << 20 };
+const FILE_LIMIT: Limit = Limit { span: 5 * SECOND, bytes: 64 << 20 };
+const MAX_ITEMS: usize = 1 << 16;
+
+/// Less than this is the cost of handling a buffer that came just in time.
+const LATE_THRESHOLD: i64 = MILLISECOND;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct PacerStats {
+    pub late_units: u64,
+    pub late_episodes: u64,
+    /// The running time that the late units span.
+    pub late_duration: u64,
+    pub queued_bytes: u64,
+}
+
+struct Queue {
+    items: VecDeque<Outgoing>,
+    stats: PacerStats,
+    is_flushing: bool,
+    is_playing: bool,
+    has_task: bool,
+    /// Whether the task is pushing an item that has left `items`.
+    is_busy: bool,
+    flow: Result<gst::FlowSuccess, gst::FlowError>,
+    wait: Option<gst::SingleShotClockId>,
+    /// The due time of the last buffer, if it was late.
+    last_late: Option<i64>,
+    has_been_on_time: bool,
+}
+
+fn bytes(item: &Item) -> u64 {
+    match item {
+        Item::Buffer(buffer) => buffer.size() as u64,
+        Item::Event(_) => 0,
+    }
+}
+
+impl Queue {
+    fn is_full(&self, limit: &Limit) -> bool {
+        let mut due = self.items.iter().filter_map(|outgoing| outgoing.due);
+        let span = due.next().zip(due.next_back()).map_or(0, |(first, last)| last - first);
+        span >= limit.span
+            || self.stats.queued_bytes >= limit.bytes as u64
+            || self.items.len() >= MAX_ITEMS
+    }
+
+    /// Counts a buffer that comes `late_by` after it is due. True if that begins a run of them.
+    fn count(&mut self, due: i64, late_by: i64, is_live: bool) -> bool {
+        let previous = self.last_late.take();
+        self.stats.late_duration += previous.map_or(0, |previous| unsigned(due - previous));
+        self.has_been_on_time |= late_by <= LATE_THRESHOLD;
+        // A file's first pictures are due the moment that the clock starts, or before it.
+        if late_by <= LATE_THRESHOLD || !(is_live || self.has_been_on_time) {
+            return false;
+        }
+        self.last_late = Some(due);
+        self.stats.late_units += 1;
+        self.stats.late_episodes += u64::from(previous.is_none());
+        previous.is_none()
+    }
+}
+
+pub(super) struct Pacer {
+    pad: gst::Pad,
+    queue: Mutex<Queue>,
+    changed: Condvar,
+}
+
+impl Pacer {
+    pub fn new(pad: gst::Pad) -> Self {
+        let queue = Queue {
+            items: VecDeque::new(),
+            stats: PacerStats::default(),
+            is_flushing: true,
+            is_playing: false,
+            has_task: false,
+            is_busy: false,
+            flow: Ok(gst::FlowSuccess::Ok),
+            wait: None,
+            last_late: None,
+            has_been_on_time: false,
+        };
+        Self { pad, queue: Mutex::new(queue), changed: Condvar::new() }
+    }
+
+    pub fn stats(&self) -> PacerStats {
+        lock(&self.queue).stats
+    }
+
+    pub fn reset_stats(&self) {
+        lock(&self.queue).stats = PacerStats::default();
+    }
+
+    fn wait_while(&self, condition: impl Fn(&Queue) -> bool) -> MutexGuard<'_, Queue> {
+        let waited = self
+            .changed
+            .wait_while(lock(&self.queue), |queue| !queue.is_flushing && condition(queue));
+        waited.unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Changes the queue, and wakes whoever waits on it or on the clock.
+    fn disturb(&self, change: impl FnOnce(&mut Queue)) {
+        let mut queue = lock(&self.queue);
+        change(&mut queue);
+        if let Some(wait) = queue.wait.take() {
+            wait.unschedule();
+        }
+        self.changed.notify_all();
+    }
+
+    pub fn set_playing(&self, is_playing: bool) {
+        self.disturb(|queue| queue.is_playing = is_playing);
+    }
+
+    /// Makes every wait return, and refuses input until `resume`.
+    pub fn interrupt(&self) {
+        self.disturb(|queue| queue.is_flushing = true);
+    }
+
+    /// Empties the queue and accepts input again. Returns what it held.
+    pub fn resume(&self) -> Vec<Item> {
+        self.interrupt();
+        // This waits for the task to finish its turn, and fails only if there is no task.
+        let _ = self.pad.pause_task();
+        let mut queue = lock(&self.queue);
+        (queue.is_flushing, queue.has_task, queue.has_been_on_time, queue.last_late) =
+            (false, false, false, None);
+        queue.flow = Ok(gst::FlowSuccess::Ok);
+        queue.stats.queued_bytes = 0;
+        queue.items.drain(..).map(|outgoing| outgoing.item).collect()
+    }
+
+    pub fn stop(&self) {
+        self.interrupt();
+        if let Err(error) = self.pad.stop_task() {
+            gst::warning!(CAT, obj = self.pad, "Cannot stop the task: {error}");
+        }
+        let mut queue = lock(&self.queue);
+        queue.items.clear();
+        queue.stats.queued_bytes = 0;
+    }
+
+    /// Waits until all that is queued has gone. A live source is refused that wait for buffers.
+    pub fn wait_until_idle(&self, is_live: bool) -> bool {
+        let would_stall = |queue: &Queue| is_live && queue.stats.queued_bytes > 0;
+        let queue = self
+            .wait_while(|queue| (queue.is_busy || !queue.items.is_empty()) && !would_stall(queue));
+        !queue.is_flushing && !would_stall(&queue)
+    }
+
+    /// Returns how the last push went.
+    pub fn enqueue(
+        &self,
+        imp: &HrdSched,
+        outgoing: Outgoing,
+        is_live: bool,
+    ) -> Result<gst::FlowSuccess, gst::FlowError> {
+        let now = imp.obj().current_running_time().map(signed);
+        let is_buffer = matches!(outgoing.item, Item::Buffer(_));
+        let mut queue =
+            self.wait_while(|queue| queue.is_full(if is_live { &LIVE_LIMIT } else { &FILE_LIMIT }));
+        if queue.is_flushing {
+            return Err(gst::FlowError::Flushing);
+        }
+        let timing = outgoing.due.zip(now).filter(|_| queue.is_playing);
+        let late = timing.filter(|&(due, now)| queue.count(due, now - due, is_live));
+        let late = late.map(|(due, now)| messages::late(outgoing.au, due, now - due));
+        if matches!(&outgoing.item, Item::Event(event) if matches!(event.type_(), gst::EventType::StreamStart | gst::EventType::Segment))
+        {
+            queue.flow = Ok(gst::FlowSuccess::Ok);
+        }
+        queue.stats.queued_bytes += bytes(&outgoing.item);
+        queue.items.push_back(outgoing);
+        let (needs_task, flow) = (!std::mem::replace(&mut queue.has_task, true), queue.flow);
+        drop(queue);
+        self.changed.notify_all();
+        if let Some(message) = late {
+            imp.post(message);
+        }
+        if needs_task {
+            let imp = imp.downgrade();
+            let turn = move || imp.upgrade().map_or((), |imp| imp.pacer.take_turn(&imp));
+            self.pad.start_task(turn).map_err(|_| gst::FlowError::Error)?;
+        }
+        if is_buffer { flow } else { Ok(gst::FlowSuccess::Ok) }
+    }
+
+    /// One turn of the task: waits for the first item's time, and pushes it.
+    fn take_turn(&self, imp: &HrdSched) {
+        let Some(outgoing) = self.next_due(imp) else {
+            let _ = self.pad.pause_task();
+            return;
+        };
+        let is_buffer = matches!(outgoing.item, Item::Buffer(_));
+        let is_eos =
+            matches!(&outgoing.item, Item::Event(event) if event.type_() == gst::EventType::Eos);
+        let last_flow = lock(&self.queue).flow;
+        // Upstream has finished, so it will never learn of a failure to report it.
+        if let Err(error @ (gst::FlowError::NotLinked | gst::FlowError::NotNegotiated)) =
+            last_flow.and(Ok(()))
+            && is_eos
+        {
+            gst::element_imp_error!(
+                imp,
+                gst::StreamError::Failed,
+                ["Streaming stopped: {error:?}"]
+            );
+        }
+        let flow = push(&self.pad, outgoing.item);
+        let mut queue = lock(&self.queue);
+        queue.is_busy = false;
+        if is_buffer {
+            queue.flow = flow;
+        }
+        self.changed.notify_all();
+    }
+
+    /// Nothing if the queue is flushing.
+    fn next_due(&self, imp: &HrdSched) -> Option<Outgoing> {
+        let mut has_waited = false;
+        loop {
+            let must_stay = |queue: &Queue| {
+                queue
+                    .items
+                    .front()
+                    .is_none_or(|first| matches!(first.item, Item::Buffer(_)) && !queue.is_playing)
+            };
+            let mut queue = self.wait_while(must_stay);
+            if queue.is_flushing {
+                return None;
+            }
+            let due = queue.items.front()?.due.filter(|_| !has_waited);
+            let Some(wait) = due.and_then(|due| clock_wait(imp, due)) else {
+                let outgoing = queue.items.pop_front()?;
+                queue.stats.queued_bytes -= bytes(&outgoing.item);
+                queue.is_busy = true;
+                return Some(outgoing);
+            };
+            queue.wait = Some(wait.clone());
+            drop(queue);
+            let (result, _) = wait.wait();
+            has_waited = lock(&self.queue).wait.take().is_some()
+                && result != Err(gst::ClockError::Unscheduled);
+        }
+    }
+}
+
+/// A wait until a running time, unless that has come or there is no clock.
+fn clock_wait(imp: &HrdSched, running_time: i64) -> Option<gst::SingleShotClockId> {
+    let (clock, time) = super::watchdog::clock_time(imp, running_time)?;
+    (clock.time() < time).then(|| clock.new_single_shot_id(time))
+}

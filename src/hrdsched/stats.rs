@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The structure of the `stats` property and the `hrd-stats` message.
+
+use gst::prelude::*;
+use gst::structure::Builder;
+
+use super::messages::{byte_count_name, source_name, with_test};
+use super::pacer::PacerStats;
+use super::unsigned;
+use crate::engine::Stats;
+use crate::hrd::{Count, Format, Gauges, HrdTime, TestPlan};
+
+fn with_count(builder: Builder, (name, count): (&str, Count)) -> Builder {
+    builder
+        .field(format!("{name}s"), count.access_units)
+        .field(format!("{name}-episodes"), count.episodes)
+        .field(format!("{name}-duration"), count.duration)
+}
+
+fn with_gauges(builder: Builder, (plan, gauges): &(TestPlan, Gauges)) -> Builder {
+    builder
+        .field("cpb-size", plan.schedule.cpb_size.unsigned())
+        .field("fullness", gauges.fullness.0)
+        .field("min-fullness", gauges.lowest.unwrap_or_default().0)
+        .field("max-fullness", gauges.highest.0)
+        .field_if_some("min-margin", gauges.smallest_margin.map(HrdTime::nanos))
+}
+
+fn with_format(builder: Builder, format: &Format) -> Builder {
+    let sequence = &format.sequence;
+    builder
+        .field("codec", sequence.codec.name())
+        .field("profile-idc", u32::from(sequence.level.profile_idc))
+        .field_if_some("level", format.limits.as_ref().map(|limits| limits.name.as_str()))
+        .field("width", sequence.width)
+        .field("height", sequence.height)
+        .field_if_some("tick", format.timebase.map(|timebase| unsigned(timebase.tick.nanos())))
+        .field("low-delay", format.low_delay())
+        .field("dpb-size", format.dpb_size())
+}
+
+fn test(test: &(TestPlan, Gauges)) -> Builder {
+    let (plan, gauges) = test;
+    with_gauges(with_test(gst::Structure::builder("test"), plan.id), test)
+        .field("bitrate", plan.schedule.bit_rate)
+        .field("cbr", plan.schedule.cbr)
+        .field_if_some("initial-delay", gauges.initial_delay.map(|delay| unsigned(delay.nanos())))
+        .field("underflows", gauges.underflows)
+        .field("overflows", gauges.overflows)
+}
+
+fn list(entries: impl Iterator<Item = Builder>) -> gst::Array {
+    entries.map(|entry| entry.build().to_send_value()).collect()
+}
+
+pub(super) fn structure(stats: &Stats, pacer: &PacerStats) -> gst::Structure {
+    let Stats { summary, counts, .. } = stats;
+    let builder = gst::Structure::builder("hrd-stats")
+        .field("access-units", stats.access_units)
+        .field_if_some("source", stats.status.map(|status| source_name(status.source)))
+        .field_if_some("byte-count", stats.status.map(|status| byte_count_name(status.is_bounded)));
+    let counts = [
+        ("underflow", counts.underflows),
+        ("overflow", counts.overflows),
+        ("measured-underflow", counts.measured_underflows),
+        ("measured-overflow", counts.measured_overflows),
+        ("violation", counts.violations),
+    ];
+    let builder = counts.into_iter().fold(builder, with_count);
+    let builder = summary.tests.first().into_iter().fold(builder, with_gauges);
+    let builder = stats.format.as_deref().into_iter().fold(builder, with_format);
+    let limit = |&(rule, share): &(crate::hrd::Rule, f64)| {
+        gst::Structure::builder("limit").field("rule", rule.name()).field("used", share)
+    };
+    let needs = summary.needs.iter().map(|need| {
+        gst::Structure::builder("need")
+            .field("bitrate", need.bit_rate)
+            .field("cpb-size", need.cpb_size.unsigned())
+            .field("initial-delay", unsigned(need.initial_delay))
+    });
+    builder
+        .field("active-faults", stats.active_faults as u32)
+        .field("breaks", stats.breaks)
+        .field("break-duration", stats.break_duration)
+        .field("late-units", pacer.late_units)
+        .field("late-episodes", pacer.late_episodes)
+        .field("late-duration", pacer.late_duration)
+        .field("queued-bytes", pacer.queued_bytes)
+        .field("dpb-fullness", summary.dpb_fullness)
+        .field("max-dpb-fullness", summary.dpb_highest)
+        .field("measured-bitrate", stats.bit_rate)
+        .field_if_some("measured-fullness", stats.measured.map(|(fullness, _)| fullness.0))
+        .field_if_some("measured-min-margin", stats.measured.and_then(|(_, margin)| margin))
+        .field("drift-ppm", stats.drift.ppm)
+        .field("jitter", stats.drift.jitter as u64)
+        .field("latency", unsigned(stats.latency))
+        .field("tests", list(summary.tests.iter().map(test)))
+        .field("limits", list(summary.limits.iter().map(limit)))
+        .field("needs", list(needs))
+        .build()
+}

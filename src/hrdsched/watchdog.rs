@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Wakes the engine when the measured CPB would run dry, as no buffer comes to do so.
+
+use std::sync::Mutex;
+
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+
+use super::imp::HrdSched;
+use super::{CAT, lock, signed, unsigned};
+
+/// The element's clock, and its time at a running time.
+pub(super) fn clock_time(
+    imp: &HrdSched,
+    running_time: i64,
+) -> Option<(gst::Clock, gst::ClockTime)> {
+    let element = imp.obj();
+    let time =
+        element.base_time()?.saturating_add(gst::ClockTime::from_nseconds(unsigned(running_time)));
+    Some((element.clock()?, time))
+}
+
+#[derive(Default)]
+struct Timer {
+    is_enabled: bool,
+    armed: Option<(i64, gst::SingleShotClockId)>,
+}
+
+#[derive(Default)]
+pub(super) struct Watchdog(Mutex<Timer>);
+
+impl Watchdog {
+    pub fn enable(&self) {
+        lock(&self.0).is_enabled = true;
+    }
+
+    pub fn disable(&self) {
+        lock(&self.0).is_enabled = false;
+        self.cancel();
+    }
+
+    pub fn cancel(&self) {
+        if let Some((_, id)) = lock(&self.0).armed.take() {
+            id.unschedule();
+        }
+    }
+
+    /// A timer that is set too early is left alone and set again when it fires, which spares the
+    /// clock a new one for every buffer.
+    pub fn watch(&self, imp: &HrdSched, deadline: Option<i64>) {
+        let Some((deadline, (clock, time))) =
+            deadline.and_then(|deadline| Some((deadline, clock_time(imp, deadline)?)))
+        else {
+            return;
+        };
+        let mut timer = lock(&self.0);
+        if !timer.is_enabled || timer.armed.as_ref().is_some_and(|&(armed, _)| armed <= deadline) {
+            return;
+        }
+        let id = clock.new_single_shot_id(time);
+        if let Some((_, earlier)) = timer.armed.replace((deadline, id.clone())) {
+            earlier.unschedule();
+        }
+        drop(timer);
+        let weak = imp.downgrade();
+        let result = id.wait_async(move |_, _, _| {
+            if let Some(imp) = weak.upgrade() {
+                imp.watchdog.fire(&imp, deadline);
+            }
+        });
+        if let Err(error) = result {
+            gst::debug!(CAT, imp = imp, "The timer was not set: {error:?}");
+        }
+    }
+
+    fn fire(&self, imp: &HrdSched, deadline: i64) {
+        if lock(&self.0).armed.take_if(|(armed, _)| *armed == deadline).is_none() {
+            return;
+        }
+        let now = imp.obj().current_running_time().map_or(deadline, signed).max(deadline);
+        let output = lock(&imp.state).expire(now);
+        // A failure is kept in the state, and reaches upstream with the next buffer.
+        let _ = imp.announce(&output);
+        self.watch(imp, output.deadline);
+    }
+}
