@@ -2,8 +2,8 @@
 
 //! What a live feed needs in latency, and what its real arrival does to the buffer.
 
-use super::Config;
 use super::holding::Released;
+use super::{Config, Engine, Timestamps};
 use crate::hrd::{Delivery, Findings, MeasuredCpb, Place, TestId, TestPlan};
 use crate::syntax::{Bits, Point};
 use crate::timeline::{MILLISECOND, SECOND};
@@ -93,5 +93,49 @@ impl Live {
             (*sum, *since) = (Bits::ZERO, dts);
         }
         *sum += bits;
+    }
+}
+
+impl<T> Engine<T> {
+    /// The latency that an ideal receiver adds: the wait for reordering, and for a feed stamped on
+    /// arrival, as much of the initial delay as upstream does not cover.
+    pub(super) fn needed_latency(&self) -> i64 {
+        self.config.latency.unwrap_or_else(|| {
+            let is_uncovered = self.timeline.is_stamped_on_arrival() && self.access_units > 0;
+            self.timeline.hold()
+                + if is_uncovered {
+                    (self.live.buffering() - self.upstream.latency).max(0)
+                } else {
+                    0
+                }
+        })
+    }
+
+    /// The latency that the element adds.
+    pub fn latency(&self) -> i64 {
+        match self.config.timestamps {
+            _ if self.config.paces || self.config.latency.is_some() => self.needed_latency(),
+            Timestamps::Keep => 0,
+            _ => self.timeline.hold(),
+        }
+    }
+
+    /// The running time at which to call `expire`, unless a buffer comes first.
+    pub fn deadline(&self) -> Option<i64> {
+        self.live.measured.as_ref()?.deadline()
+    }
+
+    pub fn expire(&mut self, now: i64) {
+        if let Some(measured) = &mut self.live.measured {
+            measured.expire(now, &mut self.subset.as_mut().unwrap_or(&mut self.whole).findings);
+        }
+        self.collect_reports();
+    }
+
+    /// Takes note that it is no fault if no data comes.
+    pub fn expect_silence(&mut self) {
+        if let Some(measured) = &mut self.live.measured {
+            measured.pause();
+        }
     }
 }

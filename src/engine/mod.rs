@@ -7,6 +7,8 @@ mod analysis;
 mod cadence;
 mod holding;
 mod live;
+mod pictures;
+mod stats;
 mod status;
 mod stream;
 
@@ -14,12 +16,20 @@ mod stream;
 mod tests;
 
 pub(crate) use holding::Released;
+pub(crate) use stats::Stats;
 pub(crate) use status::Status;
-pub(crate) use stream::{Engine, Stats};
 
-use crate::syntax::{Codec, Provenance};
-use crate::timeline::{Link, Stamps};
+use std::collections::VecDeque;
+
+use crate::hrd::HrdTime;
+use crate::syntax::{Codec, Event, Provenance};
+use crate::timeline::{Link, Stamps, Timeline};
 use crate::{hrd, syntax};
+use analysis::Analysis;
+use cadence::Cadence;
+use holding::Holding;
+use live::Live;
+use status::{Circumstances, StatusTracker};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Timestamps {
@@ -76,4 +86,33 @@ pub(crate) struct Packet<'a> {
 pub(crate) enum Message {
     Report(hrd::Report),
     Status(Status),
+}
+
+/// `T` is a buffer, or anything else that has to stay in order with the buffers.
+pub(crate) struct Engine<T> {
+    config: Config,
+    codec: Codec,
+    provenance: Provenance,
+    is_nal_aligned: bool,
+    upstream: Upstream,
+    whole: Analysis,
+    /// If present, it is this that is judged, and `whole` only gives timestamps.
+    subset: Option<Analysis>,
+    timeline: Timeline,
+    cadence: Cadence,
+    holding: Holding<T>,
+    status: StatusTracker,
+    live: Live,
+    events: Vec<Event>,
+    /// For each picture in the timeline.
+    circumstances: VecDeque<Circumstances>,
+    /// The removal time that the latest picture's DTS stands for.
+    removal: Option<HrdTime>,
+    /// Whether buffers that claim to be whole access units have been seen not to be.
+    comes_in_pieces: bool,
+    has_had_stamps: bool,
+    has_reported_subset: bool,
+    access_units: u64,
+    pub released: Vec<Released<T>>,
+    pub messages: Vec<Message>,
 }

@@ -6,38 +6,13 @@ use std::collections::VecDeque;
 
 use super::analysis::Analysis;
 use super::cadence::Cadence;
-use super::holding::{Held, Holding, MAX_ITEMS, Owner, Released};
+use super::holding::{Held, Holding, MAX_ITEMS, Owner};
 use super::live::Live;
-use super::status::{Break, Cause, Circumstances, Signalling, Status, StatusTracker};
-use super::{Carriage, Config, Message, Packet, Timestamps, Upstream};
-use crate::hrd::{self, Counts, HrdTime, Place, Report, Rule, Summary};
-use crate::syntax::{
-    Bits, Codec, Contents, Event, Extent, FixedRate, Options, Picture, Provenance, Sequence,
-};
-use crate::timeline::{self, Drift, Order, SeiTimes, Source, Stamps, Timeline, bounded};
-
-/// Live, the reorder depth assumed where the stream does not signal one. A deeper one is learned
-/// from the first picture that shows it.
-const LIVE_REORDER_GUESS: u32 = 4;
-const H264_BASELINE_PROFILE: u8 = 66;
-
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Stats {
-    pub access_units: u64,
-    pub status: Option<Status>,
-    pub format: Option<std::sync::Arc<hrd::Format>>,
-    pub summary: Summary,
-    pub counts: Counts,
-    pub active_faults: usize,
-    pub breaks: u64,
-    /// For how long the buffer model has waited to start again.
-    pub break_duration: u64,
-    pub bit_rate: u64,
-    pub drift: Drift,
-    pub latency: i64,
-    /// The fullness of the measured CPB, and its smallest margin.
-    pub measured: Option<(Bits, Option<i64>)>,
-}
+use super::status::{Break, Cause, StatusTracker};
+use super::{Carriage, Config, Engine, Message, Packet, Timestamps, Upstream};
+use crate::hrd::Report;
+use crate::syntax::{Codec, Contents, Options, Provenance};
+use crate::timeline::{self, Stamps, Timeline, bounded};
 
 /// What the parser made of a buffer, to be handed back with the buffer itself.
 pub(crate) struct Receipt {
@@ -46,34 +21,6 @@ pub(crate) struct Receipt {
     lead: i64,
     bytes: usize,
     arrival: Option<i64>,
-}
-
-pub(crate) struct Engine<T> {
-    config: Config,
-    codec: Codec,
-    provenance: Provenance,
-    is_nal_aligned: bool,
-    upstream: Upstream,
-    whole: Analysis,
-    /// If present, it is this that is judged, and `whole` only gives timestamps.
-    subset: Option<Analysis>,
-    timeline: Timeline,
-    cadence: Cadence,
-    holding: Holding<T>,
-    status: StatusTracker,
-    live: Live,
-    events: Vec<Event>,
-    /// For each picture in the timeline.
-    circumstances: VecDeque<Circumstances>,
-    /// The removal time that the latest picture's DTS stands for.
-    removal: Option<HrdTime>,
-    /// Whether buffers that claim to be whole access units have been seen not to be.
-    comes_in_pieces: bool,
-    has_had_stamps: bool,
-    has_reported_subset: bool,
-    access_units: u64,
-    pub released: Vec<Released<T>>,
-    pub messages: Vec<Message>,
 }
 
 impl Config {
@@ -121,11 +68,11 @@ impl<T> Engine<T> {
         }
     }
 
-    fn analyses(&mut self) -> impl Iterator<Item = &mut Analysis> {
+    pub(super) fn analyses(&mut self) -> impl Iterator<Item = &mut Analysis> {
         std::iter::once(&mut self.whole).chain(&mut self.subset)
     }
 
-    fn judged(&self) -> &Analysis {
+    pub(super) fn judged(&self) -> &Analysis {
         self.subset.as_ref().unwrap_or(&self.whole)
     }
 
@@ -172,6 +119,7 @@ impl<T> Engine<T> {
             subset.parser.feed(packet.chunks, packet.offset, &mut self.events);
             self.handle_subset_events();
         }
+        let expected_more = self.whole.parser.expects_more();
         let contents = self.whole.parser.feed(packet.chunks, packet.offset, &mut self.events);
         let Stamps { pts, dts, duration } = packet.stamps;
         let mut upstream = Stamps {
@@ -186,7 +134,7 @@ impl<T> Engine<T> {
         let owner = match contents {
             Contents::Begins { first, last } => Owner::Pictures { first, last },
             Contents::Continues => {
-                self.comes_in_pieces |= !self.is_nal_aligned;
+                self.comes_in_pieces |= !(self.is_nal_aligned || expected_more);
                 let current = self.whole.parser.next_au() - 1;
                 Owner::Pictures { first: current, last: current }
             }
@@ -239,169 +187,6 @@ impl<T> Engine<T> {
         );
     }
 
-    /// How much earlier than its access unit the latest decoding unit leaves.
-    fn unit_lead(&mut self, owner: Owner) -> i64 {
-        let is_by_unit =
-            self.is_nal_aligned && self.whole.format.as_ref().is_some_and(|format| format.by_unit);
-        let removal =
-            self.removal.filter(|_| is_by_unit && matches!(owner, Owner::Pictures { .. }));
-        removal
-            .and_then(|removal| Some(removal.nanos() - self.whole.predict(None, false)?.nanos()))
-            .unwrap_or(0)
-    }
-
-    fn handle_subset_events(&mut self) {
-        let Some(subset) = &mut self.subset else {
-            return;
-        };
-        for event in self.events.drain(..) {
-            match event {
-                Event::Began { au, picture } => {
-                    let signalling = subset.begin(au, picture).signalling;
-                    if signalling == Signalling::NoPictureTiming
-                        && !std::mem::replace(&mut self.has_reported_subset, true)
-                    {
-                        self.status.say(au, Cause::NoSubLayerTiming, &mut self.messages);
-                    }
-                }
-                Event::Ended(extent) => subset.end(extent),
-                Event::Notice(_) => {}
-            }
-        }
-    }
-
-    /// `upstream` is for the first picture that begins.
-    fn handle_events(&mut self, mut upstream: Stamps) {
-        let mut events = std::mem::take(&mut self.events);
-        let mut remaining = events.drain(..);
-        while let Some(event) = remaining.next() {
-            match event {
-                Event::Began { au, picture } => {
-                    let extent = remaining.as_slice().iter().find_map(|event| {
-                        if let Event::Ended(extent) = event { Some(extent) } else { None }
-                    });
-                    self.begin(au, picture, extent, std::mem::take(&mut upstream));
-                }
-                Event::Ended(extent) => self.whole.end(extent),
-                Event::Notice(notice) => self.status.say(
-                    self.whole.parser.next_au().saturating_sub(1),
-                    Cause::Notice(notice),
-                    &mut self.messages,
-                ),
-            }
-        }
-        drop(remaining);
-        self.events = events;
-    }
-
-    fn begin(
-        &mut self,
-        au: u64,
-        picture: Option<Picture>,
-        extent: Option<&Extent>,
-        upstream: Stamps,
-    ) {
-        self.access_units += 1;
-        let circumstances = self.whole.begin(au, picture);
-        if let Some(Break::NewCodec | Break::NewParameters) = circumstances.break_before {
-            self.live.forget_initial_delay();
-        }
-        self.removal = self.whole.predict(extent, true);
-        let (latest, planned) = (self.whole.latest(), self.whole.latest_plan());
-        let durations =
-            self.cadence.durations(latest, &upstream, planned.map(|_| self.whole.step()));
-        let model = &self.config.model;
-        self.live.offer_initial_delay(|| {
-            latest
-                .and_then(|(picture, format)| hrd::initial_delay(picture, format, model))
-                .map(HrdTime::nanos)
-        });
-        let is_fresh = au == 0 || circumstances.break_before.is_some();
-        let has_odd_delay =
-            latest.zip(planned).filter(|_| is_fresh).is_some_and(|((picture, format), planned)| {
-                // H.265's leading pictures really do put an IRAP picture off that long.
-                let sequence = &picture.sequence;
-                sequence.codec == Codec::H264
-                    && picture.random_access
-                    && sequence.fixed_rate != FixedRate::No
-                    && planned.output_delay
-                        > durations.frame.times(2 * i64::from(format.dpb_size()) + 1)
-            });
-        let input = timeline::Input {
-            au,
-            upstream,
-            sei: self.removal.zip(planned).map(|(removal, planned)| SeiTimes {
-                removal: bounded(removal.nanos()),
-                output: bounded((removal + planned.output_delay).nanos()),
-            }),
-            has_odd_delay,
-            order: latest.map(|(picture, format)| Order {
-                count: picture.order_count,
-                resets: picture.resets_order,
-                structure: picture.structure,
-                depth: format.reorder_depth().min(self.reorder_guess(&picture.sequence)),
-                is_depth_signalled: picture.sequence.reorder_depth.is_some(),
-            }),
-            duration: durations.picture,
-            frame: durations.frame,
-            rate: durations.rate,
-            follows_break: circumstances.break_before.is_some(),
-            buffering: self.live.buffering(),
-        };
-        self.circumstances.push_back(circumstances);
-        let known = self.holding.stamps.len();
-        self.timeline.push(input, &mut self.holding.stamps);
-        self.take_stamps(known);
-        if planned.is_some() {
-            self.whole.expect_dts(self.timeline.expected_dts());
-        }
-        if let Some(slip) = self.timeline.take_slip() {
-            self.status.say(au, Cause::Slip(slip), &mut self.messages);
-        }
-        if self.timeline.take_overflow() {
-            self.status.say(au, Cause::HeldTooMany, &mut self.messages);
-        }
-    }
-
-    fn reorder_guess(&self, sequence: &Sequence) -> u32 {
-        match sequence.level.profile_idc {
-            _ if sequence.reorder_depth.is_some() || !self.upstream.link.is_live => u32::MAX,
-            H264_BASELINE_PROFILE => 0,
-            _ => LIVE_REORDER_GUESS,
-        }
-    }
-
-    /// Hands the timestamps after the first `known` to the status and the model.
-    fn take_stamps(&mut self, known: usize) {
-        for index in known..self.holding.stamps.len() {
-            let stamp = self.holding.stamps[index];
-            if let Some(circumstances) = self.circumstances.pop_front() {
-                self.collect_reports();
-                let source = if self.config.timestamps == Timestamps::Keep {
-                    Source::Upstream
-                } else {
-                    stamp.source
-                };
-                self.status.picture(
-                    stamp.au,
-                    source,
-                    self.judged().model.is_bounded(),
-                    circumstances,
-                    &mut self.messages,
-                );
-            }
-            if let Some(difference) = stamp.mismatch {
-                let place = Place { au: stamp.au, running_time: stamp.dts };
-                let findings = &mut self.subset.as_mut().unwrap_or(&mut self.whole).findings;
-                findings.judge(Rule::TimestampMismatch, None, place, false, || {
-                    let [difference, tolerance] = [difference, self.config.tolerance].map(HrdTime::from_nanos);
-                    format!("Upstream's PTS is {difference} from the SEI's output time, and the tolerance is {tolerance}.")
-                });
-            }
-            self.analyses().for_each(|analysis| analysis.stamp(&stamp));
-        }
-    }
-
     fn release(&mut self, open: Option<u64>) {
         let latency = self.upstream.latency.saturating_add(self.needed_latency());
         let judged = self.subset.as_mut().unwrap_or(&mut self.whole);
@@ -412,7 +197,7 @@ impl<T> Engine<T> {
         self.collect_reports();
     }
 
-    fn collect_reports(&mut self) {
+    pub(super) fn collect_reports(&mut self) {
         if self.subset.is_some() {
             self.whole.findings.reports.clear();
         }
@@ -493,69 +278,5 @@ impl<T> Engine<T> {
         self.live = Live::new(&self.config);
         self.removal = None;
         std::mem::take(&mut self.holding).into_items()
-    }
-
-    /// The latency that an ideal receiver adds: the wait for reordering, and for a feed stamped on
-    /// arrival, as much of the initial delay as upstream does not cover.
-    fn needed_latency(&self) -> i64 {
-        self.config.latency.unwrap_or_else(|| {
-            let is_uncovered = self.timeline.is_stamped_on_arrival() && self.access_units > 0;
-            self.timeline.hold()
-                + if is_uncovered {
-                    (self.live.buffering() - self.upstream.latency).max(0)
-                } else {
-                    0
-                }
-        })
-    }
-
-    /// The latency that the element adds.
-    pub fn latency(&self) -> i64 {
-        match self.config.timestamps {
-            _ if self.config.paces || self.config.latency.is_some() => self.needed_latency(),
-            Timestamps::Keep => 0,
-            _ => self.timeline.hold(),
-        }
-    }
-
-    /// The running time at which to call `expire`, unless a buffer comes first.
-    pub fn deadline(&self) -> Option<i64> {
-        self.live.measured.as_ref()?.deadline()
-    }
-
-    pub fn expire(&mut self, now: i64) {
-        if let Some(measured) = &mut self.live.measured {
-            measured.expire(now, &mut self.subset.as_mut().unwrap_or(&mut self.whole).findings);
-        }
-        self.collect_reports();
-    }
-
-    /// Takes note that it is no fault if no data comes.
-    pub fn expect_silence(&mut self) {
-        if let Some(measured) = &mut self.live.measured {
-            measured.pause();
-        }
-    }
-
-    pub fn stats(&self) -> Stats {
-        let judged = self.judged();
-        Stats {
-            access_units: self.access_units,
-            status: self.status.current,
-            format: judged.format.clone(),
-            break_duration: judged.break_duration,
-            summary: judged.model.summary(),
-            counts: judged.findings.counts,
-            active_faults: judged.findings.active(),
-            breaks: self.status.breaks,
-            bit_rate: self.live.bit_rate,
-            drift: self.timeline.drift(),
-            latency: self.latency(),
-            measured: self
-                .live
-                .measured
-                .as_ref()
-                .map(|measured| (measured.fullness, measured.smallest_margin)),
-        }
     }
 }

@@ -95,7 +95,7 @@ impl MeasuredCpb {
         let reading = unit.schedule.and_then(|_| overflow(self.fullness, unit.capacity()));
         findings.judge_buffer(Fault::Overflow(Buffer::MeasuredCpb, unit.test), unit.place, reading);
         self.last = Some(unit);
-        self.is_watching = true;
+        self.is_watching = late_by <= 0;
     }
 
     fn remove_until(&mut self, now: i64) {

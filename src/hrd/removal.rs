@@ -113,8 +113,8 @@ impl RemovalClock {
                 // A joined stream opens with the smallest delay, which here reads as a wrap.
                 let has_wrapped =
                     count != delay && period.is_none_or(|period| period.concatenation.is_none());
-                let must_be_regular = has_wrapped
-                    && history.step.is_some_and(|_| picture.starts_sequence && delay <= Ticks(1));
+                let must_be_regular =
+                    has_wrapped && config.resync && picture.starts_sequence && delay <= Ticks(1);
                 let may_jump = !(has_wrapped
                     || is_broken
                     || (config.resync && format.sequence.fixed_rate != FixedRate::No));

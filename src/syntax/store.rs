@@ -29,6 +29,10 @@ impl<T> Store<T> {
         entry.map(|entry| &entry.value).ok_or(Error::Absent(self.name))
     }
 
+    pub fn any(&self, condition: impl Fn(&T) -> bool) -> bool {
+        self.entries.iter().any(|entry| condition(&entry.value))
+    }
+
     /// Stores a set and returns whether it repeats a known one, which is not parsed again.
     pub fn update(
         &mut self,

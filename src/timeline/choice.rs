@@ -71,6 +71,11 @@ impl Timeline {
         }
         let upstream = self.upstream_pts(entry);
         if entry.key.is_none() {
+            if let Some(candidate) =
+                entry.candidate.filter(|_| upstream.is_none() || self.link.is_live)
+            {
+                return Some((candidate + self.deviation, Source::Sei).into());
+            }
             let fallback = entry
                 .input
                 .upstream

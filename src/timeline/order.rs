@@ -63,7 +63,12 @@ impl OutputOrder {
                 .is_some_and(|last| order.count < last)
     }
 
-    pub fn push(&mut self, id: u64, order: &Order, follows_loss: bool) -> Key {
+    pub fn push(&mut self, id: u64, order: &Order, follows_break: bool) -> Key {
+        if follows_break && order.resets {
+            // What follows may come from another encoder.
+            self.drain();
+            (self.step, self.intervals, self.extra_depth) = (0, 0, 0);
+        }
         let depth = self.depth(order) as usize;
         if let Some((first, count)) =
             self.latest.take().filter(|_| order.structure == Structure::SecondField)
@@ -78,9 +83,7 @@ impl OutputOrder {
         let is_passed = self.last_placed.is_some_and(|last| order.count <= last);
         if order.resets || is_passed || self.waiting.iter().any(|frame| frame.count == order.count)
         {
-            if !(order.resets || follows_loss)
-                && self.last_placed.is_some_and(|last| order.count < last)
-            {
+            if !follows_break && self.is_too_late(order) {
                 self.learn_from_mistake();
             }
             self.drain();
@@ -105,24 +108,34 @@ impl OutputOrder {
         (self.epoch, order.count, false)
     }
 
-    /// A picture has come that belongs before one already placed.
-    fn learn_from_mistake(&mut self) {
-        self.extra_depth = (self.extra_depth + u32::from(self.step <= 1)).min(MAX_DEPTH);
+    /// Whether a picture belongs before one that has been placed already.
+    pub fn is_too_late(&self, order: &Order) -> bool {
+        !order.resets
+            && order.structure != Structure::SecondField
+            && self.last_placed.is_some_and(|last| order.count < last)
+    }
+
+    /// Call for a picture that is too late, so that the next like it is waited for.
+    pub fn learn_from_mistake(&mut self) {
+        let trusted_step = self.step > 1 && self.intervals >= INTERVALS_TO_LEARN;
+        self.extra_depth = (self.extra_depth + u32::from(!trusted_step)).min(MAX_DEPTH);
         self.has_leading_pictures = true;
         self.step = 1;
     }
 
     fn bump(&mut self, depth: usize) {
-        let step = if self.intervals >= INTERVALS_TO_LEARN { self.step } else { 1 };
-        while self.waiting.len() > depth
-            || self
-                .waiting
-                .last()
-                .zip(self.last_placed)
-                .is_some_and(|(next, last)| next.count - last == step)
-        {
+        while self.waiting.len() > depth || self.has_no_hole() {
             self.place_next();
         }
+    }
+
+    /// Whether no picture can come between the last one placed and the next one waiting.
+    fn has_no_hole(&self) -> bool {
+        let step = if self.intervals >= INTERVALS_TO_LEARN { self.step } else { 1 };
+        self.waiting
+            .last()
+            .zip(self.last_placed)
+            .is_some_and(|(next, last)| next.count - last == step)
     }
 
     fn place_next(&mut self) {

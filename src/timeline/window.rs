@@ -86,6 +86,8 @@ pub(crate) struct Timeline {
     /// The start of the segment.
     pub(super) origin: i64,
     starts_segment: bool,
+    /// Whether the last picture was a first field that took no part in the order.
+    skipped_field: bool,
     last_source: Source,
     /// Sums of durations in decoding and in output order.
     pub(super) decode_clock: HrdTime,
@@ -124,6 +126,7 @@ impl Timeline {
             floor: None,
             origin: 0,
             starts_segment: false,
+            skipped_field: false,
             last_source: Source::Upstream,
             decode_clock: HrdTime::ZERO,
             output_clock: HrdTime::ZERO,
@@ -193,6 +196,7 @@ impl Timeline {
             self.upstream.interrupt();
             self.doubts_sei = false;
         }
+        self.excuse_from_order(&mut input);
         let id = self.first_id + self.window.len() as u64;
         let previous_key = self.window.iter().rev().find_map(|entry| entry.key);
         let mut is_last_so_far = true;
@@ -262,6 +266,28 @@ impl Timeline {
             self.order.drain();
         }
         self.advance(is_full, stamps);
+    }
+
+    /// Some streams reorder more than they declare. A picture that comes after its turn keeps a
+    /// time that puts it back there, and takes no part in the order.
+    fn excuse_from_order(&mut self, input: &mut Input) {
+        let Some((order, last)) = input.order.zip(self.last).filter(|_| !input.follows_break)
+        else {
+            return;
+        };
+        let from_sei =
+            self.follower.as_ref().zip(input.sei).map(|(follower, sei)| follower.map(sei.output));
+        let is_earlier =
+            || from_sei.or(self.upstream.pts(&input.upstream)).is_some_and(|time| time < last.pts);
+        let lacks_first_field = order.structure == Structure::SecondField && self.skipped_field;
+        self.skipped_field = false;
+        if self.order.is_too_late(&order) && is_earlier() {
+            self.order.learn_from_mistake();
+            self.skipped_field = order.structure == Structure::FirstField;
+            input.order = None;
+        } else if lacks_first_field {
+            input.order = None;
+        }
     }
 
     /// Gives every picture its timestamps, as no more will come that could precede them.
@@ -357,8 +383,13 @@ impl Timeline {
                     }
                     _ => self.decode.next().unwrap_or(choice.pts),
                 };
+                // A DTS that is merely the PTS again leaves no room for the reordering that is promised.
+                let is_reordered =
+                    order.is_some_and(|order| order.is_depth_signalled && order.depth > 0);
                 usable
-                    .filter(|_| source == Source::Upstream || self.upstream.has_true_dts)
+                    .filter(|_| {
+                        self.upstream.has_true_dts || (source == Source::Upstream && !is_reordered)
+                    })
                     .unwrap_or(derived)
             }
         };

@@ -57,10 +57,15 @@ pub(super) struct Occupancy {
     totals: Totals,
     /// The unit that was arriving at the last removal.
     cursor: usize,
+    /// How many units come before the last change of CPB size.
+    before_resize: usize,
 }
 
 impl Occupancy {
     pub fn push(&mut self, stay: Stay) {
+        if self.stays.back().is_some_and(|(last, _)| last.capacity != stay.capacity) {
+            self.before_resize = self.stays.len();
+        }
         self.stays.push_back((stay, self.totals));
         self.totals.bits += stay.bits;
         self.totals.slack += stay.slack;
@@ -89,14 +94,20 @@ impl Occupancy {
             true => Rounded { floor: arriving.bits, ceil: arriving.bits },
             false => (now - arriving.first_bit).bits_at(arriving.bit_rate),
         };
-        let (capacity, before, arriving_slack) = (arriving.capacity, *before, arriving.slack);
+        let (before, arriving_slack) = (*before, arriving.slack);
+        // A larger CPB holds from the first bit of its sequence.
+        let capacity = self
+            .stays
+            .range(..=self.cursor.min(self.before_resize))
+            .map(|(stay, _)| stay.capacity)
+            .max()?;
+        self.before_resize = self.before_resize.saturating_sub(1);
         let (stay, removed) = self.stays.pop_front()?;
         self.cursor = self.cursor.saturating_sub(1);
         let whole = before.bits - removed.bits;
         Some(Removal {
             fullness: Rounded { floor: whole + part.floor, ceil: whole + part.ceil },
-            // A larger CPB holds from the first bit of its sequence.
-            capacity: stay.capacity.max(capacity),
+            capacity,
             slack: before.slack + arriving_slack - removed.slack,
             is_complete,
             stay,

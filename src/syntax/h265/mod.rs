@@ -169,7 +169,7 @@ impl CodecReader for Reader {
         };
         let kind = NalType::of(first);
         let temporal_id = (second & 7).saturating_sub(1);
-        if first & 1 != 0 || second >> 3 != 0 {
+        if first & 1 != 0 || second >> 3 != 0 || kind.is_dolby_vision() {
             return if kind.precedes_slice() { Role::ForeignPrefix } else { Role::Foreign };
         }
         if self.options.highest_temporal_id.is_some_and(|highest| temporal_id > highest) {
@@ -191,8 +191,9 @@ impl CodecReader for Reader {
                 let result = self.sei.read(body, temporal_id, self.options.highest_temporal_id);
                 let describes_whole_stream = out.check("an SEI message", result) == Some(true);
                 // Clause 10: extracting sub-layers deletes the timing of the whole stream.
-                match self.active.as_ref().is_some_and(|active| active.subset.is_some())
-                    && describes_whole_stream
+                let is_subset = |highest| self.sps.any(|sps| highest < sps.highest_temporal_id());
+                match describes_whole_stream
+                    && self.options.highest_temporal_id.is_some_and(is_subset)
                 {
                     true => Role::Excluded { starts_picture: false },
                     false => Role::Prefix,

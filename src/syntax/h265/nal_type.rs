@@ -45,6 +45,11 @@ impl NalType {
         matches!(self.0, 0 | 2 | 4 | 6..=10 | 12 | 14)
     }
 
+    /// The unspecified types that carry metadata and an enhancement layer, added after encoding.
+    pub fn is_dolby_vision(self) -> bool {
+        matches!(self.0, 62 | 63)
+    }
+
     /// 7.4.2.4.4: the types that can open an access unit.
     pub fn precedes_slice(self) -> bool {
         matches!(self.0, 32..=35 | 39 | 41..=44 | 48..=55)

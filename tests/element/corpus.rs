@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Streams and tables from outside the project, in the folder that `HRDSCHED_STREAMS` names.
+//! docs/architecture.md describes the tables.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use crate::support::encode::{self, Folder, decoded_times};
+use crate::support::run::{Launched, Run, launch};
+use crate::support::writer::Codec;
+use crate::support::{MILLISECOND, corpus, steps};
+
+/// Behind a parser nothing follows the last access unit to measure it by.
+const LAST_SIZE_SLACK: i64 = 256;
+
+fn is_raw(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "264" || extension == "265")
+}
+
+fn reader(path: &Path) -> String {
+    let arguments = "-v quiet -select_streams v:0 -show_entries stream=codec_name -of csv=p=0";
+    let is_hevc =
+        encode::run(Command::new("ffprobe").args(arguments.split(' ')).arg(path)).contains("hevc");
+    encode::reader(path, if is_hevc { Codec::H265 } else { Codec::H264 })
+}
+
+fn table(stream: &Path, suffix: &str) -> Option<Vec<HashMap<String, String>>> {
+    let text =
+        std::fs::read_to_string(PathBuf::from(format!("{}{suffix}", stream.display()))).ok()?;
+    let mut lines = text.lines().map(|line| line.split(',').map(str::to_owned));
+    let names: Vec<_> = lines.next()?.collect();
+    Some(lines.map(|values| names.iter().cloned().zip(values).collect()).collect())
+}
+
+fn column(rows: &[HashMap<String, String>], name: &str) -> Vec<i64> {
+    rows.iter().map(|row| row[name].parse().unwrap()).collect()
+}
+
+/// The run, or nothing if the parser fails on the file with or without us.
+fn run_unless_parser_fails(path: &Path, rest: &str) -> Option<Run> {
+    let run = Launched::new(&format!("{} ! hrdsched {rest}", reader(path))).finish();
+    match &run.error {
+        Some(error) => assert!(error.contains("parse"), "{}: {error}", path.display()),
+        None => return Some(run),
+    }
+    None
+}
+
+#[test]
+fn plain_annex_c_gives_every_table() {
+    let mut tables = 0;
+    for (path, rows) in corpus()
+        .into_iter()
+        .flatten()
+        .filter_map(|path| Some((path.clone(), table(&path, ".csv")?)))
+    {
+        let run = launch(&format!(
+            "{} ! hrdsched post-timing=true resync=false ! fakesink",
+            reader(&path)
+        ));
+        let name = path.display();
+        let last_arrival = *column(&rows, "initial_arrival_ns").last().unwrap();
+        let removals = column(&rows, "removal_ns");
+        for (field, heading) in [
+            ("bits", "bits"),
+            ("initial-arrival", "initial_arrival_ns"),
+            ("final-arrival", "final_arrival_ns"),
+            ("removal", "removal_ns"),
+            ("output", "output_ns"),
+            ("fullness", "fullness_bits"),
+        ] {
+            let (found, expected) = (run.column("hrd-timing", field), column(&rows, heading));
+            assert_eq!(found.len(), expected.len(), "{name}");
+            for (au, (found, expected)) in found.iter().zip(expected).enumerate() {
+                let slack = match field {
+                    "final-arrival" if au + 1 == rows.len() => continue,
+                    "bits" if au + 1 == rows.len() => LAST_SIZE_SLACK,
+                    "fullness" if removals[au] > last_arrival => LAST_SIZE_SLACK,
+                    _ => 0,
+                };
+                assert!(
+                    (found - expected).abs() <= slack,
+                    "{name}: {field} of {au} is {found}, not {expected}"
+                );
+            }
+        }
+        let driver: gst::Structure =
+            run.stats.get::<gst::Array>("tests").unwrap()[0].get().unwrap();
+        for (message, event) in [
+            ("hrd-underflow", "underflow"),
+            ("hrd-overflow", "overflow"),
+            ("hrd-violation", "initial-delay-mismatch"),
+        ] {
+            use crate::support::run::Fields;
+            let is_tabulated = |fault: &&gst::Structure| {
+                fault.text("point") == driver.text("point")
+                    && fault.number("schedule") == 0
+                    && ["", event].contains(&fault.text("rule"))
+            };
+            let found = run
+                .named(message)
+                .into_iter()
+                .find(is_tabulated)
+                .map(|fault| fault.number("au") as usize);
+            assert_eq!(
+                found,
+                rows.iter().position(|row| row["events"].contains(event)),
+                "{name}: first {event}"
+            );
+        }
+        tables += 1;
+    }
+    assert!(tables > 0 || std::env::var_os("HRDSCHED_STREAMS").is_none());
+}
+
+#[test]
+fn decoding_units_have_the_tabulated_sizes_and_leads() {
+    for (path, rows) in corpus()
+        .into_iter()
+        .flatten()
+        .filter_map(|path| Some((path.clone(), table(&path, ".du.csv")?)))
+    {
+        let run = launch(&format!(
+            "{} ! hrdsched post-timing=true sub-picture=true resync=false ! fakesink",
+            reader(&path)
+        ));
+        assert_eq!(run.column("hrd-du-timing", "bits"), column(&rows, "bits"));
+        let whole = run.column("hrd-timing", "nominal-removal");
+        let units = run
+            .column("hrd-du-timing", "au")
+            .into_iter()
+            .zip(run.column("hrd-du-timing", "nominal-removal"));
+        assert_eq!(
+            units.map(|(au, removal)| whole[au as usize] - removal).collect::<Vec<_>>(),
+            column(&rows, "lead_ns")
+        );
+    }
+}
+
+#[test]
+fn every_stream_leaves_whole_and_timed() {
+    for path in corpus().into_iter().flatten() {
+        println!("{}", path.display());
+        let Some(run) = run_unless_parser_fails(&path, "! fakesink") else {
+            let run = launch(&format!(
+                "{} ! video/x-h264,alignment=nal ! hrdsched ! fakesink",
+                reader(&path)
+            ));
+            run.assert_same_bytes();
+            run.assert_clean();
+            assert!(steps(run.dts()).iter().all(|&step| step >= 0));
+            continue;
+        };
+        run.assert_unharmed();
+        let mut given: Vec<_> = run.input.iter().filter_map(|seen| seen.pts).collect();
+        given.sort_unstable();
+        if !is_raw(&path) && !steps(given).contains(&0) {
+            assert!(run.largest_move() <= 2 * MILLISECOND);
+        }
+        let has_one_test = run.stats.get::<gst::Array>("tests").unwrap().len() == 1;
+        if has_one_test
+            && table(&path, ".csv")
+                .is_some_and(|rows| rows.iter().all(|row| row["events"].is_empty()))
+        {
+            run.assert_clean();
+        }
+    }
+}
+
+#[test]
+fn every_raw_stream_muxes_to_mp4_with_rising_times() {
+    let muxed = Folder::new();
+    let muxed = muxed.path("muxed.mp4");
+    for path in corpus().into_iter().flatten().filter(|path| is_raw(path)) {
+        if run_unless_parser_fails(
+            &path,
+            &format!("! mp4mux ! filesink location={}", muxed.display()),
+        )
+        .is_some()
+        {
+            let times = decoded_times(&muxed);
+            assert_eq!(times.len(), decoded_times(&path).len(), "{}", path.display());
+            assert!(
+                times.windows(2).all(|pair| pair[0] < pair[1]),
+                "{}: {times:?}",
+                path.display()
+            );
+        }
+    }
+}

@@ -1,0 +1,26 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The element as its users see it: through pipelines, properties and messages.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod bad_input;
+mod breaks;
+mod containers;
+mod corpus;
+mod cpb;
+mod dpb;
+mod encoders;
+mod lifecycle;
+mod live;
+mod loopback;
+mod manual;
+mod picture_order;
+mod rules;
+mod simulation;
+mod stress;
+mod sub_layers;
+mod sub_picture;
+mod supplied;
+mod timestamps;

@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Real streams, from x264 and x265 through FFmpeg.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::writer::Codec;
+
+pub const X264_CBR: &str =
+    "nal-hrd=cbr:bitrate=256:vbv-maxrate=256:vbv-bufsize=256:keyint=30:scenecut=0:force-cfr=1";
+pub const X264_VBR: &str =
+    "nal-hrd=vbr:bitrate=200:vbv-maxrate=400:vbv-bufsize=400:keyint=30:scenecut=0:force-cfr=1";
+pub const X265_VBR: &str = "hrd=1:bitrate=200:vbv-maxrate=400:vbv-bufsize=400:keyint=30:min-keyint=30:scenecut=0:open-gop=0:repeat-headers=1:info=0";
+
+/// 30000/1001 frames a second.
+pub const FRAME: f64 = 1001e9 / 30000.0;
+
+pub fn run(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&output.stdout).into_owned()
+}
+
+pub fn ffmpeg(arguments: &str, output: &Path) {
+    run(Command::new("ffmpeg")
+        .args(["-v", "error", "-nostdin", "-y"])
+        .args(arguments.split_whitespace())
+        .arg(output));
+}
+
+impl Codec {
+    pub fn number(self) -> &'static str {
+        if self == Codec::H264 { "264" } else { "265" }
+    }
+
+    pub fn vbr(self) -> &'static str {
+        if self == Codec::H264 { X264_VBR } else { X265_VBR }
+    }
+}
+
+/// A folder of files that goes with the test.
+pub struct Folder(tempfile::TempDir);
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn save(&self, name: &str, data: &[u8]) -> PathBuf {
+        std::fs::write(self.path(name), data).unwrap();
+        self.path(name)
+    }
+
+    /// Encodes a test pattern to a raw stream. FFmpeg options may follow `parameters` after a space.
+    pub fn encode(&self, codec: Codec, frames: usize, parameters: &str) -> PathBuf {
+        self.encode_source(codec, "testsrc2=size=256x160:rate=30000/1001", frames, parameters)
+    }
+
+    pub fn encode_source(
+        &self,
+        codec: Codec,
+        source: &str,
+        frames: usize,
+        parameters: &str,
+    ) -> PathBuf {
+        let number = codec.number();
+        let (format, quiet) = if codec == Codec::H264 {
+            ("h264", "")
+        } else {
+            ("hevc", "log-level=error:frame-threads=1:")
+        };
+        let path = self.path(&format!("encoded.{number}"));
+        let encoder = format!(
+            "-c:v libx{number} -preset veryfast -threads 1 -x{number}-params {quiet}{parameters}"
+        );
+        ffmpeg(
+            &format!(
+                "-f lavfi -i {source} -frames:v {frames} -pix_fmt yuv420p {encoder} -f {format}"
+            ),
+            &path,
+        );
+        path
+    }
+}
+
+/// The times in seconds of the frames that FFmpeg decodes from a file, in the order of output.
+pub fn decoded_times(path: &Path) -> Vec<f64> {
+    let arguments = "-v error -select_streams v -show_entries frame=best_effort_timestamp_time -of default=nw=1:nk=1";
+    let text = run(Command::new("ffprobe").args(arguments.split(' ')).arg(path));
+    text.lines().map(|line| line.parse().unwrap_or(f64::NAN)).collect()
+}
+
+/// The start of a pipeline that reads a file, up to and including its parser.
+pub fn reader(path: &Path, codec: Codec) -> String {
+    let demuxer = match path.extension().and_then(|extension| extension.to_str()) {
+        Some("ts") => "tsdemux ! ",
+        Some("mp4") => "qtdemux ! ",
+        Some("mkv") => "matroskademux ! ",
+        Some("flv") => "flvdemux ! ",
+        _ => "",
+    };
+    format!("filesrc location=\"{}\" ! {demuxer}h{}parse", path.display(), codec.number())
+}

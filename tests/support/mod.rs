@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the tests and benchmarks share. Each uses only some of it.
+#![allow(dead_code)]
+
+pub mod encode;
+pub mod rig;
+pub mod run;
+pub mod writer;
+
+pub const MILLISECOND: i64 = 1_000_000;
+pub const SECOND: i64 = 1_000_000_000;
+
+pub fn init() {
+    static INIT: std::sync::Once = std::sync::Once::new();
+    INIT.call_once(|| {
+        gst::init().unwrap();
+        gsthrdsched::plugin_register_static().unwrap();
+    });
+}
+
+/// The differences between neighbours.
+pub fn steps(times: impl IntoIterator<Item = i64>) -> Vec<i64> {
+    times.into_iter().collect::<Vec<_>>().windows(2).map(|pair| pair[1] - pair[0]).collect()
+}
+
+/// The stream files in the folder that `HRDSCHED_STREAMS` names, and in the folders below it.
+pub fn corpus() -> Option<Vec<std::path::PathBuf>> {
+    use std::io::Write;
+    let Some(root) = std::env::var_os("HRDSCHED_STREAMS") else {
+        // Written directly, since the test runner hides what a passing test prints.
+        let test = std::thread::current().name().unwrap_or_default().to_owned();
+        writeln!(std::io::stderr(), "SKIPPED {test}: HRDSCHED_STREAMS names no folder of streams")
+            .unwrap();
+        return None;
+    };
+    let (mut folders, mut files) = (vec![std::path::PathBuf::from(root)], Vec::new());
+    while let Some(folder) = folders.pop() {
+        for path in std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+            if path.is_dir() {
+                folders.push(path);
+            } else if path.extension().is_some_and(|extension| {
+                ["264", "265", "ts", "mp4", "mkv"].iter().any(|known| extension == *known)
+            }) {
+                files.push(path);
+            }
+        }
+    }
+    assert!(!files.is_empty(), "HRDSCHED_STREAMS holds no streams");
+    files.sort();
+    Some(files)
+}
