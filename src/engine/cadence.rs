@@ -26,6 +26,14 @@ pub(super) struct Cadence {
     observed: Option<i64>,
 }
 
+impl Durations {
+    /// Absurd ticks and rates are cut down to a day, so that sums of durations cannot overflow.
+    fn new(picture: HrdTime, frame: HrdTime, rate: Rate) -> Self {
+        let day = HrdTime::ratio(86_400, 1);
+        Self { picture: picture.min(day), frame: frame.min(day), rate }
+    }
+}
+
 fn frame_at((frames, seconds): (u32, u32)) -> HrdTime {
     HrdTime::ratio(seconds.into(), frames.into())
 }
@@ -48,7 +56,7 @@ impl Cadence {
             stamps.duration.or(step.filter(|_| self.observed.is_none())).or(self.observed);
         let Some((picture, format)) = picture else {
             let (frame, rate) = self.without_tick();
-            return Durations { picture: frame, frame, rate };
+            return Durations::new(frame, frame, rate);
         };
         let sequence = &format.sequence;
         let frame_ticks = Ticks::from(sequence.frame_ticks);
@@ -66,13 +74,13 @@ impl Cadence {
         };
         if let Some(tick) = format.timebase.map(|timebase| timebase.tick).filter(is_frame_rate) {
             let rate = if self.imposed.is_some() { Rate::Imposed } else { Rate::Declared };
-            return Durations { picture: tick * picture.display, frame: tick * frame_ticks, rate };
+            return Durations::new(tick * picture.display, tick * frame_ticks, rate);
         }
         if let Some(step) = sei_step.flatten() {
-            return Durations { picture: step, frame: step, rate: Rate::Declared };
+            return Durations::new(step, step, Rate::Declared);
         }
         let (frame, rate) = self.without_tick();
-        Durations { picture: frame.divided(sequence.frame_ticks) * picture.display, frame, rate }
+        Durations::new(frame.divided(sequence.frame_ticks) * picture.display, frame, rate)
     }
 
     fn without_tick(&self) -> (HrdTime, Rate) {

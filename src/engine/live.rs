@@ -24,6 +24,8 @@ pub(super) struct Live {
     /// Bits and the DTS from which they are counted, for the bit rate.
     tally: Option<(Bits, i64)>,
     pub bit_rate: u64,
+    /// All bits so far, and how long they last.
+    total: (Bits, i64),
 }
 
 impl Live {
@@ -35,6 +37,7 @@ impl Live {
             step: 0,
             tally: None,
             bit_rate: 0,
+            total: (Bits::ZERO, 0),
         }
     }
 
@@ -50,6 +53,14 @@ impl Live {
     /// How long data has to be held to ride out its arrival.
     pub fn buffering(&self) -> i64 {
         self.initial_delay.unwrap_or(DEFAULT_BUFFERING).min(MAX_BUFFERING)
+    }
+
+    pub fn count_picture(&mut self, duration: i64) {
+        self.total.1 = self.total.1.saturating_add(duration);
+    }
+
+    pub fn average_bit_rate(&self) -> u64 {
+        (self.total.0.0 as f64 * 1e9 / self.total.1.max(1) as f64) as u64
     }
 
     /// Counts a buffer that leaves the pipeline `latency` after its DTS.
@@ -93,6 +104,7 @@ impl Live {
             (*sum, *since) = (Bits::ZERO, dts);
         }
         *sum += bits;
+        self.total.0 += bits;
     }
 }
 

@@ -151,6 +151,7 @@ impl<T> Engine<T> {
     pub(super) fn take_stamps(&mut self, known: usize) {
         for index in known..self.holding.stamps.len() {
             let stamp = self.holding.stamps[index];
+            self.live.count_picture(stamp.duration);
             if let Some(circumstances) = self.circumstances.pop_front() {
                 self.collect_reports();
                 let source = if self.config.timestamps == Timestamps::Keep {

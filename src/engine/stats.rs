@@ -20,7 +20,9 @@ pub(crate) struct Stats {
     pub breaks: u64,
     /// For how long the buffer model has waited to start again.
     pub break_duration: u64,
+    /// Over the last second, and since the start or the last flush.
     pub bit_rate: u64,
+    pub average_bit_rate: u64,
     pub drift: Drift,
     pub latency: i64,
     /// The fullness of the measured CPB, and its smallest margin.
@@ -40,6 +42,7 @@ impl<T> Engine<T> {
             active_faults: judged.findings.active(),
             breaks: self.status.breaks,
             bit_rate: self.live.bit_rate,
+            average_bit_rate: self.live.average_bit_rate(),
             drift: self.timeline.drift(),
             latency: self.latency(),
             measured: self

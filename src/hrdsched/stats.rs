@@ -90,6 +90,7 @@ pub(super) fn structure(stats: &Stats, pacer: &PacerStats) -> gst::Structure {
         .field("dpb-fullness", summary.dpb_fullness)
         .field("max-dpb-fullness", summary.dpb_highest)
         .field("measured-bitrate", stats.bit_rate)
+        .field("average-bitrate", stats.average_bit_rate)
         .field_if_some("measured-fullness", stats.measured.map(|(fullness, _)| fullness.0))
         .field_if_some("measured-min-margin", stats.measured.and_then(|(_, margin)| margin))
         .field("drift-ppm", stats.drift.ppm)

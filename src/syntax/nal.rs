@@ -62,7 +62,7 @@ pub(super) enum Role {
     Filler,
     FirstSlice,
     LaterSlice,
-    /// A unit of another layer that goes with the next slice.
+    /// A unit of another layer, or one added after encoding, that goes with the next slice.
     ForeignPrefix,
     /// A unit of another layer that belongs to the current access unit.
     Foreign,

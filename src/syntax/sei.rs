@@ -110,7 +110,9 @@ impl Pending {
         }
     }
 
-    pub fn clear(&mut self) {
+    pub fn is_empty(&self) -> bool { !(self.period.present || self.timing.present) }
+
+pub fn clear(&mut self) {
         self.period.clear();
         self.timing.clear();
         self.misordered = false;

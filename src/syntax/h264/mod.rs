@@ -31,6 +31,7 @@ const PPS: u8 = 8;
 const DELIMITER: u8 = 9;
 const FILLER: u8 = 12;
 
+const USER_DATA_UNREGISTERED: u32 = 5;
 const RECOVERY_POINT: u32 = 6;
 
 /// The picture that the latest slice belongs to.
@@ -77,12 +78,18 @@ impl Reader {
         })
     }
 
-    fn read_sei(&mut self, body: &[u8]) -> Result<()> {
-        for_each_message(BitReader::escaped(body), |message| {
-            self.recovery_point |= message.kind == RECOVERY_POINT;
-            self.sei.accept(message)
-        })
-    }
+    fn read_sei(&mut self, body: &[u8], out: &mut Yield) -> Role {
+let mut is_user_data = true;
+let result = for_each_message(BitReader::escaped(body), |message| {
+self.recovery_point |= message.kind == RECOVERY_POINT;
+is_user_data &= message.kind == USER_DATA_UNREGISTERED;
+self.sei.accept(message)
+});
+out.check("an SEI message", result);
+// An encoder writes its timing first. FFmpeg puts x264's version message ahead of that, from
+// headers that x264 did not count.
+if is_user_data && self.sei.is_empty() { Role::ForeignPrefix } else { Role::Prefix }
+}
 
     fn read_slice(&mut self, header: u8, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);
@@ -190,10 +197,7 @@ impl CodecReader for Reader {
         match header & 0x1f {
             SLICE | PARTITION_A | IDR => self.read_slice(header, body, out),
             3 | 4 => Role::LaterSlice,
-            SEI => {
-                out.check("an SEI message", self.read_sei(body));
-                Role::Prefix
-            }
+            SEI => self.read_sei(body, out),
             SPS => {
                 let result = self.read_sps(body, out);
                 Role::ParameterSet { repeated: out.check("an SPS", result) == Some(true) }

@@ -117,7 +117,9 @@ impl Test {
         unit: &Unit,
         opens_period: bool,
     ) -> Option<HrdTime> {
-        (!self.plan.schedule.cbr).then(|| {
+        // The first unit of an HRD begins to arrive as that starts.
+        let is_bound = !self.plan.schedule.cbr && (channel.start != au.place.au || unit.index > 0);
+        is_bound.then(|| {
             unit.nominal_removal - period.lead(au.is_divided(), opens_period && unit.index == 0)
         })
     }

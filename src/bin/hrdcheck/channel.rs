@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Runs one input to its end, or for a live one, over and over.
+
+use std::io::IsTerminal;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use gst::prelude::*;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::Job;
+use crate::input::{Input, Location};
+use crate::pipeline::{self, NO_VIDEO, Selection};
+use crate::record::{Fields, Record};
+
+/// A feed is down after this long without a picture.
+const SILENCE: Duration = Duration::from_secs(3);
+/// How long a connection may take to bring its first picture.
+const PATIENCE: Duration = Duration::from_secs(30);
+const FIRST_BACK_OFF: Duration = Duration::from_millis(500);
+const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
+/// A file that takes longer than this gets a progress bar.
+const QUICK: Duration = Duration::from_millis(500);
+
+/// Added to a file's running time and taken off again, since its first DTS may lie before zero and
+/// messages cannot say so. A live input's running time has to stay the clock's.
+const FILE_TIME_OFFSET: i64 = 3600 * 1_000_000_000;
+
+enum Ending {
+    Finished,
+    Silent,
+    Failed(String),
+}
+
+pub struct Channel {
+    pub input: Input,
+    record: Mutex<Record>,
+}
+
+impl Channel {
+    pub fn new(input: Input) -> Self {
+        Self { record: Mutex::new(Record::new(&input.name)), input }
+    }
+
+    pub fn record(&self) -> MutexGuard<'_, Record> {
+        self.record.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn run(self: &Arc<Self>, job: &Arc<Job>) {
+        let mut back_off = FIRST_BACK_OFF;
+        loop {
+            let before = self.record().access_units();
+            let ending = self.try_programs(job);
+            let mut record = self.record();
+            let has_never_worked = record.access_units() == 0;
+            let reason = match &ending {
+                Ending::Failed(reason) => self.input.redact(reason),
+                Ending::Silent => "no pictures arrive".to_owned(),
+                Ending::Finished => "the stream has ended".to_owned(),
+            };
+            let has_failed = matches!(ending, Ending::Failed(_));
+            // A feed that has worked is judged by its pictures, whatever became of it.
+            record.error = (has_failed && (has_never_worked || !self.input.is_live))
+                .then(|| reason.clone())
+                .or(record.error.take().filter(|_| has_never_worked));
+            // Outside monitoring, an address that fails from the start is most likely mistyped.
+            if !self.input.is_live
+                || job.is_over()
+                || (has_failed && has_never_worked && job.args.listen.is_none())
+            {
+                return;
+            }
+            back_off = if record.access_units() > before {
+                FIRST_BACK_OFF
+            } else {
+                (back_off * 2).min(LONGEST_BACK_OFF)
+            };
+            record.reconnections += 1;
+            drop(record);
+            job.printer.connection(&self.input.name, Some(&reason));
+            job.pause(Some(back_off));
+        }
+    }
+
+    /// Opens the programs of a transport stream in turn, until one has the video.
+    fn try_programs(self: &Arc<Self>, job: &Arc<Job>) -> Ending {
+        let selection =
+            Selection { program: job.args.program, pid: job.args.pid, ..Selection::default() };
+        let before = self.record().access_units();
+        let mut ending = self.connect(job, selection.clone());
+        let Some(programs) = selection.found_programs.get() else {
+            return ending;
+        };
+        let is_fruitless = |ending: &Ending| {
+            self.record().access_units() == before
+                && !matches!(ending, Ending::Silent)
+                && !job.is_over()
+        };
+        let may_search = selection.program.is_none()
+            && programs.len() > 1
+            && self.input.location != Location::StandardInput;
+        for &program in programs.iter().filter(|_| may_search) {
+            if is_fruitless(&ending) {
+                ending =
+                    self.connect(job, Selection { program: Some(program), ..selection.clone() });
+            }
+        }
+        if !is_fruitless(&ending) {
+            return ending;
+        }
+        let place = [
+            selection.program.map(|program| format!(" in program {program}")),
+            selection.pid.map(|pid| format!(" on PID {pid}")),
+        ];
+        let numbers: Vec<_> = programs.iter().map(u16::to_string).collect();
+        Ending::Failed(format!(
+            "{NO_VIDEO}{} that can be read (its programs, for --program: {})",
+            place.into_iter().flatten().collect::<String>(),
+            numbers.join(", ")
+        ))
+    }
+
+    fn connect(self: &Arc<Self>, job: &Arc<Job>, selection: Selection) -> Ending {
+        let element = gst::ElementFactory::make("hrdsched")
+            .property_from_str("timestamps", "keep")
+            .property_from_str("on-fault", "message")
+            .property("measure-needs", true)
+            .property("post-timing", job.args.csv || job.args.html.is_some())
+            .build();
+        let built = element.map_err(|error| error.to_string()).and_then(|element| {
+            job.args.model.configure(&element);
+            let pipeline = pipeline::build(&self.input.location, &element, selection)?;
+            Ok((pipeline.bus().ok_or("the pipeline has no bus")?, pipeline, element))
+        });
+        let (bus, pipeline, element) = match built {
+            Ok(parts) => parts,
+            Err(reason) => return Ending::Failed(reason),
+        };
+        let offset = if self.input.is_live { 0 } else { FILE_TIME_OFFSET };
+        let sink = element.static_pad("sink");
+        sink.iter().for_each(|pad| pad.set_offset(offset));
+        // Taken as they are posted, so that a fast file cannot pile them up.
+        let (channel, shared) = (self.clone(), job.clone());
+        bus.set_sync_handler(move |_, message| {
+            if let Some(structure) =
+                message.structure().filter(|structure| structure.name().starts_with("hrd-"))
+            {
+                let mut fields = Fields::from(structure);
+                fields.shift_time(-offset);
+                shared.printer.message(&channel.input, structure.name(), &fields);
+                channel.record().take(structure.name(), fields, shared.args.html.is_some());
+            }
+            match message.type_() {
+                gst::MessageType::Eos | gst::MessageType::Error => gst::BusSyncReply::Pass,
+                _ => gst::BusSyncReply::Drop,
+            }
+        });
+        // A failure to start comes as an error message too.
+        let _ = pipeline.set_state(gst::State::Playing);
+        let ending = self.watch(job, &pipeline, &bus, &element);
+        // The last pictures' fullness is known only once the element is told that no more come.
+        if let Some(pad) = sink {
+            pad.send_event(gst::event::Eos::new());
+        }
+        let _ = pipeline.set_state(gst::State::Null);
+        bus.unset_sync_handler();
+        self.record().disconnect(stats(&element));
+        ending
+    }
+
+    fn watch(
+        &self,
+        job: &Job,
+        pipeline: &gst::Pipeline,
+        bus: &gst::Bus,
+        element: &gst::Element,
+    ) -> Ending {
+        let (started, mut progress) = (Instant::now(), None);
+        let (mut pictures, mut last_picture) = (0, started);
+        // A listening socket gains nothing from being opened again.
+        let only_listens =
+            self.input.name.starts_with("udp:") || self.input.name.starts_with("rtp:");
+        while !job.is_over() {
+            match bus
+                .timed_pop(gst::ClockTime::try_from(Job::POLL).ok())
+                .as_ref()
+                .map(|message| message.view())
+            {
+                Some(gst::MessageView::Error(error)) => {
+                    return Ending::Failed(explain(&error.error()));
+                }
+                Some(_) => break,
+                None => {}
+            }
+            let stats = stats(element);
+            if stats.number("access-units") > pictures {
+                let is_first = std::mem::replace(&mut pictures, stats.number("access-units")) == 0;
+                last_picture = Instant::now();
+                self.record().update(stats);
+                if is_first && self.input.is_live {
+                    job.printer.connection(&self.input.name, None);
+                }
+            }
+            let limit =
+                if pictures > 0 { Some(SILENCE) } else { (!only_listens).then_some(PATIENCE) };
+            if self.input.is_live && limit.is_some_and(|limit| last_picture.elapsed() > limit) {
+                return Ending::Silent;
+            }
+            if !self.input.is_live && started.elapsed() > QUICK && std::io::stderr().is_terminal() {
+                show_progress(
+                    progress.get_or_insert_with(|| progress_bar(&self.input.name)),
+                    pipeline,
+                );
+            }
+        }
+        Ending::Finished
+    }
+}
+
+fn stats(element: &gst::Element) -> Fields {
+    Fields::from(&*element.property::<gst::Structure>("stats"))
+}
+
+fn explain(error: &glib::Error) -> String {
+    match error.kind::<gst::StreamError>() {
+        Some(gst::StreamError::TypeNotFound) => {
+            "it is not a raw H.264 or H.265 stream, a transport stream, MP4 or Matroska".to_owned()
+        }
+        _ => error.message().trim_end_matches('.').to_owned(),
+    }
+}
+
+fn progress_bar(name: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% {eta}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(1000)
+        .with_style(style)
+        .with_message(crate::output::printable(name))
+        .with_finish(indicatif::ProgressFinish::AndClear)
+}
+
+fn show_progress(bar: &ProgressBar, pipeline: &gst::Pipeline) {
+    let share = |position: Option<u64>, length: Option<u64>| {
+        (position? as u128 * 1000).checked_div(length?.into())
+    };
+    let by_time = || {
+        share(
+            pipeline.query_position().map(gst::ClockTime::nseconds),
+            pipeline.query_duration().map(gst::ClockTime::nseconds),
+        )
+    };
+    let source = pipeline.iterate_sources().into_iter().flatten().next();
+    let bytes = |bytes: Option<gst::format::Bytes>| bytes.map(|bytes| *bytes);
+    let by_bytes = || {
+        source.and_then(|source| {
+            share(bytes(source.query_position()), bytes(source.query_duration()))
+        })
+    };
+    bar.set_position(by_time().or_else(by_bytes).unwrap_or(0).min(1000) as u64);
+}

@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! hrdcheck: a verdict, a buffer plot and live metrics for H.264 and H.265 streams. It is a client
+//! of the hrdsched element, and knows the stream only through that element's messages and `stats`.
+
+mod args;
+mod channel;
+mod input;
+mod output;
+mod pipeline;
+mod programs;
+mod record;
+mod units;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use clap::Parser;
+
+use args::Args;
+use channel::Channel;
+use output::{Printer, html, metrics};
+use record::Verdict;
+
+/// What all channels share.
+struct Job {
+    args: Args,
+    printer: Printer,
+    started: Instant,
+    is_interrupted: AtomicBool,
+}
+
+impl Job {
+    /// How often a wait looks whether the job is over.
+    const POLL: Duration = Duration::from_millis(100);
+
+    fn is_over(&self) -> bool {
+        let has_expired = self
+            .args
+            .duration
+            .is_some_and(|limit| self.started.elapsed() >= Duration::from_nanos(limit));
+        has_expired || self.is_interrupted.load(Ordering::Relaxed) || self.printer.is_closed()
+    }
+
+    /// Waits for `duration`, or without one until the job is over.
+    fn pause(&self, duration: Option<Duration>) {
+        let start = Instant::now();
+        while !self.is_over() && duration.is_none_or(|duration| start.elapsed() < duration) {
+            std::thread::sleep(Self::POLL);
+        }
+    }
+}
+
+fn run(args: Args) -> Result<Verdict, String> {
+    gst::init().map_err(|error| format!("GStreamer does not start: {error}"))?;
+    gsthrdsched::plugin_register_static()
+        .map_err(|error| format!("the element cannot be registered: {error}"))?;
+    let channels: Arc<[_]> = input::Input::from_arguments(&args.inputs, args.listen.is_some())?
+        .into_iter()
+        .map(|input| Arc::new(Channel::new(input)))
+        .collect();
+    let page =
+        args.html.as_deref().map(|path| html::Page::create(path, &args.inputs)).transpose()?;
+    if let Some(address) = args.listen {
+        eprintln!(
+            "hrdcheck: metrics at http://{}/metrics",
+            metrics::serve(address, channels.clone())?
+        );
+    }
+    let is_live = args.listen.is_some() || channels.iter().any(|channel| channel.input.is_live);
+    let job = Arc::new(Job {
+        printer: Printer::new(&args, is_live),
+        args,
+        started: Instant::now(),
+        is_interrupted: AtomicBool::new(false),
+    });
+    let interrupted = job.clone();
+    ctrlc::set_handler(move || {
+        // A second signal is for when a source does not let go.
+        if interrupted.is_interrupted.swap(true, Ordering::Relaxed) {
+            std::process::exit(Verdict::Unreadable.exit_status().into());
+        }
+    })
+    .map_err(|error| format!("Ctrl-C cannot be caught: {error}"))?;
+
+    std::thread::scope(|scope| {
+        let (live, files): (Vec<_>, Vec<_>) =
+            channels.iter().partition(|channel| channel.input.is_live);
+        for channel in live {
+            scope.spawn(|| channel.run(&job));
+        }
+        for channel in files {
+            channel.run(&job);
+        }
+        if job.args.listen.is_some() {
+            job.pause(None);
+        }
+    });
+
+    let records: Vec<_> = channels.iter().map(|channel| channel.record().clone()).collect();
+    job.printer.finish(&records)?;
+    page.map(|page| page.write(&records)).transpose()?;
+    Ok(records.iter().map(record::Record::verdict).max().unwrap_or(Verdict::Conforms))
+}
+
+fn main() -> ExitCode {
+    let verdict = run(Args::parse()).unwrap_or_else(|error| {
+        eprintln!("hrdcheck: {error}");
+        Verdict::Unreadable
+    });
+    verdict.exit_status().into()
+}

@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! One self-contained page: the data, our script, and plotly.js as its crate ships it.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::summary;
+use crate::record::{Picture, Record};
+
+pub struct Page {
+    path: PathBuf,
+    file: File,
+}
+
+fn data(record: &Record) -> Value {
+    let column =
+        |value: fn(&Picture) -> Value| record.pictures.iter().map(value).collect::<Value>();
+    let mut episodes: Vec<_> = record.episodes.iter().collect();
+    episodes.sort_by_key(|fault| fault.number("running-time"));
+    let faults = episodes.into_iter().map(|fault| {
+        let (title, numbers) = summary::describe(fault);
+        json!({ "time": fault.real("running-time") / 1e9, "title": title, "numbers": numbers })
+    });
+    let pair =
+        |fields: &crate::record::Fields| [fields.number("bitrate"), fields.number("cpb-size")];
+    json!({
+        "name": record.name,
+        "verdict": record.verdict().name(),
+        "headline": summary::headline(record),
+        "sections": summary::sections(record).into_iter().filter(|(heading, _)| *heading != "Needs").collect::<Vec<_>>(),
+        "faults": faults.collect::<Value>(),
+        "au": column(|picture| picture.au.into()),
+        "time": column(|picture| ((picture.time / 1000) as f64 / 1e6).into()),
+        "bits": column(|picture| picture.bits.into()),
+        "fullness": column(|picture| picture.fullness.map(|(fullness, _)| fullness).into()),
+        "size": column(|picture| picture.fullness.map(|(_, size)| size).into()),
+        "dpb": column(|picture| picture.dpb_fullness.into()),
+        "dpbSize": record.stats.number("dpb-size"),
+        "needs": summary::needs_between(&record.stats, 0.5, 8.0).iter().map(pair).collect::<Vec<_>>(),
+        "declared": record.stats.list("tests").first().map(pair),
+    })
+}
+
+impl Page {
+    /// Opens the file now, so that a bad path fails before a long check and not after it.
+    pub fn create(path: &Path, inputs: &[OsString]) -> Result<Self, String> {
+        let existing = std::fs::canonicalize(path).ok();
+        if existing.is_some()
+            && inputs.iter().any(|input| std::fs::canonicalize(input).ok() == existing)
+        {
+            return Err(format!("--html {} would overwrite an input", path.display()));
+        }
+        let file = File::create(path)
+            .map_err(|error| format!("cannot write {}: {error}", path.display()))?;
+        Ok(Self { path: path.to_owned(), file })
+    }
+
+    pub fn write(mut self, records: &[Record]) -> Result<(), String> {
+        // No name can then close the script element that holds the data.
+        let data = records.iter().map(data).collect::<Value>().to_string().replace('<', "\\u003c");
+        let sources = plotly::Plot::offline_js_sources();
+        // MathJax follows, for which we have no use.
+        let plotly = sources.split_inclusive("</script>").next().unwrap_or(&sources);
+        let (head, script) = (include_str!("head.html"), include_str!("page.js"));
+        write!(self.file, "{head}{plotly}\n<script id=\"data\" type=\"application/json\">{data}</script>\n<script>\n{script}</script>\n")
+            .map_err(|error| format!("cannot write {}: {error}", self.path.display()))
+    }
+}

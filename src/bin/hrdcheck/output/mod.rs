@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The forms that results take, and what goes to standard output when.
+
+mod advice;
+mod csv;
+pub mod html;
+mod json;
+pub mod metrics;
+mod summary;
+
+use std::io::{ErrorKind, Write};
+use std::sync::OnceLock;
+
+use crate::args::Args;
+use crate::input::Input;
+use crate::record::{Fields, Record, Verdict};
+
+/// Text with control characters made visible, so that a file name cannot steer the terminal.
+pub fn printable(text: &str) -> String {
+    text.chars()
+        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
+        .collect()
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form {
+    Summary,
+    Json,
+    JsonLines,
+    Csv,
+}
+
+pub struct Printer {
+    form: Form,
+    failure: OnceLock<std::io::Error>,
+}
+
+impl Printer {
+    pub fn new(args: &Args, is_live: bool) -> Self {
+        let form = match (args.json, args.csv) {
+            (true, _) if is_live => Form::JsonLines,
+            (true, _) => Form::Json,
+            (_, true) => Form::Csv,
+            _ => Form::Summary,
+        };
+        let printer = Self { form, failure: OnceLock::new() };
+        if form == Form::Csv {
+            printer.print(&csv::header());
+        }
+        printer
+    }
+
+    /// Whether nobody takes our output any more.
+    pub fn is_closed(&self) -> bool {
+        self.failure.get().is_some()
+    }
+
+    fn print(&self, line: &str) {
+        if let Err(error) = writeln!(std::io::stdout(), "{}", line.trim_end_matches('\n')) {
+            self.failure.get_or_init(|| error);
+        }
+    }
+
+    /// Shows one of the element's messages, if this form shows it as it comes.
+    pub fn message(&self, input: &Input, name: &str, fields: &Fields) {
+        match (self.form, name) {
+            (Form::Csv, "hrd-timing" | "hrd-picture") => self.print(&csv::row(&input.name, fields)),
+            (_, "hrd-timing" | "hrd-picture" | "hrd-du-timing") => {}
+            (Form::JsonLines, _) => self.print(&json::event(&input.name, name, fields)),
+            (Form::Summary, _) if input.is_live => {
+                if let Some(text) = summary::event(name, fields) {
+                    self.print(&format!("{}: {text}", printable(&input.name)));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Shows that a live input has come up, or has gone down for a reason.
+    pub fn connection(&self, name: &str, reason: Option<&str>) {
+        match (self.form, reason) {
+            (Form::JsonLines, _) => self.print(&json::connection(name, reason)),
+            (_, Some(reason)) => {
+                eprintln!("hrdcheck: {}: {}; trying again", printable(name), printable(reason))
+            }
+            (_, None) => eprintln!("hrdcheck: {}: receiving", printable(name)),
+        }
+    }
+
+    pub fn finish(&self, records: &[Record]) -> Result<(), String> {
+        match self.form {
+            Form::Summary => {
+                let readable = records.iter().filter(|record| {
+                    record.access_units() > 0 && !record.stats.text("codec").is_empty()
+                });
+                let summaries: Vec<_> = readable.map(summary::text).collect();
+                if !summaries.is_empty() {
+                    self.print(&summaries.join("\n"));
+                }
+            }
+            Form::Json => self.print(&json::document(records)),
+            Form::JsonLines => {
+                records.iter().for_each(|record| self.print(&json::summary_line(record)))
+            }
+            Form::Csv => {}
+        }
+        for record in records {
+            let hint =
+                (record.verdict() == Verdict::NothingToCheck).then_some(summary::NOTHING_TO_CHECK);
+            if let Some(problem) = record.problem().or(hint) {
+                eprintln!("hrdcheck: {}: {}", printable(&record.name), printable(problem));
+            }
+        }
+        match self.failure.get() {
+            Some(error) if error.kind() != ErrorKind::BrokenPipe => {
+                Err(format!("the output cannot be written: {error}"))
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,10 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Arbitrary bytes as H.265.
+#![no_main]
+
+include!("core.rs");
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let _ = drive::parse(data, syntax::Codec::H265, writer::Codec::H265);
+});

@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! hrdcheck as its users run it.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod files;
+mod monitor;
+mod page;
+
+use std::ffi::OsStr;
+use std::process::Command;
+
+use serde_json::Value;
+
+struct Outcome {
+    status: i32,
+    out: String,
+    err: String,
+}
+
+impl Outcome {
+    fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self { status: output.status.code().unwrap(), out, err }
+    }
+
+    /// The JSON result for the first input.
+    fn result(&self) -> Value {
+        let document: Value = serde_json::from_str(&self.out).unwrap();
+        assert_eq!(document["version"], 1);
+        document["inputs"][0].clone()
+    }
+}
+
+fn command(flags: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_hrdcheck"));
+    command.env_remove("GST_PLUGIN_PATH").args(flags.split_whitespace());
+    command
+}
+
+fn hrdcheck(flags: &str, input: impl AsRef<OsStr>) -> Outcome {
+    Outcome::of(command(flags).arg(input))
+}
+
+/// A real stream whose last picture is far larger than its CPB.
+fn underflowing(
+    folder: &support::encode::Folder,
+    codec: support::writer::Codec,
+    name: &str,
+) -> std::path::PathBuf {
+    let data = std::fs::read(folder.encode(codec, 90, codec.vbr())).unwrap();
+    folder.save(name, &[&data[..], &[0xaa; 60_000]].concat())
+}
