@@ -38,8 +38,13 @@ pub(crate) struct Rounded<T> {
 fn product(a: i128, b: i128) -> Option<i128> {
     match (i64::try_from(a), i64::try_from(b)) {
         (Ok(a), Ok(b)) => Some(i128::from(a) * i128::from(b)),
-        _ => a.checked_mul(b),
+        _ => wide_product(a, b),
     }
+}
+
+#[inline(never)]
+fn wide_product(a: i128, b: i128) -> Option<i128> {
+    a.checked_mul(b)
 }
 
 #[inline]
@@ -50,6 +55,10 @@ fn saturating_product(a: i128, b: i128) -> i128 {
 /// The floor of `value * factor / divisor`, and whether that is exact.
 fn scale(value: i128, factor: i128, divisor: i128) -> (i128, bool) {
     if let Some(product) = product(value, factor) {
+        // Most products and divisors fit the processor's own division.
+        if let (Ok(product), Ok(divisor)) = (u64::try_from(product), u64::try_from(divisor)) {
+            return ((product / divisor).into(), product.is_multiple_of(divisor));
+        }
         let quotient = product.div_euclid(divisor);
         return (quotient, quotient.wrapping_mul(divisor) == product);
     }
@@ -131,6 +140,7 @@ impl HrdTime {
         }
     }
 
+    #[inline(never)]
     fn align_unlike(self, other: Self) -> (i128, i128, i128) {
         if self.denominator > other.denominator {
             let (theirs, ours, denominator) =
@@ -214,8 +224,16 @@ impl Ord for HrdTime {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         if self.denominator == other.denominator {
-            return self.numerator.cmp(&other.numerator);
+            self.numerator.cmp(&other.numerator)
+        } else {
+            self.cmp_unlike(other)
         }
+    }
+}
+
+impl HrdTime {
+    #[inline(never)]
+    fn cmp_unlike(&self, other: &Self) -> Ordering {
         let crossed = product(self.numerator, other.denominator)
             .zip(product(other.numerator, self.denominator));
         let (ours, theirs) = crossed.unwrap_or_else(|| {

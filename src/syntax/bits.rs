@@ -37,6 +37,22 @@ impl<'a> BitReader<'a> {
     }
 
     fn refill(&mut self) {
+        // Eight bytes without a 3 among them hold no emulation prevention, and are taken at once.
+        if let Some(word) =
+            self.data.first_chunk().filter(|word| self.cached <= 48 && !word.contains(&3))
+        {
+            let count = (63 - self.cached) / 8;
+            let taken = u64::from_be_bytes(*word) >> (64 - 8 * count);
+            self.cache |= taken << (64 - 8 * count - self.cached);
+            self.cached += 8 * count;
+            self.zeros = if taken == 0 {
+                self.zeros.saturating_add(count)
+            } else {
+                taken.trailing_zeros() / 8
+            };
+            self.data = &self.data[count as usize..];
+            return;
+        }
         while self.cached <= 56 {
             let Some((&byte, rest)) = self.data.split_first() else {
                 return;
@@ -95,7 +111,8 @@ impl<'a> BitReader<'a> {
         if zeros > 31 {
             return Err(Error::OutOfRange(name));
         }
-        self.u(zeros, name)?;
+        self.cache <<= zeros;
+        self.cached -= zeros;
         Ok(self.u(zeros + 1, name)? - 1)
     }
 
@@ -175,6 +192,16 @@ mod tests {
         assert_eq!(reader.u(32, "delay"), Ok(0));
         assert_eq!(reader.u(8, "next"), Ok(3));
         assert_eq!(reader.flag("past"), Err(Error::Truncated("past")));
+    }
+
+    #[test]
+    fn emulation_prevention_is_found_at_every_position() {
+        for position in 0..24 {
+            let data = [&[0xff; 24][..position], &[0, 0, 3, 1], &[0xff; 12]].concat();
+            let mut reader = BitReader::escaped(&data);
+            (0..position).for_each(|_| assert_eq!(reader.u(8, "before"), Ok(0xff)));
+            assert_eq!(reader.u(32, "around"), Ok(0x0000_01ff));
+        }
     }
 
     #[test]

@@ -38,6 +38,7 @@ impl<'a> Payload<'a> {
     }
 
     /// The bytes from `position` to the end of the memory that holds it.
+    #[inline]
     fn run(&self, mut position: usize) -> &'a [u8] {
         for chunk in self.chunks {
             if position < chunk.len() {

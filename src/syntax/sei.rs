@@ -110,9 +110,11 @@ impl Pending {
         }
     }
 
-    pub fn is_empty(&self) -> bool { !(self.period.present || self.timing.present) }
+    pub fn is_empty(&self) -> bool {
+        !(self.period.present || self.timing.present)
+    }
 
-pub fn clear(&mut self) {
+    pub fn clear(&mut self) {
         self.period.clear();
         self.timing.clear();
         self.misordered = false;

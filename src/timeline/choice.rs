@@ -14,6 +14,13 @@ const LEAP_DURATIONS: i64 = 10;
 /// For how many pictures a repeated PTS makes the SEI's times the better ones.
 const DISTRUST_PICTURES: u64 = 64;
 
+/// The times of the next picture in output order, as far as they are known.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Neighbour {
+    pts: Option<i64>,
+    candidate: Option<i64>,
+}
+
 /// Whether `time` fits between its neighbours in output order. Where it and the next are the wrong
 /// way round, it is to blame if there is room for it before the next.
 fn fits(time: i64, previous: Option<(i64, i64)>, next: Option<i64>) -> bool {
@@ -142,6 +149,13 @@ impl Timeline {
         !self.link.is_live && self.horizon.is_some_and(is_far)
     }
 
+    pub(super) fn neighbour(&self, entry: &Entry) -> Neighbour {
+        Neighbour {
+            pts: entry.choice.map(|choice| choice.pts).or_else(|| self.upstream_pts(entry)),
+            candidate: entry.candidate,
+        }
+    }
+
     /// Whether the choice for a placed picture depends on the one after it.
     pub(super) fn needs_successor(&self, entry: &Entry) -> bool {
         entry.choice.is_none()
@@ -150,19 +164,18 @@ impl Timeline {
     }
 
     /// Takes the next picture in output order, and returns its PTS if it has none yet.
-    pub(super) fn choose_in_order(&mut self, entry: &Entry, next: Option<&Entry>) -> Choice {
+    pub(super) fn choose_in_order(&mut self, entry: &Entry, next: Neighbour) -> Choice {
         let last = self.last;
         let previous = last.map(|last| (last.pts, last.duration));
-        let next_pts =
-            next.and_then(|next| next.choice.map(|choice| choice.pts).or(self.upstream_pts(next)));
+
         let previous_candidate = last
             .and_then(|last| Some((last.candidate?, last.duration)))
             .filter(|_| !entry.input.follows_break);
-        let candidate = entry.candidate.filter(|&candidate| {
-            fits(candidate, previous_candidate, next.and_then(|next| next.candidate))
-        });
+        let candidate = entry
+            .candidate
+            .filter(|&candidate| fits(candidate, previous_candidate, next.candidate));
         let choice = entry.choice.unwrap_or_else(|| {
-            let upstream = self.upstream_pts(entry).filter(|&pts| fits(pts, previous, next_pts));
+            let upstream = self.upstream_pts(entry).filter(|&pts| fits(pts, previous, next.pts));
             let sei = candidate
                 .map(|candidate| candidate + self.deviation)
                 .filter(|&pts| fits(pts, previous, None));
@@ -172,7 +185,7 @@ impl Timeline {
                 }
                 (_, _, Some(pts)) => (pts, Source::Sei),
                 (Some(pts), _, _) => (pts, Source::Upstream),
-                _ => (self.derive(entry, next_pts), Source::PictureOrder),
+                _ => (self.derive(entry, next.pts), Source::PictureOrder),
             };
             Choice { pts, source, mismatch: None, deviation: self.deviation }
         });

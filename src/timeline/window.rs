@@ -316,14 +316,15 @@ impl Timeline {
         while let Some(&id) = self.order.placed.front() {
             let index = (id - self.first_id) as usize;
             let next_id = self.order.placed.get(1).copied().or(self.order.next_waiting());
-            let next = next_id.map(|id| self.window[(id - self.first_id) as usize]);
+            let next =
+                next_id.map(|id| self.neighbour(&self.window[(id - self.first_id) as usize]));
             let mut entry = self.window[index];
             if self.order.placed.len() == 1 && !is_final && self.needs_successor(&entry) {
                 break;
             }
             self.order.placed.pop_front();
             entry.slot = self.slots.pop_front().flatten();
-            let mut choice = self.choose_in_order(&entry, next.as_ref());
+            let mut choice = self.choose_in_order(&entry, next.unwrap_or_default());
             choice.pts = bounded(choice.pts);
             self.extend_horizon(choice.pts, entry.duration);
             self.window[index].choice = Some(choice);

@@ -3,7 +3,10 @@
 //! Arbitrary bytes as H.265.
 #![no_main]
 
-include!("core.rs");
+include!("../support/internals.rs");
+
+#[allow(dead_code)]
+mod drive;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let _ = drive::parse(data, syntax::Codec::H265, writer::Codec::H265);

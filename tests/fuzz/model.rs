@@ -3,7 +3,10 @@
 //! Well-formed streams with arbitrary parameters, delays, order and timestamps.
 #![no_main]
 
-include!("core.rs");
+include!("../support/internals.rs");
+
+#[allow(dead_code)]
+mod drive;
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use writer::{Codec, Kind, Period, Picture, Schedule, Stream, Timing, Unit, UnitTiming, Writer};

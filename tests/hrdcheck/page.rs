@@ -82,7 +82,7 @@ fn two_hours_zoom_and_jump_to_a_fault_that_thinning_has_kept() {
     assert!(seen["whole"]["points"].as_i64() < Some(5000), "{seen:#}");
     assert_eq!(seen["whole"]["largest"], 240_000);
     // The picture has had 752 ms in which to arrive.
-assert_eq!(seen["whole"]["lowest"], 150_400 - 240_000);
+    assert_eq!(seen["whole"]["lowest"], 150_400 - 240_000);
     assert!(
         (range("zoomed")[0] - 1764.0).abs() < 30.0 && (range("zoomed")[1] - 3600.0).abs() < 30.0,
         "{seen:#}"

@@ -28,6 +28,10 @@ pub(crate) struct LevelCheck {
     previous: Option<(HrdTime, HrdTime)>,
     /// For each of `RULES`, the largest share of the limit that has been used.
     usage: [Option<f64>; RULES.len()],
+    /// Intervals repeat, so the last that passed, for removal and for output, is not judged again.
+    passed: [Option<(HrdTime, HrdTime)>; 2],
+    /// The bytes that MinCR allows in the last interval.
+    allowance: Option<(HrdTime, i64)>,
 }
 
 impl LevelCheck {
@@ -48,6 +52,7 @@ impl LevelCheck {
 
     /// The limits that need no timing.
     pub fn check_sequence(&mut self, format: &Format, place: Place, findings: &mut Findings) {
+        self.allowance = None;
         let (Some(limits), sequence) = (&format.limits, &format.sequence) else {
             return;
         };
@@ -139,13 +144,15 @@ impl LevelCheck {
         let Some(byte_time) = limits.byte_time else {
             return;
         };
-        let needed = byte_time.times(bytes as i64);
-        self.record(Rule::LevelCompression, needed.seconds(), available.seconds());
-        findings.judge(Rule::LevelCompression, None, place, needed <= available, || {
+        let allowed = match self.allowance {
+            Some((time, allowed)) if time == available => allowed,
+            _ => self.allowance.insert((available, available.in_units_of(byte_time).floor)).1,
+        };
+        self.record(Rule::LevelCompression, bytes as f64, allowed as f64);
+        findings.judge(Rule::LevelCompression, None, place, bytes as i64 <= allowed, || {
             format!(
-                "The access unit has {bytes} bytes, and level {} allows {} here.",
-                limits.name,
-                available.in_units_of(byte_time).floor
+                "The access unit has {bytes} bytes, and level {} allows {allowed} here.",
+                limits.name
             )
         });
     }
@@ -158,8 +165,14 @@ impl LevelCheck {
         place: Place,
         findings: &mut Findings,
     ) {
+        let passed = &mut self.passed[usize::from(rule == Rule::LevelOutputInterval)];
+        if *passed == Some((interval, least)) {
+            return;
+        }
+        let holds = interval >= least;
+        *passed = holds.then_some((interval, least));
         self.record(rule, least.seconds(), interval.seconds());
-        findings.judge(rule, None, place, interval >= least, || {
+        findings.judge(rule, None, place, holds, || {
             format!(
                 "The picture comes {interval} after the one before, and the level needs {least}."
             )

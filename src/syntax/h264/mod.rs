@@ -79,17 +79,17 @@ impl Reader {
     }
 
     fn read_sei(&mut self, body: &[u8], out: &mut Yield) -> Role {
-let mut is_user_data = true;
-let result = for_each_message(BitReader::escaped(body), |message| {
-self.recovery_point |= message.kind == RECOVERY_POINT;
-is_user_data &= message.kind == USER_DATA_UNREGISTERED;
-self.sei.accept(message)
-});
-out.check("an SEI message", result);
-// An encoder writes its timing first. FFmpeg puts x264's version message ahead of that, from
-// headers that x264 did not count.
-if is_user_data && self.sei.is_empty() { Role::ForeignPrefix } else { Role::Prefix }
-}
+        let mut is_user_data = true;
+        let result = for_each_message(BitReader::escaped(body), |message| {
+            self.recovery_point |= message.kind == RECOVERY_POINT;
+            is_user_data &= message.kind == USER_DATA_UNREGISTERED;
+            self.sei.accept(message)
+        });
+        out.check("an SEI message", result);
+        // An encoder writes its timing first. FFmpeg puts x264's version message ahead of that, from
+        // headers that x264 did not count.
+        if is_user_data && self.sei.is_empty() { Role::ForeignPrefix } else { Role::Prefix }
+    }
 
     fn read_slice(&mut self, header: u8, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);

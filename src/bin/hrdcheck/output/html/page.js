@@ -6,7 +6,7 @@
 
 /**
  * One input. The arrays from `au` to `dpb` have an entry for each picture.
- * @typedef {object} Report
+ * @typedef {object} Result
  * @property {string} name
  * @property {string} verdict
  * @property {string} headline
@@ -83,7 +83,7 @@ function thin(first, end, measures) {
 }
 
 /**
- * @param {Report} report
+ * @param {Result} report
  * @param {[number, number]} range
  * @returns {Plotly.Data[]}
  */
@@ -148,7 +148,7 @@ function traces(report, [from, to]) {
 }
 
 /**
- * @param {Report} report
+ * @param {Result} report
  * @param {[number, number]} range
  * @returns {Partial<Plotly.Layout>}
  */
@@ -173,7 +173,7 @@ function layout(report, range) {
 /**
  * Draws the buffers, and again with the detail that each zoom calls for.
  * @param {HTMLElement} element
- * @param {Report} report
+ * @param {Result} report
  * @returns {Promise<(range: [number, number]) => Promise<unknown>>} What shows a span of time.
  */
 async function plotBuffers(element, report) {
@@ -194,7 +194,7 @@ async function plotBuffers(element, report) {
 
 /**
  * @param {HTMLElement} element
- * @param {Report} report
+ * @param {Result} report
  * @returns {Promise<unknown>}
  */
 function plotNeeds(element, { needs, declared }) {
@@ -218,7 +218,7 @@ function plotNeeds(element, { needs, declared }) {
 }
 
 /**
- * @param {Report} report
+ * @param {Result} report
  * @returns {Promise<void>}
  */
 async function draw(report) {
@@ -253,7 +253,7 @@ async function draw(report) {
   await plotNeeds(append(plots, "div", "needs"), report);
 }
 
-/** @type {Report[]} */
+/** @type {Result[]} */
 const reports = JSON.parse(document.getElementById("data")?.textContent ?? "[]");
 document.title = `hrdcheck: ${reports.map((report) => report.name).join(", ")}`;
 Promise.all(reports.map(draw)).then(() => document.body.classList.add("drawn"));

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MPL-2.0
 
-// Included at the root of each target: the private modules, and the checks that all targets share.
+// Included at the root of the benchmarks and fuzz targets that need the crate's private modules.
 
-#[allow(dead_code, unused_imports)]
+#[allow(dead_code, unused_imports, clippy::duplicate_mod)]
 #[path = "../../src/engine/mod.rs"]
 mod engine;
 #[allow(dead_code, unused_imports)]
@@ -15,9 +15,5 @@ mod syntax;
 #[path = "../../src/timeline/mod.rs"]
 mod timeline;
 #[allow(dead_code)]
-#[path = "../support/writer/mod.rs"]
+#[path = "writer/mod.rs"]
 mod writer;
-
-#[allow(dead_code)]
-#[path = "drive.rs"]
-mod drive;
