@@ -52,6 +52,8 @@ pub(super) struct Analysis {
     skip_memory: u8,
     has_sei: bool,
     follows_unreadable: bool,
+    /// Whether the latest picture's removal time does not follow from its SEI, but was bridged.
+    pub has_jumped: bool,
     /// Whether this sequence's removal times have shown an impossible frame rate.
     is_too_fast: bool,
     /// Whether this sequence has had timing SEI that its parameters do not provide for.
@@ -78,6 +80,7 @@ impl Analysis {
             skip_memory: 0,
             has_sei: false,
             follows_unreadable: false,
+            has_jumped: false,
             is_too_fast: false,
             has_stray_sei: false,
             place: Place::default(),
@@ -169,18 +172,19 @@ impl Analysis {
         } else {
             2
         };
-        if continuity == Continuity::Broken {
+        self.has_jumped = continuity == Continuity::Broken;
+        if self.has_jumped {
             cause = cause.or(Some(Break::RemovalJump));
             if !picture.starts_sequence {
                 self.parser.note_loss();
             }
         }
         // With no time missing, the stream never had the reference, and is at fault.
-        if picture.references.missing == Some(Missing::NeverReceived)
-            && resync
-            && (!follows_sei || self.skip_memory > 0)
-        {
+        let is_lost =
+            |missing| self.skip_memory > 0 || (missing == Missing::NeverReceived && !follows_sei);
+        if resync && picture.references.missing.is_some_and(is_lost) {
             cause = cause.or(Some(Break::LostPicture));
+            self.parser.note_loss();
         }
         pending.continuity = match continuity {
             _ if cause.is_some() || follows_unreadable => Continuity::Broken,
@@ -239,6 +243,11 @@ impl Analysis {
 
     pub fn latest_plan(&self) -> Option<Planned> {
         self.pending.back()?.planned
+    }
+
+    /// A removal time for the latest picture, if it lacks the timing that its stream has.
+    pub fn guessed_removal(&self) -> Option<HrdTime> {
+        self.clock.guess().filter(|_| self.latest().is_some() && !self.is_too_fast)
     }
 
     pub fn step(&self) -> Option<HrdTime> {

@@ -103,14 +103,20 @@ impl<T> Engine<T> {
                     && planned.output_delay
                         > durations.frame.times(2 * i64::from(format.dpb_size()) + 1)
             });
+        let signalled = self
+            .removal
+            .zip(planned)
+            .map(|(removal, planned)| (removal, removal + planned.output_delay));
+        let guessed = self.whole.guessed_removal().map(|removal| (removal, removal));
         let input = timeline::Input {
             au,
             upstream,
-            sei: self.removal.zip(planned).map(|(removal, planned)| SeiTimes {
+            sei: signalled.or(guessed).map(|(removal, output)| SeiTimes {
                 removal: bounded(removal.nanos()),
-                output: bounded((removal + planned.output_delay).nanos()),
+                output: bounded(output.nanos()),
             }),
-            has_odd_delay,
+            has_odd_delay: has_odd_delay || guessed.is_some(),
+            has_jumped: self.whole.has_jumped,
             order: latest.map(|(picture, format)| Order {
                 count: picture.order_count,
                 resets: picture.resets_order,

@@ -12,6 +12,9 @@ const JUMP_FACTOR: i64 = 4;
 /// Even a slide show moves on within the hour.
 const LONGEST_STEP_SECONDS: u64 = 3600;
 
+/// Past this many pictures in a row without timing, the stream has stopped sending it.
+const MAX_UNTIMED: u32 = 4;
+
 /// How an access unit follows the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Continuity {
@@ -52,6 +55,8 @@ struct History {
     step: Option<HrdTime>,
     /// The longest that a picture of this sequence has been shown.
     longest_display: HrdTime,
+    /// Pictures in a row without picture timing.
+    untimed: u32,
 }
 
 /// Runs on across breaks, so that its times always rise. Its origin is arbitrary.
@@ -71,7 +76,12 @@ fn unwrap(delay: Ticks, previous: Ticks, width: u32) -> Ticks {
 impl RemovalClock {
     /// The last step between two removals.
     pub fn step(&self) -> Option<HrdTime> {
-        self.history?.step
+        self.history.as_ref()?.step
+    }
+
+    /// When the last picture would have been removed, if it had no timing of its own.
+    pub fn guess(&self) -> Option<HrdTime> {
+        self.history.as_ref().filter(|history| history.untimed > 0).map(|history| history.previous)
     }
 
     /// Times a picture, if its SEI allows. `last_arrival` is when the previous one had arrived,
@@ -87,7 +97,12 @@ impl RemovalClock {
         let (Some(timing), Some(timebase), Some(hrd)) =
             (picture.sei.timing, format.timebase, &format.sequence.hrd)
         else {
-            self.history = None;
+            let has_only_slipped = |history: &History| !is_broken && history.untimed < MAX_UNTIMED;
+            self.history = self.history.filter(has_only_slipped).map(|history| History {
+                previous: history.bridge(None),
+                untimed: history.untimed + 1,
+                ..history
+            });
             return None;
         };
         let Timebase { tick, sub_tick } = timebase;
@@ -151,7 +166,8 @@ impl RemovalClock {
         if is_broken {
             history.longest_display = display;
         }
-        self.history = Some(History { previous: nominal, previous_display: display, ..history });
+        self.history =
+            Some(History { previous: nominal, previous_display: display, untimed: 0, ..history });
         // H.264 C-12, H.265 C-16.
         let output_delay = match timing.du_output_delay.filter(|_| format.by_unit) {
             Some(delay) => sub_tick * delay,
@@ -177,6 +193,7 @@ impl History {
             previous_display: display,
             step: None,
             longest_display: display,
+            untimed: 0,
         }
     }
 

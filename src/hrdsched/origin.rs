@@ -64,8 +64,7 @@ impl Origin {
                 || (class.contains("Demux") && !class.contains("RTP"));
             if is_elementary {
                 parsers += u32::from(class.contains("Parse"));
-                is_rebuilt |= class.contains("Depayloader")
-                    && !element.factory().is_some_and(|factory| factory.name() == "gdpdepay");
+                is_rebuilt |= class.contains("Depayloader") && class.contains("RTP");
             }
             let inputs = source.iterate_internal_links().into_iter().flatten();
             let Some(input) = inputs

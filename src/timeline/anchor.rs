@@ -45,7 +45,7 @@ impl Timeline {
             {
                 self.observe(model, running, input, is_last_so_far);
             }
-            return false;
+            return input.has_odd_delay;
         }
         let onward = self.decode.next().unwrap_or(self.origin);
         let (model, running) = evidence.unwrap_or((sei.removal, onward));

@@ -14,6 +14,10 @@ const LEAP_DURATIONS: i64 = 10;
 /// For how many pictures a repeated PTS makes the SEI's times the better ones.
 const DISTRUST_PICTURES: u64 = 64;
 
+/// For how many pictures a wrong SEI time makes the next ones wait to be checked: longer than a
+/// group of pictures, whose first is the usual culprit.
+const SEI_DISTRUST_PICTURES: u64 = 1024;
+
 /// The times of the next picture in output order, as far as they are known.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Neighbour {
@@ -116,15 +120,16 @@ impl Timeline {
         }
         let last_candidate =
             self.last.and_then(|last| last.candidate).filter(|_| !entry.input.follows_break);
-        self.doubts_sei |=
-            !self.is_in_order(entry, candidate, last_candidate, |other| other.candidate);
+        if !self.is_in_order(entry, candidate, last_candidate, |other| other.candidate) {
+            self.trusts_sei_from = entry.input.au + SEI_DISTRUST_PICTURES;
+        }
         if difference.is_some() && mismatch.is_none() && !is_doubtful {
             self.is_provisional = false;
             self.deviation = 0;
             return Some((candidate, Source::Sei).into());
         }
         let must_wait = is_doubtful
-            || self.doubts_sei
+            || entry.input.au < self.trusts_sei_from
             || match difference {
                 Some(difference) => !self.link.is_live || difference.abs() > LIVE_DOUBT,
                 // A picture still in doubt may yet change the deviation.
@@ -202,7 +207,10 @@ impl Timeline {
             duration: entry.duration,
             candidate: candidate.or(in_place_of_wrong),
         });
-        if entry.candidate.is_none() || choice.source == Source::PictureOrder || self.doubts_sei {
+        if entry.candidate.is_none()
+            || choice.source == Source::PictureOrder
+            || entry.input.au < self.trusts_sei_from
+        {
             self.derived_offset = Some(pts - self.output_clock.nanos());
         } else {
             self.derived_offset = None;

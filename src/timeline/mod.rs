@@ -68,8 +68,10 @@ pub(crate) struct Input {
     pub au: u64,
     pub upstream: Stamps,
     pub sei: Option<SeiTimes>,
-    /// Whether the SEI's output delay is longer than the DPB could make it.
+    /// Whether the SEI's output delay is missing, or longer than the DPB could make it.
     pub has_odd_delay: bool,
+    /// Whether it is unknown how much of the SEI's time has passed since the last picture.
+    pub has_jumped: bool,
     /// Absent for a picture that cannot be read.
     pub order: Option<Order>,
     pub duration: HrdTime,

@@ -75,8 +75,8 @@ pub(crate) struct Timeline {
     has_sei: bool,
     /// Whether the offset still awaits a picture whose PTS and SEI time are both sound.
     pub(super) is_provisional: bool,
-    /// Whether an SEI time has contradicted picture order since the last break.
-    pub(super) doubts_sei: bool,
+    /// The access units from which SEI times and PTS that were found wrong are believed again.
+    pub(super) trusts_sei_from: u64,
     pub(super) trusts_upstream_from: u64,
     pub(super) deviation: i64,
     pub(super) last: Option<Shown>,
@@ -118,7 +118,7 @@ impl Timeline {
             follower: None,
             has_sei: false,
             is_provisional: false,
-            doubts_sei: false,
+            trusts_sei_from: 0,
             trusts_upstream_from: 0,
             deviation: 0,
             last: None,
@@ -194,7 +194,7 @@ impl Timeline {
         }
         if input.follows_break {
             self.upstream.interrupt();
-            self.doubts_sei = false;
+            self.trusts_sei_from = 0;
         }
         self.excuse_from_order(&mut input);
         let id = self.first_id + self.window.len() as u64;
@@ -204,7 +204,11 @@ impl Timeline {
             // After a loss the counts may have started again unseen.
             let is_later =
                 input.upstream.pts.zip(self.horizon).is_some_and(|(pts, horizon)| pts >= horizon);
+            let is_adrift = input.has_jumped
+                && input.upstream.pts.is_none()
+                && order.structure != Structure::SecondField;
             let resets = order.resets
+                || is_adrift
                 || (input.follows_break
                     && is_later
                     && order.structure != Structure::SecondField

@@ -87,6 +87,21 @@ fn a_lost_picture_leaves_the_others_times_as_they_were() {
 }
 
 #[test]
+fn a_long_loss_across_a_key_frame_gives_no_two_pictures_one_time() {
+    for (stream, resumes) in
+        CODECS.map(tight).iter().flat_map(|stream| (41..45).map(move |resumes| (stream, resumes)))
+    {
+        let written = stream.write(&stream.pictures(120, 40));
+        let run = Rig::new(stream.codec, "")
+            .push_all(&written[..8])
+            .push_all(&written[resumes..])
+            .finish();
+        assert_breaks(&run, 1, 6 * FRAME);
+        assert_eq!(run.stats.text("source"), "sei");
+    }
+}
+
+#[test]
 fn a_fault_after_a_break_is_still_caught() {
     for stream in CODECS.map(|codec| Stream::new(codec).reordered()) {
         let mut pictures = stream.pictures(30, 10);

@@ -1,1 +1,167 @@
+// SPDX-License-Identifier: MPL-2.0
 
+//! The manual against the real thing: its tables, and every pipeline that it shows.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use gst::prelude::*;
+
+use crate::support::encode::{Folder, X264_CBR, X265_VBR};
+use crate::support::rig::{Rig, check};
+use crate::support::run::{Launched, launch, pipeline};
+use crate::support::writer::{Codec, Stream, Unit, UnitTiming};
+use crate::support::{init, rtsp};
+
+const ELEMENT: &str = include_str!("../../docs/element.md");
+const PAGES: [&str; 5] = [
+    include_str!("../../README.md"),
+    include_str!("../../docs/timestamps.md"),
+    include_str!("../../docs/rules.md"),
+    include_str!("../../docs/live.md"),
+    ELEMENT,
+];
+
+/// The cells of the rows that begin with a name, in the tables under a heading.
+fn rows(page: &'static str, heading: &str) -> impl Iterator<Item = Vec<&'static str>> {
+    let section = page.split_once(heading).unwrap().1.split("\n## ").next().unwrap();
+    section
+        .lines()
+        .filter(|line| line.starts_with("| `"))
+        .map(|line| line.split('|').skip(1).map(str::trim).collect())
+}
+
+fn names(cell: &str) -> impl Iterator<Item = &str> {
+    cell.split('`').skip(1).step_by(2)
+}
+
+#[test]
+fn every_property_is_documented_with_its_default_and_explains_itself() {
+    init();
+    let element = gst::ElementFactory::make("hrdsched").build().unwrap();
+    let own =
+        element.list_properties().into_iter().filter(|spec| spec.owner_type() == element.type_());
+    let default = |spec: glib::ParamSpec| {
+        assert!(spec.blurb().is_some_and(|blurb| blurb.len() > 20), "{}", spec.name());
+        let is_writable = spec.flags().contains(glib::ParamFlags::WRITABLE);
+        let value = is_writable
+            .then(|| element.property_value(spec.name()).serialize().unwrap().to_string());
+        (spec.name().to_owned(), value.unwrap_or_default())
+    };
+    let documented = rows(ELEMENT, "## Properties")
+        .map(|row| (row[0].replace('`', ""), row[1].replace('`', "")));
+    assert_eq!(documented.collect::<BTreeMap<_, _>>(), own.map(default).collect());
+}
+
+/// Every kind of message, and statistics with every field.
+fn specimens() -> (Vec<gst::Structure>, gst::Structure) {
+    let mut stream = Stream::cbr(Codec::H265);
+    stream.hrd().sub_picture = Some((UnitTiming::UnitInfo, stream.hrd().nal[0]));
+    let mut pictures = stream.pictures(300, 50);
+    for (index, picture) in pictures.iter_mut().enumerate() {
+        picture.units = vec![Unit {
+            bytes: if index == 3 {
+                20_000
+            } else if index > 100 {
+                200
+            } else {
+                1000
+            },
+            lead: 0,
+        }];
+    }
+    let mut messages =
+        check(&stream, &pictures, "post-timing=true sub-picture=true max-period-gap=1000000000")
+            .messages;
+    let bare = Stream::new(Codec::H264).without_hrd();
+    messages.extend(check(&bare, &bare.pictures(1, 10), "post-timing=true").messages);
+    let mut rig = Rig::live(Codec::H265, "sync=true measure-arrival=true");
+    let written = stream.write(&pictures[..2]);
+    rig.push(&written[0], Some(0), Some(0));
+    rig.harness.set_time(gst::ClockTime::SECOND).unwrap();
+    let run = rig.push_all(&written[1..]).finish();
+    (messages.into_iter().chain(run.messages).collect(), run.stats)
+}
+
+#[test]
+fn every_message_and_statistic_has_the_documented_fields_and_types() {
+    let (messages, stats) = specimens();
+    let (kinds, fields): (Vec<_>, Vec<_>) =
+        rows(ELEMENT, "## Messages").partition(|row| row[0].starts_with("`hrd-"));
+    let types: BTreeMap<_, _> =
+        fields.iter().flat_map(|row| names(row[0]).map(|name| (name, row[1]))).collect();
+    let posted: BTreeSet<_> = messages.iter().map(|message| message.name().as_str()).collect();
+    assert_eq!(posted, kinds.iter().flat_map(|row| names(row[0])).collect());
+    for message in &messages {
+        let listed =
+            kinds.iter().find(|row| names(row[0]).eq([message.name().as_str()])).unwrap()[1];
+        assert!(
+            names(listed)
+                .all(|field| message.has_field(field) || listed.contains(&format!("`{field}`?"))),
+            "{message}"
+        );
+        for (field, value) in message.iter() {
+            assert!(names(listed).any(|known| known == field.as_str()), "{field} of {message}");
+            assert_eq!(types[field.as_str()], value.type_().name(), "{field}");
+        }
+    }
+    let documented: BTreeSet<_> =
+        rows(ELEMENT, "## Statistics").flat_map(|row| names(row[0])).collect();
+    assert_eq!(documented, stats.fields().map(|field| field.as_str()).collect());
+}
+
+#[test]
+fn every_rule_has_a_row() {
+    let table = include_str!("../../src/hrd/rule.rs")
+        .split_once("\nrules! {")
+        .unwrap()
+        .1
+        .split_once('}')
+        .unwrap()
+        .0;
+    let real: Vec<_> = table.lines().filter_map(|line| line.split('"').nth(1)).collect();
+    assert_eq!(
+        rows(PAGES[2], "# Faults and rules").flat_map(|row| names(row[0])).collect::<Vec<_>>(),
+        real
+    );
+}
+
+#[test]
+fn every_pipeline_in_the_manual_runs() {
+    let folder = Folder::new();
+    let inputs = [(Codec::H264, X264_CBR), (Codec::H265, X265_VBR)]
+        .map(|(codec, parameters)| folder.encode(codec, 90, parameters));
+    let blocks: Vec<_> = PAGES
+        .iter()
+        .flat_map(|page| page.split("```").skip(1).step_by(2))
+        .filter(|block| block.contains("gst-launch-1.0"))
+        .collect();
+    assert!(blocks.len() >= 7);
+    for block in blocks {
+        let port = std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let camera = block.contains("rtspsrc").then(|| rtsp::Camera::new(&inputs[0]));
+        let block = (block.replace("\\\n", "").replace(" -m ", " "))
+            .replace("in.264", inputs[0].to_str().unwrap())
+            .replace("in.265", inputs[1].to_str().unwrap())
+            .replace("out.mp4", folder.path("out.mp4").to_str().unwrap())
+            .replace("5000", &camera.as_ref().map_or(port, |camera| camera.port).to_string());
+        let commands: Vec<_> =
+            block.lines().filter_map(|line| line.strip_prefix("gst-launch-1.0 ")).collect();
+        if commands[0].starts_with("filesrc") {
+            commands.iter().for_each(|command| launch(command).assert_clean());
+            continue;
+        }
+        let mut receiver = Launched::new(commands[0]);
+        receiver.watch.element.set_property("stats-interval", 1_000_000_000u64);
+        receiver.pipeline.set_state(gst::State::Playing).unwrap();
+        let sender = commands.get(1).map(|command| pipeline(command));
+        sender.iter().for_each(|sender| _ = sender.set_state(gst::State::Playing).unwrap());
+        receiver.watch.wait_for(|message| message.has_name("hrd-stats"));
+        let run = receiver.watch.result();
+        sender
+            .iter()
+            .chain([&receiver.pipeline])
+            .for_each(|pipeline| _ = pipeline.set_state(gst::State::Null).unwrap());
+        assert_eq!(run.error, None, "{block}");
+        run.assert_clean();
+    }
+}

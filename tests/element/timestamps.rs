@@ -54,7 +54,8 @@ fn reordered_streams() -> impl Iterator<Item = Stream> {
 
 #[test]
 fn missing_repeated_and_misordered_times_are_repaired_in_place() {
-    let damages: [(&str, fn(usize) -> Stamps); 9] = [
+    type Damage = fn(usize) -> Stamps;
+    let damages: [(&str, Damage); 9] = [
         ("none", |i| (Some(true_pts(i)), Some(true_dts(i)))),
         ("only PTS", |i| (Some(true_pts(i)), None)),
         ("only DTS", |i| (None, Some(true_dts(i)))),
@@ -193,6 +194,21 @@ fn without_upstream_times_a_wrong_output_delay_is_mended_from_picture_order() {
         .step_by(10)
         .for_each(|picture| picture.timing.as_mut().unwrap().output += 28);
     assert_eq!(check(&stream, &pictures, "").pts(), all(|index| true_pts(index) - true_dts(0)));
+}
+
+#[test]
+fn a_picture_without_its_timing_is_fitted_in_by_picture_order() {
+    for (stream, untimed) in CODECS
+        .into_iter()
+        .flat_map(|codec| (1..10).map(move |untimed| (Stream::new(codec).reordered(), untimed)))
+    {
+        let mut pictures = stream.pictures(COUNT, 10);
+        pictures[untimed].timing = None;
+        let run = check(&stream, &pictures, "");
+        run.assert_faults(&[("missing-picture-timing", untimed as i64)]);
+        assert_eq!(run.pts(), all(|index| true_pts(index) - true_dts(0)), "{untimed}");
+        assert_eq!(steps(run.dts()), [FRAME; COUNT - 1]);
+    }
 }
 
 #[test]

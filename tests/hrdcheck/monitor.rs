@@ -47,9 +47,10 @@ impl Monitor {
     }
 
     fn next(&self, kind: &str) -> Value {
+        let deadline = std::time::Instant::now() + Duration::from_secs(60);
         let mut events = std::iter::repeat_with(|| {
             self.events
-                .recv_timeout(Duration::from_secs(60))
+                .recv_timeout(deadline.saturating_duration_since(std::time::Instant::now()))
                 .unwrap_or_else(|_| panic!("no {kind} event"))
         });
         events.find(|event| event["event"] == kind).unwrap()
@@ -171,6 +172,17 @@ fn an_encrypted_srt_feed_is_read_and_its_passphrase_shown_nowhere() {
     assert!(matches!(monitor.interrupt(), Some(0 | 3)));
     assert!(!(said + &monitor.next("summary").to_string()).contains("horse"));
     sender.set_state(gst::State::Null).unwrap();
+}
+
+#[test]
+fn an_rtsp_camera_is_read() {
+    let folder = Folder::new();
+    let camera = crate::support::rtsp::Camera::new(&folder.encode(Codec::H264, 90, X264_CBR));
+    let mut monitor =
+        Monitor::start(&[format!("rtsp://admin:hunter22@127.0.0.1:{}/camera", camera.port)]);
+    assert_eq!(monitor.next("down")["input"], format!("rtsp://127.0.0.1:{}/camera", camera.port));
+    assert_eq!(monitor.interrupt(), Some(0));
+    assert_eq!(monitor.next("summary")["stats"]["access-units"], 90);
 }
 
 #[test]

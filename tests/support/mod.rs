@@ -5,6 +5,7 @@
 
 pub mod encode;
 pub mod rig;
+pub mod rtsp;
 pub mod run;
 pub mod writer;
 
@@ -30,8 +31,8 @@ pub fn corpus() -> Option<Vec<std::path::PathBuf>> {
     let Some(root) = std::env::var_os("HRDSCHED_STREAMS") else {
         // Written directly, since the test runner hides what a passing test prints.
         let test = std::thread::current().name().unwrap_or_default().to_owned();
-        writeln!(std::io::stderr(), "SKIPPED {test}: HRDSCHED_STREAMS names no folder of streams")
-            .unwrap();
+        let notice = format!("SKIPPED {test}: HRDSCHED_STREAMS names no folder of streams\n");
+        std::io::stderr().write_all(notice.as_bytes()).unwrap();
         return None;
     };
     let (mut folders, mut files) = (vec![std::path::PathBuf::from(root)], Vec::new());

@@ -32,6 +32,11 @@ pub(super) struct Failure {
 }
 
 impl Doubt {
+    /// Whether sizes at a point are known only within bounds.
+    pub fn blurs(&self, point: Point) -> bool {
+        self.is_bounded && point == Point::Nal
+    }
+
     pub fn confirm_gap(&mut self, au: u64, findings: &mut Findings) {
         if std::mem::take(&mut self.gap_unreported) {
             findings.reports.push(Report::Remark(au, Remark::LostPicture));

@@ -9,7 +9,7 @@ use crate::hrd::cpb::occupancy::{Removal, Stay};
 use crate::hrd::cpb::units::{AccessUnit, Unit};
 use crate::hrd::report::{Buffer, Fault, Reading, Remark, Report, Timing};
 use crate::hrd::{HrdTime, Rule};
-use crate::syntax::{Accuracy, Point};
+use crate::syntax::Accuracy;
 
 impl Test {
     /// The reading for a unit that `channel` has just delivered, if it came too late.
@@ -61,7 +61,7 @@ impl Test {
         let earliest = (!self.plan.schedule.cbr).then(|| au.nominal_removal - lead);
         let (_, last_bit) =
             channel.send(earliest, self.bit_time * au.extent.size.at(id.point).likely);
-        let is_unsure = cx.doubt.is_bounded && id.point == Point::Nal;
+        let is_unsure = cx.doubt.blurs(id.point);
         cx.findings.judge(
             Rule::UnitAlignment,
             Some(id),

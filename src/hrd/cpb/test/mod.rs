@@ -17,7 +17,7 @@ use super::starts::OtherStarts;
 use super::units::{AccessUnit, Unit};
 use crate::hrd::report::{Buffer, Fault, Reading, Report, Timing};
 use crate::hrd::{Config, Findings, HrdTime};
-use crate::syntax::{Bits, Point};
+use crate::syntax::Bits;
 
 /// What all tests share.
 pub(crate) struct Context<'a> {
@@ -229,9 +229,7 @@ impl Test {
     /// Another start tells nothing new once this one fails, and nothing sure without exact sizes.
     fn checks_other_starts(&self, run: &Run, doubt: &Doubt) -> bool {
         run.others.is_some()
-            && !run.has_failed
-            && !doubt.follows_gap
-            && !(doubt.is_bounded && self.plan.id.point == Point::Nal)
+            && !(run.has_failed || doubt.follows_gap || doubt.blurs(self.plan.id.point))
     }
 
     fn trusts_bytes(&self, config: &Config) -> bool {

@@ -10,7 +10,7 @@ use crate::hrd::cpb::starts::OtherStarts;
 use crate::hrd::cpb::units::AccessUnit;
 use crate::hrd::format::ninety_khz;
 use crate::hrd::{Config, HrdTime, Rule};
-use crate::syntax::{Bits, Point};
+use crate::syntax::Bits;
 
 impl Test {
     pub(super) fn period_of(&self, au: &AccessUnit, config: &Config) -> Option<Period> {
@@ -30,10 +30,9 @@ impl Test {
 
     /// Whether the fullness is taken anew at a buffering period, whatever that signals.
     pub(super) fn must_restart(&self, config: &Config, doubt: &Doubt) -> bool {
-        self.run.as_ref().is_none_or(|run| {
-            (run.has_failed && config.resync)
-                || (doubt.is_bounded && self.plan.id.point == Point::Nal)
-        })
+        self.run
+            .as_ref()
+            .is_none_or(|run| (run.has_failed && config.resync) || doubt.blurs(self.plan.id.point))
     }
 
     /// How far the first start's arrival is put off by a later first bit, or brought forward by
