@@ -82,7 +82,7 @@ fn stream(stats: &Fields) -> Vec<String> {
     };
     vec![
         format!(
-            "{} {}x{}{}",
+            "{}, coded as {}x{}{}",
             stats.text("codec"),
             stats.number("width"),
             stats.number("height"),
