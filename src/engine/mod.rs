@@ -111,6 +111,7 @@ pub(crate) struct Engine<T> {
     /// Whether buffers that claim to be whole access units have been seen not to be.
     comes_in_pieces: bool,
     has_had_stamps: bool,
+    was_discontinuous: bool,
     has_reported_subset: bool,
     access_units: u64,
     pub released: Vec<Released<T>>,

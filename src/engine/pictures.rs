@@ -79,7 +79,7 @@ impl<T> Engine<T> {
     ) {
         self.access_units += 1;
         let circumstances = self.whole.begin(au, picture);
-        if let Some(Break::NewCodec | Break::NewParameters) = circumstances.break_before {
+        if circumstances.break_before == Some(Break::NewCodec) {
             self.live.forget_initial_delay();
         }
         self.removal = self.whole.predict(extent, true);

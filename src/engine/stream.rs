@@ -61,6 +61,7 @@ impl<T> Engine<T> {
             removal: None,
             comes_in_pieces: false,
             has_had_stamps: false,
+            was_discontinuous: false,
             has_reported_subset: false,
             access_units: 0,
             released: Vec::new(),
@@ -112,7 +113,10 @@ impl<T> Engine<T> {
 
     /// Reads a buffer. Pass the buffer itself to `hold` next.
     pub fn read(&mut self, packet: Packet) -> Receipt {
-        if packet.is_discontinuous {
+        // A parser that splits an access unit copies the flag to every part.
+        let is_repeat = std::mem::replace(&mut self.was_discontinuous, packet.is_discontinuous)
+            && self.is_nal_aligned;
+        if packet.is_discontinuous && !is_repeat {
             self.analyses().for_each(|analysis| analysis.announce(Break::Discontinuity));
         }
         if let Some(subset) = &mut self.subset {

@@ -221,8 +221,7 @@ impl Pacer {
             matches!(&outgoing.item, Item::Event(event) if event.type_() == gst::EventType::Eos);
         let last_flow = lock(&self.queue).flow;
         // Upstream has finished, so it will never learn of a failure to report it.
-        if let Err(error @ (gst::FlowError::NotLinked | gst::FlowError::NotNegotiated)) =
-            last_flow.and(Ok(()))
+        if let Err(error @ (gst::FlowError::NotLinked | gst::FlowError::NotNegotiated)) = last_flow
             && is_eos
         {
             gst::element_imp_error!(

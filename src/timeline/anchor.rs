@@ -4,7 +4,7 @@
 
 use super::follow::Follower;
 use super::window::Timeline;
-use super::{Input, SeiTimes};
+use super::{Input, Rate, SeiTimes};
 
 impl Timeline {
     /// Upstream's time for a picture that SEI times, with the model time that it stands for.
@@ -35,57 +35,60 @@ impl Timeline {
         is_last_so_far: bool,
         starts_epoch: bool,
     ) -> bool {
-        let stamps = &input.upstream;
-        let evidence = self.evidence(input, sei);
-        let was_anchored = self.follower.is_some();
-        if was_anchored && !input.follows_break {
-            let is_comparable = stamps.pts.is_some() || !self.upstream.knows_reordering;
-            if let Some((model, running)) =
-                evidence.filter(|_| self.link.is_live && is_comparable && !self.config.prefers_sei)
-            {
-                self.observe(model, running, input, is_last_so_far);
-            }
-            return input.has_odd_delay;
+        if self.follower.is_none() || input.follows_break {
+            return self.relock(input, sei, starts_epoch);
         }
+        let is_comparable = input.upstream.pts.is_some() || !self.upstream.knows_reordering;
+        if self.link.is_live
+            && is_comparable
+            && !self.config.prefers_sei
+            && let Some((model, running)) = self.evidence(input, sei)
+        {
+            self.observe(model, running, input, is_last_so_far);
+        }
+        input.has_odd_delay
+    }
+
+    /// Finds the offset at the start or after a break, and returns whether it is in doubt.
+    fn relock(&mut self, input: &Input, sei: SeiTimes, starts_epoch: bool) -> bool {
+        let (stamps, tolerance) = (&input.upstream, self.config.tolerance);
+        let evidence = self.evidence(input, sei);
         let onward = self.decode.next().unwrap_or(self.origin);
         let (model, running) = evidence.unwrap_or((sei.removal, onward));
         let has_sound_pts = self
             .upstream
             .pts(stamps)
             .is_some_and(|pts| self.last.is_none_or(|last| pts > last.pts));
-        let is_arrival = self.upstream.is_stamped_on_arrival(self.link);
+        let is_arrival = self.is_stamped_on_arrival();
         // A parser counts DTS on by itself, so they do not say where a stream that we time is.
-        let starts_from = if has_sound_pts || self.last.is_none() || is_arrival {
-            running
-        } else {
-            onward + (model - sei.removal)
-        };
+        let believes_upstream = has_sound_pts || is_arrival || self.last.is_none();
+        let starts_from = if believes_upstream { running } else { onward + (model - sei.removal) };
         let follower = self.follower.get_or_insert_with(|| Follower::through(model, starts_from));
+
         let error = running - follower.map(model);
-        if was_anchored
-            && if is_arrival {
-                evidence.is_some() && error > input.buffering / 2
-            } else {
-                has_sound_pts && error.abs() > self.config.tolerance
+        let has_moved = match evidence {
+            None => false,
+            Some(_) if is_arrival => error > input.buffering / 2,
+            Some(_) if has_sound_pts => error.abs() > tolerance,
+            // A container's DTS do know of a gap.
+            Some(_) => {
+                self.link.has_media_times && !self.upstream.knows_reordering && error > tolerance
             }
-        {
+        };
+        if has_moved {
             follower.shift(error);
         }
         if (is_arrival || !has_sound_pts) && starts_epoch {
             // What follows is shown after everything so far, whatever the two output delays are.
-            let depth = input.order.map_or(0, |order| order.depth);
-            let soonest =
-                follower.map(sei.output.min(sei.removal + input.frame.times(depth.into()).nanos()));
+            let reordering = input.frame.times(input.order.map_or(0, |order| order.depth).into());
+            let soonest = follower.map(sei.output.min(sei.removal + reordering.nanos()));
             let overlap = self.horizon.map_or(0, |horizon| horizon - soonest);
-            follower.shift(if overlap > self.config.tolerance { overlap } else { 0 });
+            follower.shift(if overlap > tolerance { overlap } else { 0 });
         }
-        let distance = stamps
-            .pts
-            .zip(stamps.dts)
-            .map(|(pts, dts)| pts - dts)
-            .filter(|&distance| distance != 0);
+
+        let distance = stamps.pts.zip(stamps.dts).map(|(pts, dts)| pts - dts);
         let disagrees = distance.is_some_and(|distance| {
-            (distance - (sei.output - sei.removal)).abs() > self.config.tolerance
+            distance != 0 && (distance - (sei.output - sei.removal)).abs() > tolerance
         });
         let is_doubtful = input.has_odd_delay || (disagrees && has_sound_pts);
         self.is_provisional = is_doubtful || !has_sound_pts;
@@ -115,7 +118,7 @@ impl Timeline {
             .follower
             .as_mut()
             .and_then(|follower| follower.observe(model, running, input.buffering, may_step));
-        if input.sei.is_some() || input.rate != super::Rate::Guessed {
+        if input.sei.is_some() || input.rate != Rate::Guessed {
             self.slip = slip.or(self.slip);
         }
     }

@@ -2,7 +2,7 @@
 
 //! Maps the model's time to running time, following a live source slowly enough to shed its jitter.
 
-use super::{MILLISECOND, SECOND};
+use super::{MILLISECOND, SECOND, bounded};
 
 /// The error is averaged over this much of the stream before the slew changes.
 const WINDOW: i64 = SECOND;
@@ -124,14 +124,12 @@ impl Follower {
 
     pub fn map(&self, model: i64) -> i64 {
         let elapsed = model - self.pivot.model;
-        super::bounded(
-            self.pivot.running + elapsed + super::bounded((elapsed as f64 * self.slew) as i64),
-        )
+        bounded(self.pivot.running + elapsed + bounded((elapsed as f64 * self.slew) as i64))
     }
 
     pub fn shift(&mut self, by: i64) {
-        self.pivot.running = super::bounded(self.pivot.running + by);
-        self.baseline.running = super::bounded(self.baseline.running + by);
+        self.pivot.running = bounded(self.pivot.running + by);
+        self.baseline.running = bounded(self.baseline.running + by);
         self.window = Window::default();
         self.excursion = None;
         self.last_error = 0;
@@ -206,8 +204,7 @@ impl Follower {
             (self.filtered - self.filtered.clamp(-dead_band, dead_band)) / self.gear.response;
         let correction = wanted.clamp(-self.gear.max_slew, self.gear.max_slew);
         self.pivot = Point { model, running: self.map(model) };
-        let trend =
-            Point { model, running: super::bounded(self.pivot.running + self.filtered as i64) };
+        let trend = Point { model, running: bounded(self.pivot.running + self.filtered as i64) };
         self.windows_in_gear = self.windows_in_gear.saturating_add(1);
         if self.gear == LOOSE {
             if wanted == correction {

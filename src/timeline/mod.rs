@@ -8,6 +8,7 @@ mod choice;
 mod decode;
 mod follow;
 mod order;
+mod release;
 mod upstream;
 mod window;
 

@@ -8,7 +8,7 @@ use super::decode::DecodeTimes;
 use super::follow::{Drift, Follower, Slip};
 use super::order::{Key, OutputOrder};
 use super::upstream::Upstream;
-use super::{Config, Input, Link, Rate, Source, Stamp, bounded};
+use super::{Config, Input, Link, Source, Stamp, bounded};
 use crate::hrd::HrdTime;
 use crate::syntax::Structure;
 
@@ -35,14 +35,14 @@ pub(super) struct Entry {
     pub duration: i64,
     /// The SEI's output and removal times in running time.
     pub candidate: Option<i64>,
-    removal: Option<i64>,
+    pub removal: Option<i64>,
     /// The decoding time that upstream gave the picture with this one's rank in decoding order.
     pub slot: Option<i64>,
     pub choice: Option<Choice>,
     /// Whether its turn in output order has been taken.
     pub is_settled: bool,
     /// The sum of the durations of all earlier pictures.
-    decoded_at: HrdTime,
+    pub decoded_at: HrdTime,
 }
 
 impl Entry {
@@ -88,7 +88,7 @@ pub(crate) struct Timeline {
     starts_segment: bool,
     /// Whether the last picture was a first field that took no part in the order.
     skipped_field: bool,
-    last_source: Source,
+    pub(super) last_source: Source,
     /// Sums of durations in decoding and in output order.
     pub(super) decode_clock: HrdTime,
     pub(super) output_clock: HrdTime,
@@ -335,91 +335,18 @@ impl Timeline {
             self.window[index].is_settled = true;
         }
         while let Some(choice) = self.window.get(self.released).and_then(|entry| entry.choice) {
-            stamps.push_back(self.release(choice, is_final));
+            if !is_final && self.released + 1 < self.window.len() {
+                let [own, newest] = [self.released, self.window.len() - 1]
+                    .map(|index| self.window[index].decoded_at);
+                self.hold = self.hold.max((newest - own).nanos());
+            }
+            stamps.push_back(self.release(self.released, choice));
             self.released += 1;
         }
         while self.released > 0 && self.window.front().is_some_and(|entry| entry.is_settled) {
             self.window.pop_front();
             self.released -= 1;
             self.first_id += 1;
-        }
-    }
-
-    fn release(&mut self, choice: Choice, is_final: bool) -> Stamp {
-        let entry = &self.window[self.released];
-        let Input { au, upstream, frame, order, .. } = entry.input;
-        if let Some(newest) =
-            self.window.back().filter(|_| !is_final && self.released + 1 < self.window.len())
-        {
-            self.hold = self.hold.max((newest.decoded_at - entry.decoded_at).nanos());
-        }
-        let is_second_field = order.is_some_and(|order| order.structure == Structure::SecondField);
-        // A second field goes with its first.
-        let source = if is_second_field && upstream.pts.is_none() {
-            self.last_source
-        } else {
-            choice.source
-        };
-        self.last_source = source;
-        let usable = upstream.dts.filter(|&dts| {
-            dts <= choice.pts && !self.upstream.has_bad_dts && !self.upstream.is_in_decoding_order
-        });
-        let dts = match entry.removal {
-            Some(removal) => {
-                // With the SEI's PTS, a DTS later than the SEI's could pass the PTS of a picture to come.
-                let own = removal + choice.deviation;
-                let is_told_apart = self.upstream.has_true_dts
-                    || choice.source == Source::Upstream && entry.depth == 0;
-                let may_keep = is_told_apart && !self.link.is_live && !self.config.prefers_sei;
-                usable
-                    .filter(|dts| {
-                        may_keep
-                            && (choice.source == Source::Upstream
-                                || own - dts > self.config.tolerance)
-                    })
-                    .unwrap_or(own)
-            }
-            None => {
-                let earliest =
-                    || self.window.iter().filter_map(Entry::likely_pts).min().unwrap_or(choice.pts);
-                let derived = match order {
-                    Some(_) if !is_second_field => {
-                        self.decode.derive(choice.pts, entry.depth, frame, earliest)
-                    }
-                    _ => self.decode.next().unwrap_or(choice.pts),
-                };
-                // A DTS that is merely the PTS again leaves no room for the reordering that is promised.
-                let is_reordered =
-                    order.is_some_and(|order| order.is_depth_signalled && order.depth > 0);
-                usable
-                    .filter(|_| {
-                        self.upstream.has_true_dts || (source == Source::Upstream && !is_reordered)
-                    })
-                    .unwrap_or(derived)
-            }
-        };
-        let is_upstreams = entry.removal.is_none()
-            && choice.source == Source::Upstream
-            && order.is_none_or(|order| order.structure == Structure::Frame);
-        let duration = upstream
-            .duration
-            .filter(|&duration| is_upstreams && duration > 0)
-            .unwrap_or(entry.duration);
-        let (dts, pts) = self.decode.commit(bounded(dts), choice.pts, duration);
-        let is_regular = match self.link.is_live {
-            true => {
-                self.upstream.is_stamped_on_arrival(self.link) && entry.input.rate != Rate::Guessed
-            }
-            false => source == Source::PictureOrder && !self.link.has_media_times,
-        };
-        Stamp {
-            au,
-            pts,
-            dts,
-            duration,
-            source,
-            mismatch: choice.mismatch,
-            nominal: is_regular.then_some(entry.decoded_at),
         }
     }
 }

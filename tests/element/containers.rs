@@ -166,6 +166,17 @@ fn the_framing_is_known_through_bins_and_queues() {
 }
 
 #[test]
+fn splitting_a_containers_first_picture_into_nal_units_is_no_break() {
+    let folder = Folder::new();
+    let (raw, muxed) =
+        (folder.encode(Codec::H264, 10, &format!("{X264_CBR}:slices=3")), folder.path("a.mp4"));
+    ffmpeg(&format!("-r 30000/1001 -i {} -c copy", raw.display()), &muxed);
+    let caps = crate::support::rig::caps(Codec::H264, "nal");
+    let run = launch(&format!("{} ! {caps} ! hrdsched ! fakesink", reader(&muxed, Codec::H264)));
+    assert_eq!((run.stats.number("access-units"), run.stats.number("breaks")), (10, 0));
+}
+
+#[test]
 fn a_seek_lands_on_the_same_running_times_as_without_the_element() {
     let folder = Folder::new();
     let path = folder.path("a.mp4");
