@@ -23,45 +23,70 @@ fn magnitude(u: &mut Unstructured) -> Result<Option<u64>> {
 }
 
 fn config(u: &mut Unstructured) -> Result<Config> {
-    let time = |u: &mut Unstructured| Ok(magnitude(u)?.map(|nanos| HrdTime::from_nanos(nanos as i64)));
+    let time =
+        |u: &mut Unstructured| Ok(magnitude(u)?.map(|nanos| HrdTime::from_nanos(nanos as i64)));
     let model = hrd::Config {
         point: *u.choose(&[None, Some(Point::Nal), Some(Point::Vcl)])?,
         schedule: u.int_in_range(0..=2)?,
         resync: u.arbitrary()?,
         every_start: u.arbitrary()?,
         sub_picture: u.arbitrary()?,
-        late_removal: *u.choose(&[LateRemoval::Standard, LateRemoval::Aligned, LateRemoval::OnArrival])?,
+        late_removal: *u.choose(&[
+            LateRemoval::Standard,
+            LateRemoval::Aligned,
+            LateRemoval::OnArrival,
+        ])?,
         supplied: hrd::Supplied {
             bit_rate: magnitude(u)?,
             cpb_size: magnitude(u)?.map(Bits::saturating),
             cbr: u.ratio(1, 6)?.then_some(u.arbitrary()?),
             initial_delay: time(u)?,
-            frame_rate: magnitude(u)?.map(|value| (value as u32 >> 1 | 1, (value >> 22) as u32 | 1)),
+            frame_rate: magnitude(u)?
+                .map(|value| (value as u32 >> 1 | 1, (value >> 22) as u32 | 1)),
         },
         initial_fullness: magnitude(u)?.map_or(Bits::ZERO, Bits::saturating),
         first_arrival: time(u)?,
-        delivery: hrd::DeliveryLimits { initial_delay: time(u)?, buffer_duration: time(u)?, period_gap: time(u)? },
+        delivery: hrd::DeliveryLimits {
+            initial_delay: time(u)?,
+            buffer_duration: time(u)?,
+            period_gap: time(u)?,
+        },
         report_timing: u.arbitrary()?,
         measure_needs: u.ratio(1, 6)?,
     };
     Ok(Config {
         model,
-        syntax: Options { decoding_units: model.sub_picture, highest_temporal_id: u.ratio(1, 6)?.then_some(0), alternative_delays: u.arbitrary()? },
+        syntax: Options {
+            decoding_units: model.sub_picture,
+            highest_temporal_id: u.ratio(1, 6)?.then_some(0),
+            alternative_delays: u.arbitrary()?,
+        },
         timestamps: *u.choose(&[Timestamps::Auto, Timestamps::Sei])?,
         tolerance: 2_000_000,
         paces: u.arbitrary()?,
         latency: None,
         measures_arrival: u.arbitrary()?,
-        mux: magnitude(u)?.map(|size| hrd::MuxBuffer { size: Bits::saturating(size), input_rate: Some(size) }),
+        mux: magnitude(u)?
+            .map(|size| hrd::MuxBuffer { size: Bits::saturating(size), input_rate: Some(size) }),
     })
 }
 
 impl Driver {
     pub fn new(u: &mut Unstructured, codec: Codec, record: Option<&[u8]>) -> Result<Self> {
         let mut engine = Engine::new(config(u)?);
-        let provenance = *u.choose(&[Provenance::Untouched, Provenance::Parsed, Provenance::Reframed])?;
-        engine.set_carriage(Carriage { codec, record, is_nal_aligned: u.arbitrary()?, provenance, frame_rate: None });
-        engine.set_upstream(Upstream { link: Link { is_live: u.arbitrary()?, has_media_times: u.arbitrary()? }, latency: 0 });
+        let provenance =
+            *u.choose(&[Provenance::Untouched, Provenance::Parsed, Provenance::Reframed])?;
+        engine.set_carriage(Carriage {
+            codec,
+            record,
+            is_nal_aligned: u.arbitrary()?,
+            provenance,
+            frame_rate: None,
+        });
+        engine.set_upstream(Upstream {
+            link: Link { is_live: u.arbitrary()?, has_media_times: u.arbitrary()? },
+            latency: 0,
+        });
         Ok(Self { engine, sent: 0, received: 0, last_dts: None })
     }
 
@@ -83,7 +108,9 @@ impl Driver {
             assert_eq!(released.item, self.received);
             self.received += 1;
             if let Some(times) = released.times {
-                assert!(times.dts <= times.pts && self.last_dts.replace(times.dts) <= Some(times.dts));
+                assert!(
+                    times.dts <= times.pts && self.last_dts.replace(times.dts) <= Some(times.dts)
+                );
             }
         }
         self.engine.messages.clear();
@@ -102,7 +129,8 @@ impl Driver {
 pub fn parse(data: &[u8], codec: Codec, written: writer::Codec) -> Result<()> {
     let (settings, bytes) = data.split_at(data.len().min(48));
     let u = &mut Unstructured::new(settings);
-    let (is_length_prefixed, buffer_size, cut) = (u.ratio(1, 8)?, u.int_in_range(40..=2000)?, u.int_in_range(0..=40)?);
+    let (is_length_prefixed, buffer_size, cut) =
+        (u.ratio(1, 8)?, u.int_in_range(40..=2000)?, u.int_in_range(0..=40)?);
     let mut driver = Driver::new(u, codec, is_length_prefixed.then_some(bytes))?;
     let stream = writer::Stream::cbr(written).reordered();
     for au in stream.write(&stream.pictures(2, 10)) {
@@ -110,7 +138,12 @@ pub fn parse(data: &[u8], codec: Codec, written: writer::Codec) -> Result<()> {
     }
     for (index, buffer) in bytes.chunks(buffer_size).enumerate() {
         let (first, second) = buffer.split_at(buffer.len().min(cut));
-        driver.push(Packet { chunks: &[first, second], offset: Some((index * buffer_size) as u64), stamps: Stamps::default(), ..Packet::default() });
+        driver.push(Packet {
+            chunks: &[first, second],
+            offset: Some((index * buffer_size) as u64),
+            stamps: Stamps::default(),
+            ..Packet::default()
+        });
     }
     driver.finish();
     Ok(())
