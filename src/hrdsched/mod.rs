@@ -47,6 +47,11 @@ fn unsigned(nanos: i64) -> u64 {
     nanos.max(0) as u64
 }
 
+/// Nanoseconds as the engine takes them.
+fn nanos(value: u64) -> i64 {
+    crate::timeline::bounded(i64::try_from(value).unwrap_or(i64::MAX))
+}
+
 fn signed(time: gst::ClockTime) -> i64 {
-    crate::timeline::bounded(i64::try_from(time.nseconds()).unwrap_or(i64::MAX))
+    nanos(time.nseconds())
 }

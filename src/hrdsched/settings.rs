@@ -3,6 +3,7 @@
 //! The values of the properties, and what they mean to the engine.
 
 use super::enums::{ConformancePoint, LateRemoval, OnFault, Timestamps};
+use super::nanos;
 use crate::engine;
 use crate::hrd::{self, HrdTime};
 use crate::syntax::{Bits, Options, Point};
@@ -86,10 +87,6 @@ impl Default for Settings {
 
 fn number(value: u64) -> Option<u64> {
     (value > 0).then_some(value)
-}
-
-fn nanos(value: u64) -> i64 {
-    bounded(i64::try_from(value).unwrap_or(i64::MAX))
 }
 
 fn time(value: u64) -> Option<HrdTime> {

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::origin::Origin;
 use super::segments::Segments;
 use super::settings::{Reporting, Settings};
-use super::{caps, signed, unsigned};
+use super::{caps, nanos, signed, unsigned};
 use crate::engine::{Engine, Message, Packet, Released, Timestamps, Upstream};
 use crate::timeline::{Link, Stamps};
 
@@ -273,9 +273,7 @@ impl State {
     }
 
     fn count_towards_stats(&mut self, dts: i64) {
-        let interval = crate::timeline::bounded(
-            i64::try_from(self.settings.reporting.stats_interval).unwrap_or(i64::MAX),
-        );
+        let interval = nanos(self.settings.reporting.stats_interval);
         if interval == 0 {
             self.next_stats = None;
             return;
