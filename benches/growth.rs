@@ -33,7 +33,7 @@ fn measure(load: &Load) -> (f64, u64) {
     let run = || {
         let start = Instant::now();
         let mut engine = Engine::new(Config {
-            model: hrd::Config { resync: true, ..Default::default() },
+            model: hrd::ModelConfig { resync: true, ..Default::default() },
             ..Config::default()
         });
         let provenance = syntax::Provenance::Untouched;

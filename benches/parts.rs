@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 
-use hrd::{Findings, Format, Input, Model, Place, RemovalClock};
+use hrd::{Examined, Findings, Format, Model, Place, RemovalClock};
 use syntax::{Codec, Event, Options, Parser};
 use writer::Stream;
 
@@ -41,7 +41,7 @@ fn parts(criterion: &mut Criterion) {
             Event::Ended(extent) => extents.push(extent),
             Event::Notice(notice) => panic!("{notice}"),
         });
-        let config = hrd::Config { resync: true, ..Default::default() };
+        let config = hrd::ModelConfig { resync: true, ..Default::default() };
         let format = Arc::new(Format::new(pictures[0].sequence.clone(), &config));
         group.bench_function("model", |bencher| {
             bencher.iter(|| {
@@ -52,7 +52,7 @@ fn parts(criterion: &mut Criterion) {
                         clock.advance(picture, &format, &config, None, false).unwrap();
                     let place = Place { au, running_time: 0 };
                     model.check(
-                        &Input { place, picture, format: &format, extent, planned, continuity },
+                        &Examined { place, picture, format: &format, extent, planned, continuity },
                         &mut findings,
                     );
                 }

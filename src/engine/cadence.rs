@@ -3,16 +3,17 @@
 //! How long pictures last, from the best source there is.
 
 use crate::hrd::{Format, HrdTime, is_plausible_frame};
-use crate::syntax::{FixedRate, Picture, Ticks};
-use crate::timeline::{Rate, Stamps};
+use crate::syntax::{FixedRate, Picture, Structure, Ticks};
+use crate::timeline::{Given, Rate, Span};
 
 /// When nothing gives a frame rate. FFmpeg assumes the same.
 const DEFAULT_FRAME_RATE: u64 = 25;
 
 #[derive(Clone, Copy)]
 pub(super) struct Durations {
-    pub picture: HrdTime,
-    pub frame: HrdTime,
+    pub exact: HrdTime,
+    pub picture: Span,
+    pub frame: Span,
     pub rate: Rate,
 }
 
@@ -20,18 +21,14 @@ pub(super) struct Durations {
 pub(super) struct Cadence {
     /// Frames and seconds, from the user and from the caps.
     imposed: Option<(u32, u32)>,
-    pub caps: Option<(u32, u32)>,
+    caps: Option<(u32, u32)>,
     last_dts: Option<i64>,
     /// The last duration or DTS step that upstream gave.
     observed: Option<i64>,
-}
-
-impl Durations {
-    /// Absurd ticks and rates are cut down to a day, so that sums of durations cannot overflow.
-    fn new(picture: HrdTime, frame: HrdTime, rate: Rate) -> Self {
-        let day = HrdTime::ratio(86_400, 1);
-        Self { picture: picture.min(day), frame: frame.min(day), rate }
-    }
+    /// The last three removal steps, of which a pause is not the least.
+    steps: [Option<HrdTime>; 3],
+    /// The last few durations with their spans, as they repeat and are slow to convert.
+    spans: [Option<(HrdTime, Span)>; 3],
 }
 
 fn frame_at((frames, seconds): (u32, u32)) -> HrdTime {
@@ -39,25 +36,51 @@ fn frame_at((frames, seconds): (u32, u32)) -> HrdTime {
 }
 
 impl Cadence {
-    pub fn new(imposed: Option<(u32, u32)>) -> Self {
-        Self { imposed, ..Self::default() }
+    pub fn new(imposed: Option<(u32, u32)>, caps: Option<(u32, u32)>) -> Self {
+        Self { imposed, caps, ..Self::default() }
+    }
+
+    pub fn caps_rate(&self) -> Option<(u32, u32)> {
+        self.caps
+    }
+
+    pub fn set_caps_rate(&mut self, rate: Option<(u32, u32)>) {
+        self.caps = rate;
+    }
+
+    /// Absurd ticks and rates are cut down to a day, so that sums of durations cannot overflow.
+    fn span(&mut self, time: HrdTime) -> Span {
+        if let Some((_, span)) = self.spans.iter().flatten().find(|(known, _)| *known == time) {
+            return *span;
+        }
+        self.spans.rotate_right(1);
+        self.spans[0].insert((time, Span::of(time.min(HrdTime::ratio(86_400, 1))))).1
+    }
+
+    fn of(&mut self, picture: HrdTime, frame: HrdTime, rate: Rate) -> Durations {
+        Durations { exact: picture, picture: self.span(picture), frame: self.span(frame), rate }
     }
 
     /// `sei_step` is present for a picture that SEI times, and holds the last removal step.
     pub fn durations(
         &mut self,
         picture: Option<(&Picture, &Format)>,
-        stamps: &Stamps,
+        given: &Given,
         sei_step: Option<Option<HrdTime>>,
     ) -> Durations {
-        let step = stamps.dts.zip(self.last_dts).map(|(dts, last)| dts - last);
-        self.last_dts = stamps.dts;
-        self.observed =
-            stamps.duration.or(step.filter(|_| self.observed.is_none())).or(self.observed);
+        let step = given.dts.zip(self.last_dts).map(|(dts, last)| dts - last);
+        self.last_dts = given.dts;
+        if picture.is_none_or(|(picture, _)| picture.structure == Structure::Frame) {
+            self.observed = given.duration.or(self.observed).or(step);
+        }
         let Some((picture, format)) = picture else {
             let (frame, rate) = self.without_tick();
-            return Durations::new(frame, frame, rate);
+            return self.of(frame, frame, rate);
         };
+        let sei_step = sei_step.map(|step| {
+            self.steps = [step, self.steps[0], self.steps[1]];
+            self.steps.into_iter().flatten().min()
+        });
         let sequence = &format.sequence;
         let frame_ticks = Ticks::from(sequence.frame_ticks);
         // Without a fixed rate the tick is only a unit, which a frame may last any number of.
@@ -74,13 +97,13 @@ impl Cadence {
         };
         if let Some(tick) = format.timebase.map(|timebase| timebase.tick).filter(is_frame_rate) {
             let rate = if self.imposed.is_some() { Rate::Imposed } else { Rate::Declared };
-            return Durations::new(tick * picture.display, tick * frame_ticks, rate);
+            return self.of(tick * picture.display, tick * frame_ticks, rate);
         }
         if let Some(step) = sei_step.flatten() {
-            return Durations::new(step, step, Rate::Declared);
+            return self.of(step, step, Rate::Declared);
         }
         let (frame, rate) = self.without_tick();
-        Durations::new(frame.divided(sequence.frame_ticks) * picture.display, frame, rate)
+        self.of(frame.divided(sequence.frame_ticks) * picture.display, frame, rate)
     }
 
     fn without_tick(&self) -> (HrdTime, Rate) {

@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use crate::timeline::{Stamp, Stamps};
+use crate::timeline::{Given, Timed};
 
 /// Room for the most pictures that can wait, each in dozens of slices.
 pub(super) const MAX_ITEMS: usize = 8192;
@@ -44,26 +44,54 @@ pub(super) enum Owner {
     Nobody,
 }
 
-pub(super) struct Held<T> {
-    pub item: T,
-    pub owner: Owner,
-    pub upstream: Stamps,
+pub(crate) struct Held<T> {
+    item: T,
+    owner: Owner,
+    given: Given,
     /// How much earlier than its access unit the item is to be decoded.
-    pub lead: i64,
-    pub bytes: usize,
-    pub arrival: Option<i64>,
+    lead: i64,
+    bytes: usize,
+    arrival: Option<i64>,
+}
+
+impl Held<()> {
+    pub(super) fn buffer(
+        owner: Owner,
+        given: Given,
+        lead: i64,
+        bytes: usize,
+        arrival: Option<i64>,
+    ) -> Self {
+        Self { item: (), owner, given, lead, bytes, arrival }
+    }
+
+    /// For something that is not a buffer.
+    pub(super) fn other() -> Self {
+        Self::buffer(Owner::Nobody, Given::default(), 0, 0, None)
+    }
+
+    pub(super) fn of<T>(self, item: T) -> Held<T> {
+        let Self { owner, given, lead, bytes, arrival, .. } = self;
+        Held { item, owner, given, lead, bytes, arrival }
+    }
 }
 
 pub(super) struct Holding<T> {
     items: VecDeque<Held<T>>,
     /// In decoding order, from the picture that the first item may belong to.
-    pub stamps: VecDeque<Stamp>,
+    stamps: VecDeque<(u64, Times)>,
     last: Option<(u64, Times)>,
+    released: VecDeque<Released<T>>,
 }
 
 impl<T> Default for Holding<T> {
     fn default() -> Self {
-        Self { items: VecDeque::new(), stamps: VecDeque::new(), last: None }
+        Self {
+            items: VecDeque::new(),
+            stamps: VecDeque::new(),
+            last: None,
+            released: VecDeque::new(),
+        }
     }
 }
 
@@ -73,7 +101,17 @@ impl<T> Holding<T> {
     }
 
     pub fn into_items(self) -> Vec<T> {
-        self.items.into_iter().map(|held| held.item).collect()
+        let released = self.released.into_iter().map(|released| released.item);
+        released.chain(self.items.into_iter().map(|held| held.item)).collect()
+    }
+
+    pub fn stamp(&mut self, timed: &Timed) {
+        let Timed { au, pts, dts, duration, .. } = *timed;
+        self.stamps.push_back((au, Times { pts, dts, duration }));
+    }
+
+    pub fn next_released(&mut self) -> Option<Released<T>> {
+        self.released.pop_front()
     }
 
     pub fn push(&mut self, held: Held<T>) {
@@ -89,10 +127,10 @@ impl<T> Holding<T> {
     }
 
     /// Upstream's times for a picture: those of its first slice, or of what leads up to that.
-    pub fn upstream_times(&mut self, own: Stamps) -> Stamps {
-        self.unowned().fold(own, |best, held| match (best.pts, held.upstream) {
+    pub fn given_for_picture(&mut self, own: Given) -> Given {
+        self.unowned().fold(own, |best, held| match (best.pts, held.given) {
             (None, earlier) if earlier.pts.is_some() || earlier.dts.is_some() => {
-                Stamps { duration: own.duration, ..earlier }
+                Given { duration: own.duration, ..earlier }
             }
             _ => best,
         })
@@ -107,7 +145,12 @@ impl<T> Holding<T> {
 
     /// Releases items up to the first that has to wait. Pieces of one picture are joined if
     /// `merges`. `open` is a picture whose pieces wait for more.
-    pub fn release(&mut self, merges: bool, open: Option<u64>, mut out: impl FnMut(Released<T>)) {
+    pub fn release(
+        &mut self,
+        merges: bool,
+        open: Option<u64>,
+        mut watch: impl FnMut(&Released<T>),
+    ) {
         while let Some(held) = self.items.front() {
             let (au, times) = match held.owner {
                 Owner::Next => return,
@@ -132,20 +175,20 @@ impl<T> Holding<T> {
                     .find(|next| next.owner != Owner::Nobody)
                     .is_some_and(continues);
             self.last = times.map(|times| (au, times)).or(self.last);
-            out(Released { item, times, au, is_partial, bytes, arrival });
+            let released = Released { item, times, au, is_partial, bytes, arrival };
+            watch(&released);
+            self.released.push_back(released);
         }
     }
 
     /// The first picture's DTS, the earliest PTS, and the duration of all.
     fn times(&mut self, first: u64, last: u64, lead: i64) -> Option<Times> {
-        while self.stamps.front().is_some_and(|stamp| stamp.au < first) {
+        while self.stamps.front().is_some_and(|&(au, _)| au < first) {
             self.stamps.pop_front();
         }
-        self.stamps.back().filter(|newest| newest.au >= last)?;
-        let own = self.stamps.iter().take_while(|stamp| stamp.au <= last);
-        let times =
-            own.map(|stamp| Times { pts: stamp.pts, dts: stamp.dts, duration: stamp.duration });
-        let mut times = times.reduce(|all, next| Times {
+        self.stamps.back().filter(|&&(newest, _)| newest >= last)?;
+        let own = self.stamps.iter().take_while(|&&(au, _)| au <= last);
+        let mut times = own.map(|&(_, times)| times).reduce(|all, next| Times {
             pts: all.pts.min(next.pts),
             dts: all.dts,
             duration: all.duration.saturating_add(next.duration),

@@ -6,30 +6,26 @@
 mod analysis;
 mod cadence;
 mod holding;
+mod intake;
 mod live;
-mod pictures;
-mod stats;
+mod scheduler;
 mod status;
 mod stream;
+mod throughput;
+mod views;
 
 #[cfg(test)]
 mod tests;
 
-pub(crate) use holding::Released;
-pub(crate) use stats::Stats;
+pub(crate) use holding::{Released, Times};
 pub(crate) use status::Status;
+pub(crate) use stream::Engine;
 
-use std::collections::VecDeque;
+use std::sync::Arc;
 
-use crate::hrd::HrdTime;
-use crate::syntax::{Codec, Event, Provenance};
-use crate::timeline::{Link, Stamps, Timeline};
-use crate::{hrd, syntax};
-use analysis::Analysis;
-use cadence::Cadence;
-use holding::Holding;
-use live::Live;
-use status::{Circumstances, StatusTracker};
+use crate::hrd::{self, Counts, Format, Summary};
+use crate::syntax::{self, Bits, Codec, Provenance};
+use crate::timeline::{Drift, Given};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Timestamps {
@@ -40,8 +36,8 @@ pub(crate) enum Timestamps {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Config {
-    pub model: hrd::Config,
+pub(crate) struct EngineConfig {
+    pub model: hrd::ModelConfig,
     pub syntax: syntax::Options,
     pub timestamps: Timestamps,
     pub tolerance: i64,
@@ -58,17 +54,18 @@ pub(crate) struct Carriage<'a> {
     pub codec: Codec,
     /// The codec_data, possibly empty, of a length-prefixed stream.
     pub record: Option<&'a [u8]>,
-    pub is_nal_aligned: bool,
+    pub alignment: Alignment,
     pub provenance: Provenance,
     /// Frames, and the seconds that they last.
     pub frame_rate: Option<(u32, u32)>,
 }
 
-/// The path from the source to us.
+/// Where buffers are said to begin.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Upstream {
-    pub link: Link,
-    pub latency: i64,
+pub(crate) enum Alignment {
+    #[default]
+    AccessUnit,
+    Nal,
 }
 
 /// A buffer's content and what came with it.
@@ -76,7 +73,7 @@ pub(crate) struct Upstream {
 pub(crate) struct Packet<'a> {
     pub chunks: &'a [&'a [u8]],
     pub offset: Option<u64>,
-    pub stamps: Stamps,
+    pub given: Given,
     /// The running time at which it came, if there is a clock.
     pub arrival: Option<i64>,
     pub is_discontinuous: bool,
@@ -88,32 +85,23 @@ pub(crate) enum Message {
     Status(Status),
 }
 
-/// `T` is a buffer, or anything else that has to stay in order with the buffers.
-pub(crate) struct Engine<T> {
-    config: Config,
-    codec: Codec,
-    provenance: Provenance,
-    is_nal_aligned: bool,
-    upstream: Upstream,
-    whole: Analysis,
-    /// If present, it is this that is judged, and `whole` only gives timestamps.
-    subset: Option<Analysis>,
-    timeline: Timeline,
-    cadence: Cadence,
-    holding: Holding<T>,
-    status: StatusTracker,
-    live: Live,
-    events: Vec<Event>,
-    /// For each picture in the timeline.
-    circumstances: VecDeque<Circumstances>,
-    /// The removal time that the latest picture's DTS stands for.
-    removal: Option<HrdTime>,
-    /// Whether buffers that claim to be whole access units have been seen not to be.
-    comes_in_pieces: bool,
-    has_had_stamps: bool,
-    was_discontinuous: bool,
-    has_reported_subset: bool,
-    access_units: u64,
-    pub released: Vec<Released<T>>,
-    pub messages: Vec<Message>,
+/// A snapshot of the counters and gauges.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Stats {
+    pub access_units: u64,
+    pub status: Option<Status>,
+    pub format: Option<Arc<Format>>,
+    pub summary: Summary,
+    pub counts: Counts,
+    pub active_faults: usize,
+    pub breaks: u64,
+    /// For how long the buffer model has waited to start again.
+    pub break_duration: u64,
+    /// Over the last second, and since the start or the last flush.
+    pub bit_rate: u64,
+    pub average_bit_rate: u64,
+    pub drift: Drift,
+    pub latency: i64,
+    /// The fullness of the measured CPB, and its smallest margin.
+    pub measured: Option<(Bits, Option<i64>)>,
 }

@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Says where timestamps come from and how well sizes are known, whenever that changes.
+//! Collects the messages. Says where timestamps come from and how well sizes are known, whenever
+//! that changes.
 
 use std::fmt;
+use std::mem::{Discriminant, discriminant};
 
 use super::Message;
-use crate::hrd::{Remark, TestId};
+use crate::hrd::{Remark, Report, TestId};
 use crate::syntax::Notice;
-use crate::timeline::{Slip, Source, Timeline};
+use crate::timeline::{Slip, Source, Succession, Timeline};
 
 /// Pictures in a row from another source before that is a change and not a repair.
 const PICTURES_TO_CHANGE_SOURCE: u32 = 8;
@@ -92,7 +94,7 @@ impl fmt::Display for Signalling {
 impl fmt::Display for Break {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let what = match self {
-            Self::Discontinuity => "upstream marks a discontinuity or gap",
+            Self::Discontinuity => "upstream marks a discontinuity",
             Self::NewSegment => "a new segment begins",
             Self::NewCodec => "the codec changes",
             Self::NewParameters => "the sequence parameters change",
@@ -148,18 +150,19 @@ impl fmt::Display for Status {
 }
 
 #[derive(Default)]
-pub(super) struct StatusTracker {
-    pub current: Option<Status>,
+pub(super) struct Reporter {
+    messages: Vec<Message>,
+    current: Option<Status>,
     signalling: Option<Signalling>,
     /// Pictures in a row whose source is not the current one.
     dissent: u32,
     /// What has to wait for the first status, as the source is not known before.
     early: Vec<(u64, Cause)>,
-    said_once: Vec<std::mem::Discriminant<Notice>>,
-    has_held_too_many: bool,
+    /// What has been said that is said only once, by its kind and that of its notice.
+    said_once: Vec<(Discriminant<Cause>, Option<Discriminant<Notice>>)>,
     /// A break has been reported, and the stream has not had a random access picture since.
     is_in_break: bool,
-    pub breaks: u64,
+    breaks: u64,
 }
 
 /// What a picture brings to the status.
@@ -167,10 +170,30 @@ pub(super) struct StatusTracker {
 pub(super) struct Circumstances {
     pub signalling: Signalling,
     pub break_before: Option<Break>,
+    pub succession: Succession,
     pub random_access: bool,
 }
 
-impl StatusTracker {
+impl Reporter {
+    pub fn current(&self) -> Option<Status> {
+        self.current
+    }
+
+    pub fn breaks(&self) -> u64 {
+        self.breaks
+    }
+
+    pub fn take_messages(&mut self) -> Vec<Message> {
+        std::mem::take(&mut self.messages)
+    }
+
+    pub fn report(&mut self, report: Report) {
+        match report {
+            Report::Remark(au, remark) => self.say(au, Cause::Remark(remark)),
+            report => self.messages.push(Message::Report(report)),
+        }
+    }
+
     /// Call for each picture as it gets its timestamps.
     pub fn picture(
         &mut self,
@@ -178,9 +201,8 @@ impl StatusTracker {
         source: Source,
         is_bounded: bool,
         circumstances: Circumstances,
-        out: &mut Vec<Message>,
     ) {
-        let Circumstances { signalling, break_before, random_access } = circumstances;
+        let Circumstances { signalling, break_before, random_access, .. } = circumstances;
         let is_other_source = self.current.is_none_or(|current| current.source != source);
         let is_other_signalling = self.signalling != Some(signalling);
         self.dissent = if is_other_source || is_other_signalling { self.dissent + 1 } else { 0 };
@@ -214,22 +236,22 @@ impl StatusTracker {
             self.dissent = 0;
         }
         self.current = Some(status);
-        out.push(Message::Status(status));
+        self.messages.push(Message::Status(status));
         for (au, cause) in std::mem::take(&mut self.early) {
-            self.post(au, cause, out);
+            self.post(au, cause);
         }
     }
 
     /// Reports something that is not tied to a picture's timestamps.
-    pub fn say(&mut self, au: u64, cause: Cause, out: &mut Vec<Message>) {
+    pub fn say(&mut self, au: u64, cause: Cause) {
         let is_repeat = match cause {
-            Cause::Notice(notice) => {
-                let kind = std::mem::discriminant(&notice);
+            Cause::Notice(_) | Cause::HeldTooMany | Cause::NoSubLayerTiming => {
+                let notice = if let Cause::Notice(notice) = &cause { Some(notice) } else { None };
+                let kind = (discriminant(&cause), notice.map(discriminant));
                 let is_known = self.said_once.contains(&kind);
                 self.said_once.extend((!is_known).then_some(kind));
                 is_known
             }
-            Cause::HeldTooMany => std::mem::replace(&mut self.has_held_too_many, true),
             Cause::Remark(Remark::LostPicture) => {
                 self.breaks += u64::from(!self.is_in_break);
                 self.is_in_break
@@ -237,18 +259,18 @@ impl StatusTracker {
             _ => false,
         };
         if !is_repeat {
-            self.post(au, cause, out);
+            self.post(au, cause);
         }
     }
 
-    fn post(&mut self, au: u64, cause: Cause, out: &mut Vec<Message>) {
+    fn post(&mut self, au: u64, cause: Cause) {
         let Some(current) = &mut self.current else {
             self.early.push((au, cause));
             return;
         };
         current.is_bounded |=
             matches!(cause, Cause::Remark(Remark::UnusableOffsets | Remark::Remultiplexed));
-        out.push(Message::Status(Status {
+        self.messages.push(Message::Status(Status {
             au,
             cause,
             awaits_key_unit: matches!(cause, Cause::Remark(Remark::LostPicture)),
@@ -257,7 +279,7 @@ impl StatusTracker {
     }
 
     /// Says what still waits, in a stream that has had no picture.
-    pub fn finish(&mut self, is_bounded: bool, out: &mut Vec<Message>) {
+    pub fn finish(&mut self, is_bounded: bool) {
         let status = |(au, cause)| {
             Message::Status(Status {
                 au,
@@ -267,11 +289,11 @@ impl StatusTracker {
                 awaits_key_unit: false,
             })
         };
-        out.extend(self.early.drain(..).map(status));
+        self.messages.extend(self.early.drain(..).map(status));
     }
 
     /// The next picture is reported as a stream's first.
     pub fn restart(&mut self) {
-        *self = Self { breaks: self.breaks, ..Self::default() };
+        *self = Self { breaks: self.breaks, messages: self.take_messages(), ..Self::default() };
     }
 }

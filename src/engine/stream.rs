@@ -2,285 +2,325 @@
 
 //! The order of work for each buffer and event.
 
-use std::collections::VecDeque;
-
 use super::analysis::Analysis;
-use super::cadence::Cadence;
-use super::holding::{Held, Holding, MAX_ITEMS, Owner};
+use super::holding::{Held, Holding, MAX_ITEMS, Owner, Released};
+use super::intake::Intake;
 use super::live::Live;
-use super::status::{Break, Cause, StatusTracker};
-use super::{Carriage, Config, Engine, Message, Packet, Timestamps, Upstream};
-use crate::hrd::Report;
-use crate::syntax::{Codec, Contents, Options, Provenance};
-use crate::timeline::{self, Stamps, Timeline, bounded};
+use super::scheduler::{Delivered, Scheduler};
+use super::status::{Break, Cause, Reporter};
+use super::throughput::Throughput;
+use super::views::Views;
+use super::{Carriage, EngineConfig, Message, Packet, Stats, Timestamps};
+use crate::hrd::{self, HrdTime, Place, Rule};
+use crate::syntax::{Bits, Codec, Contents, Event, Extent, Picture};
+use crate::timeline::{Given, Link, Segment, Source};
 
-/// What the parser made of a buffer, to be handed back with the buffer itself.
-pub(crate) struct Receipt {
-    owner: Owner,
-    upstream: Stamps,
-    lead: i64,
-    bytes: usize,
-    arrival: Option<i64>,
-}
-
-impl Config {
-    fn whole_stream(&self) -> Options {
-        Options { highest_temporal_id: None, ..self.syntax }
-    }
-
-    fn timeline(&self) -> Timeline {
-        Timeline::new(timeline::Config {
-            prefers_sei: self.timestamps == Timestamps::Sei,
-            tolerance: self.tolerance,
-            paces: self.paces,
-        })
-    }
+/// `T` is a buffer, or anything else that has to stay in order with the buffers.
+pub(crate) struct Engine<T> {
+    config: EngineConfig,
+    codec: Codec,
+    intake: Intake,
+    views: Views,
+    scheduler: Scheduler,
+    holding: Holding<T>,
+    reporter: Reporter,
+    live: Live,
+    throughput: Throughput,
+    access_units: u64,
+    /// What the parser has found in the latest buffer.
+    events: Vec<Event>,
 }
 
 impl<T> Engine<T> {
-    pub fn new(config: Config) -> Self {
-        let codec = Codec::H264;
+    pub fn new(config: EngineConfig) -> Self {
         Self {
             config,
-            codec,
-            provenance: Provenance::Untouched,
-            is_nal_aligned: false,
-            upstream: Upstream::default(),
-            whole: Analysis::new(codec, config.model, config.whole_stream()),
-            subset: config
-                .syntax
-                .highest_temporal_id
-                .map(|_| Analysis::new(codec, config.model, config.syntax)),
-            timeline: config.timeline(),
-            cadence: Cadence::new(config.model.supplied.frame_rate),
+            codec: Codec::H264,
+            intake: Intake::default(),
+            views: Views::new(&config),
+            scheduler: Scheduler::new(&config, Link::default(), None),
             holding: Holding::default(),
-            status: StatusTracker::default(),
+            reporter: Reporter::default(),
             live: Live::new(&config),
-            events: Vec::new(),
-            circumstances: VecDeque::new(),
-            removal: None,
-            comes_in_pieces: false,
-            has_had_stamps: false,
-            was_discontinuous: false,
-            has_reported_subset: false,
+            throughput: Throughput::default(),
             access_units: 0,
-            released: Vec::new(),
-            messages: Vec::new(),
+            events: Vec::new(),
         }
-    }
-
-    pub(super) fn analyses(&mut self) -> impl Iterator<Item = &mut Analysis> {
-        std::iter::once(&mut self.whole).chain(&mut self.subset)
-    }
-
-    pub(super) fn judged(&self) -> &Analysis {
-        self.subset.as_ref().unwrap_or(&self.whole)
-    }
-
-    pub fn timestamps(&self) -> Timestamps {
-        self.config.timestamps
     }
 
     pub fn set_report_timing(&mut self, report: bool) {
-        self.analyses().for_each(|analysis| analysis.set_report_timing(report));
+        self.views.for_each(|analysis| analysis.set_report_timing(report));
     }
 
-    pub fn set_upstream(&mut self, upstream: Upstream) {
-        self.upstream = upstream;
-        self.timeline.set_link(upstream.link);
+    pub fn link(&self) -> Link {
+        self.scheduler.timeline().link()
+    }
+
+    pub fn set_link(&mut self, link: Link) {
+        self.scheduler.timeline_mut().0.set_link(link);
     }
 
     pub fn set_carriage(&mut self, carriage: Carriage) {
-        if carriage.codec != self.codec {
+        let Carriage { codec, record, provenance, .. } = carriage;
+        if codec != std::mem::replace(&mut self.codec, codec) {
             self.drain();
-            self.codec = carriage.codec;
-            self.whole.change_codec(carriage.codec, self.config.whole_stream());
-            if let Some(subset) = &mut self.subset {
-                subset.change_codec(carriage.codec, self.config.syntax);
-            }
+            self.views.for_each(|analysis| analysis.change_codec(codec));
+            self.live.forget_initial_delay();
         }
-        self.provenance = carriage.provenance;
-        self.is_nal_aligned = carriage.is_nal_aligned;
-        self.cadence.caps = carriage.frame_rate;
-        let mut events = Vec::new();
-        for analysis in self.analyses() {
-            analysis.parser.set_format(carriage.record, carriage.provenance, &mut events);
-            analysis.model.set_provenance(carriage.provenance);
-        }
-        self.events = events;
-        self.handle_events(Stamps::default());
+        self.intake.set_alignment(carriage.alignment);
+        self.scheduler.cadence().set_caps_rate(carriage.frame_rate);
+        self.views.for_each(|analysis| analysis.set_provenance(provenance));
+        self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
+            parser.set_format(record, provenance, events)
+        });
+        self.take_events(Given::default(), None);
     }
 
-    /// Reads a buffer. Pass the buffer itself to `hold` next.
-    pub fn read(&mut self, packet: Packet) -> Receipt {
-        // A parser that splits an access unit copies the flag to every part.
-        let is_repeat = std::mem::replace(&mut self.was_discontinuous, packet.is_discontinuous)
-            && self.is_nal_aligned;
-        if packet.is_discontinuous && !is_repeat {
-            self.analyses().for_each(|analysis| analysis.announce(Break::Discontinuity));
+    /// Reads a buffer. Pass the result to `hold` next, with the buffer itself.
+    pub fn read(&mut self, packet: &Packet) -> Held<()> {
+        if self.intake.is_break(packet) {
+            self.views.for_each(|analysis| analysis.announce(Break::Discontinuity));
         }
-        if let Some(subset) = &mut self.subset {
-            subset.parser.feed(packet.chunks, packet.offset, &mut self.events);
-            self.handle_subset_events();
-        }
-        let expected_more = self.whole.parser.expects_more();
-        let contents = self.whole.parser.feed(packet.chunks, packet.offset, &mut self.events);
-        let Stamps { pts, dts, duration } = packet.stamps;
-        let mut upstream = Stamps {
-            pts: pts.map(bounded),
-            dts: dts.map(bounded),
-            duration: duration.map(bounded),
-        };
-        self.has_had_stamps |= pts.or(dts).is_some();
-        if !self.has_had_stamps && self.upstream.link.is_live {
-            upstream.dts = packet.arrival;
-        }
-        let owner = match contents {
-            Contents::Begins { first, last } => Owner::Pictures { first, last },
-            Contents::Continues => {
-                self.comes_in_pieces |= !(self.is_nal_aligned || expected_more);
-                let current = self.whole.parser.next_au() - 1;
-                Owner::Pictures { first: current, last: current }
-            }
-            Contents::Precedes => Owner::Next,
-            Contents::Nothing => Owner::Previous,
-        };
-        let stamps = if matches!(contents, Contents::Begins { .. }) {
-            self.holding.upstream_times(upstream)
-        } else {
-            upstream
-        };
-        self.handle_events(stamps);
-        let lead = self.unit_lead(owner);
+        let was_expected = self.views.whole().parser().expects_more();
+        let contents = self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
+            parser.feed(packet.chunks, packet.offset, events)
+        });
+        let own = self.intake.times(packet);
+        let owner = self.intake.owner(contents, was_expected, self.views.whole().parser());
+        let begins = matches!(contents, Contents::Begins { .. });
+        let given = if begins { self.holding.given_for_picture(own) } else { own };
+        self.take_events(given, packet.arrival);
+        let mut lead = 0;
         if let Owner::Pictures { first, .. } = owner {
+            if self.intake.is_by_nal() {
+                lead = self.scheduler.unit_lead(self.views.whole_mut()).unwrap_or(0);
+            }
             self.holding.assign(Owner::Pictures { first, last: first }, lead);
         }
-        Receipt {
-            owner,
-            upstream,
-            lead,
-            bytes: packet.chunks.iter().map(|chunk| chunk.len()).sum(),
-            arrival: packet.arrival,
-        }
+        let bytes = packet.chunks.iter().map(|chunk| chunk.len()).sum();
+        Held::buffer(owner, own, lead, bytes, packet.arrival)
     }
 
-    pub fn hold(&mut self, item: T, receipt: Receipt) {
-        let Receipt { owner, upstream, lead, bytes, arrival } = receipt;
-        self.holding.push(Held { item, owner, upstream, lead, bytes, arrival });
+    /// Keeps a buffer that has been read until its timestamps are known.
+    pub fn hold(&mut self, item: T, receipt: Held<()>) {
+        self.holding.push(receipt.of(item));
         if self.holding.len() > MAX_ITEMS {
-            self.status.say(self.whole.parser.next_au(), Cause::HeldTooMany, &mut self.messages);
-            self.comes_in_pieces = false;
-            self.give_up_waiting();
+            self.reporter.say(self.views.whole().parser().next_au(), Cause::HeldTooMany);
+            self.intake.give_up();
+            return self.release_all();
         }
-        let is_open =
-            !self.is_nal_aligned && (self.comes_in_pieces || self.whole.parser.expects_more());
-        self.release(self.whole.parser.next_au().checked_sub(1).filter(|_| is_open));
+        self.release(self.intake.open_picture(self.views.whole().parser()));
     }
 
     /// Queues something that has to stay in order with the buffers.
     pub fn pass(&mut self, item: T) {
-        self.hold(
-            item,
-            Receipt {
-                owner: Owner::Nobody,
-                upstream: Stamps::default(),
-                lead: 0,
-                bytes: 0,
-                arrival: None,
-            },
-        );
+        self.hold(item, Held::other());
     }
 
-    fn release(&mut self, open: Option<u64>) {
-        let latency = self.upstream.latency.saturating_add(self.needed_latency());
-        let judged = self.subset.as_mut().unwrap_or(&mut self.whole);
-        self.holding.release(!self.is_nal_aligned, open, |released| {
-            self.live.deliver(&released, latency, judged.model.driver(), &mut judged.findings);
-            self.released.push(released);
-        });
-        self.collect_reports();
-    }
-
-    pub(super) fn collect_reports(&mut self) {
-        if self.subset.is_some() {
-            self.whole.findings.reports.clear();
-        }
-        for report in self.subset.as_mut().unwrap_or(&mut self.whole).findings.reports.drain(..) {
-            match report {
-                Report::Remark(au, remark) => {
-                    self.status.say(au, Cause::Remark(remark), &mut self.messages)
+    /// `given` is for the first picture that begins.
+    fn take_events(&mut self, mut given: Given, now: Option<i64>) {
+        let mut events = std::mem::take(&mut self.events);
+        let mut remaining = events.drain(..);
+        while let Some(event) = remaining.next() {
+            match event {
+                Event::Began { au, picture } => {
+                    let extent = remaining.as_slice().iter().find_map(Event::extent);
+                    self.begin(au, picture, extent, std::mem::take(&mut given), now);
                 }
-                report => self.messages.push(Message::Report(report)),
+                Event::Ended(extent) => self.views.whole_mut().end(extent),
+                Event::Notice(notice) => {
+                    let au = self.views.whole().parser().next_au().saturating_sub(1);
+                    self.reporter.say(au, Cause::Notice(notice));
+                }
             }
         }
+        drop(remaining);
+        self.events = events;
     }
 
-    fn give_up_waiting(&mut self) {
-        let known = self.holding.stamps.len();
-        self.timeline.drain(&mut self.holding.stamps);
-        self.take_stamps(known);
+    fn begin(
+        &mut self,
+        au: u64,
+        picture: Option<Picture>,
+        extent: Option<&Extent>,
+        given: Given,
+        now: Option<i64>,
+    ) {
+        self.access_units += 1;
+        let (timeline, timed) = self.scheduler.timeline_mut();
+        let whole = self.views.whole_mut();
+        if picture.as_ref().is_some_and(Analysis::depends_on_arrival) {
+            timeline.expected_dts().into_iter().for_each(|dts| whole.catch_up(dts));
+        }
+        let is_key = picture.as_ref().is_some_and(|picture| picture.random_access);
+        let starts_segment =
+            timeline.admit(&given, is_key, self.intake.take_discontinuity(), timed);
+        let circumstances = whole.begin(au, picture, starts_segment);
+        self.live.offer_initial_delay(|| {
+            let (picture, format) = whole.latest()?;
+            hrd::initial_delay(picture, format, &self.config.model).map(HrdTime::nanos)
+        });
+        let delivered =
+            Delivered { au, given, now, circumstances, buffering: self.live.buffering() };
+        self.scheduler.push(whole, &delivered, extent, &mut self.reporter);
+        self.take_timed();
+    }
+
+    /// Hands the timestamps that are ready to the status, the model and the buffers.
+    fn take_timed(&mut self) {
+        while let Some((timed, circumstances, duration)) = self.scheduler.pop() {
+            self.views.report(&mut self.reporter);
+            let keeps = self.config.timestamps == Timestamps::Keep;
+            let (model, findings) = self.views.judged_mut().judgement();
+            let source = if keeps { Source::Upstream } else { timed.source };
+            self.reporter.picture(timed.au, source, model.is_bounded(), circumstances);
+            if let Some(difference) = timed.mismatch {
+                let place = Place { au: timed.au, running_time: timed.dts };
+                findings.judge(Rule::TimestampMismatch, None, place, false, || {
+                    let [difference, tolerance] = [difference, self.config.tolerance].map(HrdTime::from_nanos);
+                    format!("Upstream's PTS is {difference} from the SEI's output time, and the tolerance is {tolerance}.")
+                });
+            }
+            self.views.for_each(|analysis| analysis.stamp(&timed, duration));
+            self.throughput.count_picture(timed.step, timed.duration);
+            self.holding.stamp(&timed);
+        }
+    }
+
+    /// `open` is a picture whose pieces wait for more.
+    fn release(&mut self, open: Option<u64>) {
+        let (model, findings) = self.views.judged_mut().judgement();
+        let terms = (&self.config, self.scheduler.timeline());
+        self.holding.release(!self.intake.is_by_nal(), open, |released| {
+            if let Some(times) = released.times {
+                self.throughput.count_buffer(Bits::from_bytes(released.bytes as u64), times.dts);
+            }
+            self.live.deliver(released, terms, model.driver(), findings);
+        });
+        self.views.report(&mut self.reporter);
+    }
+
+    /// The next item that can leave.
+    pub fn next_released(&mut self) -> Option<Released<T>> {
+        self.holding.next_released()
+    }
+
+    pub fn take_messages(&mut self) -> Vec<Message> {
+        self.reporter.take_messages()
+    }
+
+    /// Releases everything, though the stream goes on.
+    pub fn release_all(&mut self) {
+        let (timeline, timed) = self.scheduler.timeline_mut();
+        timeline.release_all(timed);
+        self.take_timed();
         self.holding.assign(Owner::Previous, 0);
         self.release(None);
     }
 
     /// Ends the current access unit and releases everything.
     pub fn drain(&mut self) {
-        if let Some(subset) = &mut self.subset {
-            subset.parser.finish(&mut self.events);
-            self.handle_subset_events();
-        }
-        self.whole.parser.finish(&mut self.events);
-        self.handle_events(Stamps::default());
-        self.give_up_waiting();
+        self.views
+            .parse(&mut self.events, &mut self.reporter, |parser, events| parser.finish(events));
+        self.take_events(Given::default(), None);
+        let (timeline, timed) = self.scheduler.timeline_mut();
+        timeline.drain(timed);
+        self.release_all();
         self.expect_silence();
     }
 
-    /// Upstream has nothing for a while.
-    pub fn gap(&mut self) {
-        self.drain();
-        self.analyses().for_each(|analysis| analysis.announce(Break::Discontinuity));
+    /// Upstream has nothing until a running time.
+    pub fn gap(&mut self, until: i64) {
+        let (timeline, timed) = self.scheduler.timeline_mut();
+        timeline.hurry(until, timed);
+        self.take_timed();
+        self.release(None);
+        self.expect_silence();
     }
 
-    /// Releases everything, as what comes next has another time base, starting at `origin`.
-    pub fn start_segment(&mut self, origin: i64) {
-        self.drain();
-        self.analyses().for_each(|analysis| analysis.announce(Break::NewSegment));
-        self.timeline.start_segment(origin);
+    fn expect_silence(&mut self) {
+        self.live.measured_mut().into_iter().for_each(|measured| measured.pause());
     }
 
-    /// Reports that the coming buffers will not be looked at.
-    pub fn report_trick_play(&mut self) {
-        self.status.restart();
-        self.status.say(self.whole.parser.next_au(), Cause::TrickPlay, &mut self.messages);
-        self.status.finish(self.judged().model.is_bounded(), &mut self.messages);
+    /// The next picture shows whether the segment starts the stream again.
+    pub fn start_segment(&mut self, segment: Segment) {
+        self.scheduler.timeline_mut().0.announce_segment(segment);
+    }
+
+    pub fn start_stream(&mut self) {
+        self.drain();
+        self.scheduler.timeline_mut().0.announce_stream();
+    }
+
+    /// Releases everything, and reports that the coming buffers will not be looked at.
+    pub fn start_trick_play(&mut self) {
+        self.start_stream();
+        self.views.for_each(|analysis| analysis.announce(Break::NewSegment));
+        self.reporter.restart();
+        self.reporter.say(self.views.whole().parser().next_au(), Cause::TrickPlay);
+        self.reporter.finish(self.views.judged().model().is_bounded());
     }
 
     pub fn finish(&mut self) {
         self.drain();
-        self.analyses().for_each(Analysis::finish);
-        self.collect_reports();
-        self.status.finish(self.judged().model.is_bounded(), &mut self.messages);
+        self.views.for_each(Analysis::finish);
+        self.views.report(&mut self.reporter);
+        self.reporter.finish(self.views.judged().model().is_bounded());
     }
 
     /// Lets go of what is held, and leaves the statistics as they are.
-    pub fn discard(&mut self) {
-        self.holding = Holding::default();
+    pub fn discard(&mut self) -> Vec<T> {
+        std::mem::take(&mut self.holding).into_items()
     }
 
     /// Forgets the stream but for its format and the counts, and returns what was held.
     pub fn flush(&mut self) -> Vec<T> {
-        let provenance = self.provenance;
-        for analysis in self.analyses() {
-            analysis.restart();
-            analysis.model.set_provenance(provenance);
-        }
-        self.collect_reports();
-        self.timeline = self.config.timeline();
-        self.timeline.set_link(self.upstream.link);
-        self.circumstances.clear();
-        self.status.restart();
+        self.views.for_each(Analysis::restart);
+        self.views.report(&mut self.reporter);
+        self.scheduler =
+            Scheduler::new(&self.config, self.link(), self.scheduler.cadence().caps_rate());
+        self.reporter.restart();
         self.live = Live::new(&self.config);
-        self.removal = None;
-        std::mem::take(&mut self.holding).into_items()
+        self.throughput = Throughput::default();
+        self.discard()
+    }
+
+    /// The latency that the element adds.
+    pub fn latency(&self) -> i64 {
+        self.live.latency(&self.config, self.scheduler.timeline())
+    }
+
+    /// The running time at which to call `expire`, unless a buffer comes first.
+    pub fn deadline(&self) -> Option<i64> {
+        self.live.measured()?.deadline()
+    }
+
+    pub fn expire(&mut self, now: i64) {
+        if let Some(measured) = self.live.measured_mut() {
+            measured.expire(now, self.views.judged_mut().judgement().1);
+        }
+        self.views.report(&mut self.reporter);
+    }
+
+    pub fn stats(&self) -> Stats {
+        let judged = self.views.judged();
+        Stats {
+            access_units: self.access_units,
+            status: self.reporter.current(),
+            format: judged.format().cloned(),
+            break_duration: judged.break_duration(),
+            summary: judged.model().summary(),
+            counts: judged.findings().counts,
+            active_faults: judged.findings().active(),
+            breaks: self.reporter.breaks(),
+            bit_rate: self.throughput.recent(),
+            average_bit_rate: self.throughput.average(),
+            drift: self.scheduler.timeline().drift(),
+            latency: self.latency(),
+            measured: self
+                .live
+                .measured()
+                .map(|measured| (measured.fullness, measured.smallest_margin)),
+        }
     }
 }

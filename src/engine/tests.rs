@@ -8,7 +8,7 @@ mod writer;
 
 use super::*;
 use crate::hrd::Report;
-use crate::timeline::{MILLISECOND, SECOND};
+use crate::timeline::{Link, MILLISECOND, SECOND};
 use writer::{FRAME, Stream, Writer};
 
 const HOUR: i64 = 3600 * SECOND;
@@ -27,27 +27,24 @@ impl Receiver {
     const GROUP: usize = 25;
 
     fn new(stream: &Stream) -> Self {
-        let model = hrd::Config { resync: true, ..hrd::Config::default() };
-        let config = Config {
+        let model = hrd::ModelConfig { resync: true, ..hrd::ModelConfig::default() };
+        let config = EngineConfig {
             model,
             tolerance: 2 * MILLISECOND,
             paces: true,
             measures_arrival: true,
-            ..Config::default()
+            ..EngineConfig::default()
         };
         let mut engine = Engine::new(config);
         let codec = if stream.codec == writer::Codec::H264 { Codec::H264 } else { Codec::H265 };
         engine.set_carriage(Carriage {
             codec,
             record: None,
-            is_nal_aligned: false,
+            alignment: Alignment::AccessUnit,
             provenance: Provenance::Untouched,
             frame_rate: None,
         });
-        engine.set_upstream(Upstream {
-            link: Link { is_live: true, has_media_times: false },
-            latency: 0,
-        });
+        engine.set_link(Link { is_live: true, ..Link::default() });
         let mut writer = Writer::new(stream.clone());
         let groups = (0..2 * Self::GROUP)
             .map(|index| writer.write(&stream.picture(index, Self::GROUP)))
@@ -60,23 +57,21 @@ impl Receiver {
         let data = &self.groups[self.next];
         self.next = if self.next + 1 == 2 * Self::GROUP { Self::GROUP } else { self.next + 1 };
         self.engine.expire(arrival);
-        let stamps = Stamps { pts: Some(arrival), dts: Some(arrival), duration: None };
-        let receipt = self.engine.read(Packet {
+        let given = Given { pts: Some(arrival), dts: Some(arrival), duration: None };
+        let receipt = self.engine.read(&Packet {
             chunks: &[data],
-            stamps,
+            given,
             arrival: Some(arrival),
             ..Packet::default()
         });
         self.engine.hold((), receipt);
-        for message in self.engine.messages.drain(..) {
+        for message in self.engine.take_messages() {
             match message {
                 Message::Report(report) => self.faults.push(report),
                 Message::Status(status) => self.statuses.push(status.to_string()),
             }
         }
-        self.engine
-            .released
-            .drain(..)
+        std::iter::from_fn(|| self.engine.next_released())
             .filter_map(|released| released.times)
             .map(|times| (times.dts, times.pts))
     }

@@ -46,7 +46,7 @@ pub(crate) struct DeliveryLimits {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Config {
+pub(crate) struct ModelConfig {
     /// With `schedule`, the test that drives timestamps.
     pub point: Option<Point>,
     pub schedule: usize,
@@ -70,7 +70,7 @@ pub(crate) struct TestId {
     pub schedule: usize,
 }
 
-impl Config {
+impl ModelConfig {
     /// The test asked for, or the nearest that the stream signals.
     pub fn driving_test(&self, hrd: Option<&HrdParameters>) -> TestId {
         let asked = self.point.unwrap_or(Point::Nal);

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use super::levels::Limits;
-use super::{Config, HrdTime};
+use super::{HrdTime, ModelConfig};
 use crate::syntax::{FixedRate, Sequence, Ticks};
 
 /// The unit of initial delays.
@@ -45,7 +45,7 @@ pub(crate) fn is_plausible_frame(duration: HrdTime) -> bool {
 }
 
 impl Format {
-    pub fn new(sequence: Arc<Sequence>, config: &Config) -> Self {
+    pub fn new(sequence: Arc<Sequence>, config: &ModelConfig) -> Self {
         let sub_picture = sequence.hrd.as_ref().and_then(|hrd| hrd.sub_picture.as_ref());
         let divisor = sub_picture.map_or(1, |sub_picture| sub_picture.tick_divisor);
         let tick = match config.supplied.frame_rate {

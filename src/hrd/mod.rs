@@ -19,13 +19,13 @@ mod rule;
 mod signalling;
 mod time;
 
-pub(crate) use config::{Config, DeliveryLimits, LateRemoval, Supplied, TestId};
+pub(crate) use config::{DeliveryLimits, LateRemoval, ModelConfig, Supplied, TestId};
 pub(crate) use cpb::{Gauges, TestPlan, initial_delay, plan_tests};
 pub(crate) use findings::{Count, Counts, Findings};
 pub(crate) use format::{Format, is_plausible_frame};
 pub(crate) use measured::{Delivery, MeasuredCpb, MuxBuffer};
-pub(crate) use model::{Input, Model, Summary};
-pub(crate) use removal::{Continuity, Planned, RemovalClock};
+pub(crate) use model::{Examined, Model, Summary};
+pub(crate) use removal::{Basis, Continuity, Planned, RemovalClock};
 pub(crate) use report::{Buffer, Evidence, Fault, Passage, Place, Remark, Report};
 pub(crate) use rule::Rule;
 pub(crate) use time::HrdTime;

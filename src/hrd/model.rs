@@ -11,13 +11,13 @@ use super::needs::{Need, Needs};
 use super::report::{Remark, Report};
 use super::signalling::SignallingCheck;
 use super::{
-    Config, Continuity, Findings, Format, Gauges, HrdTime, Place, Planned, Rule, TestPlan,
-    plan_tests,
+    Basis, Continuity, Findings, Format, Gauges, HrdTime, ModelConfig, Place, Planned, Rule,
+    TestPlan, plan_tests,
 };
 use crate::syntax::{Accuracy, Extent, Missing, Picture, Provenance};
 
 /// An access unit with everything that is known about it.
-pub(crate) struct Input<'a> {
+pub(crate) struct Examined<'a> {
     pub place: Place,
     pub picture: &'a Picture,
     pub format: &'a Arc<Format>,
@@ -26,7 +26,7 @@ pub(crate) struct Input<'a> {
     pub continuity: Continuity,
 }
 
-impl<'a> Input<'a> {
+impl<'a> Examined<'a> {
     fn access_unit(&self) -> AccessUnit<'a> {
         let Self { place, picture, format, extent, planned, .. } = *self;
         AccessUnit { place, picture, format, extent, nominal_removal: planned.nominal_removal }
@@ -46,7 +46,7 @@ pub(crate) struct Summary {
 }
 
 pub(crate) struct Model {
-    config: Config,
+    config: ModelConfig,
     /// The format that `tests` are for, and whether SEI timed it.
     planned_for: Option<(Arc<Format>, bool)>,
     tests: Vec<Test>,
@@ -58,7 +58,7 @@ pub(crate) struct Model {
 }
 
 impl Model {
-    pub fn new(config: Config) -> Self {
+    pub fn new(config: ModelConfig) -> Self {
         Self {
             config,
             planned_for: None,
@@ -99,7 +99,7 @@ impl Model {
     }
 
     /// When the last unit so far of an access unit will leave. It need not be `complete`.
-    pub fn predict(&self, input: &Input, complete: bool) -> Option<HrdTime> {
+    pub fn predict(&self, input: &Examined, complete: bool) -> Option<HrdTime> {
         let au = input.access_unit();
         let running = self
             .tests
@@ -112,16 +112,16 @@ impl Model {
         }
     }
 
-    fn is_planned_for(&self, input: &Input) -> bool {
-        let has_sei = input.planned.is_signalled;
+    fn is_planned_for(&self, input: &Examined) -> bool {
+        let has_sei = input.planned.is_signalled();
         self.planned_for.as_ref().is_some_and(|(format, had_sei)| {
             Arc::ptr_eq(format, input.format) && *had_sei == has_sei
         })
     }
 
-    pub fn check(&mut self, input: &Input, findings: &mut Findings) {
-        let Input { place, picture, format, extent, planned, continuity } = *input;
-        let has_sei = planned.is_signalled;
+    pub fn check(&mut self, input: &Examined, findings: &mut Findings) {
+        let Examined { place, picture, format, extent, planned, continuity } = *input;
+        let has_sei = planned.is_signalled();
         if continuity == Continuity::Broken
             || self.planned_for.as_ref().is_some_and(|(_, had_sei)| *had_sei != has_sei)
         {
@@ -142,6 +142,14 @@ impl Model {
         }
         let nominal = has_sei.then_some(planned.nominal_removal);
         self.signalling.check_picture(picture, format, nominal, &self.config, place, findings);
+        if planned.basis == Basis::Stalled {
+            findings.judge(Rule::RemovalOrder, None, place, false, || {
+                let delay = picture.sei.timing.unwrap_or_default().removal_delay.0;
+                format!(
+                    "The removal delay is {delay} ticks, which is not after the last picture's."
+                )
+            });
+        }
         if format.by_unit {
             self.signalling.check_units(picture, format, extent, place, findings);
         }
@@ -162,8 +170,8 @@ impl Model {
         findings.advance(place);
     }
 
-    fn run_buffers(&mut self, input: &Input, findings: &mut Findings) {
-        let Input { place, picture, format, extent, planned, .. } = *input;
+    fn run_buffers(&mut self, input: &Examined, findings: &mut Findings) {
+        let Examined { place, picture, format, extent, planned, .. } = *input;
         let au = input.access_unit();
         let config = &self.config;
         let mut cx = Context { config, doubt: &mut self.doubt, findings };
@@ -179,7 +187,7 @@ impl Model {
         let removal = outcome.map_or(planned.nominal_removal, |outcome| outcome.removal);
         let output = removal + planned.output_delay;
         // Before the HRD starts, a low-delay picture's actual removal time is unknown.
-        let times = (planned.is_signalled && (outcome.is_some() || !format.low_delay()))
+        let times = (planned.is_signalled() && (outcome.is_some() || !format.low_delay()))
             .then_some((removal, output));
         self.dpb.decode(
             &Decoded { place, picture, format, times },
@@ -212,8 +220,8 @@ impl Model {
     }
 
     /// Takes on new parameters. Tests that they keep run on, as Annex C has it.
-    fn adopt(&mut self, input: &Input, findings: &mut Findings) {
-        let (format, has_sei) = (input.format, input.planned.is_signalled);
+    fn adopt(&mut self, input: &Examined, findings: &mut Findings) {
+        let (format, has_sei) = (input.format, input.planned.is_signalled());
         let mut old = std::mem::take(&mut self.tests);
         for plan in plan_tests(format, &self.config, has_sei) {
             let mut test = old

@@ -2,9 +2,11 @@
 
 //! Nominal removal times from the delays in SEI (H.264 C.1.2, H.265 C.2.3).
 
+use std::collections::VecDeque;
+
 use super::format::{Timebase, ninety_khz};
-use super::{Config, Format, HrdTime};
-use crate::syntax::{BufferingPeriod, FixedRate, Picture, Ticks};
+use super::{Format, HrdTime, ModelConfig};
+use crate::syntax::{BufferingPeriod, FixedRate, Picture, Structure, Ticks};
 
 /// A step this many times the usual one is neither a counter wrap nor a picture or two lost.
 const JUMP_FACTOR: i64 = 4;
@@ -14,6 +16,9 @@ const LONGEST_STEP_SECONDS: u64 = 3600;
 
 /// Past this many pictures in a row without timing, the stream has stopped sending it.
 const MAX_UNTIMED: u32 = 4;
+
+/// More pictures than any reordering spans.
+const RECENT_COUNTS: usize = 40;
 
 /// How an access unit follows the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,8 +36,25 @@ pub(crate) struct Planned {
     pub nominal_removal: HrdTime,
     /// From the actual removal.
     pub output_delay: HrdTime,
-    /// False if the times come from the picture's timestamps and not from SEI.
-    pub is_signalled: bool,
+    pub basis: Basis,
+}
+
+/// What a removal time rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Basis {
+    Sei,
+    /// The SEI's would not be later than the last, and nothing explains that, so it is bridged.
+    Stalled,
+    /// The SEI's rises again, or a new period begins, after one that has stalled.
+    Resumed,
+    /// The picture's timestamps, as there is no SEI.
+    Timestamps,
+}
+
+impl Planned {
+    pub fn is_signalled(&self) -> bool {
+        self.basis != Basis::Timestamps
+    }
 }
 
 /// prevNonDiscardablePic, which in H.264 is simply the previous picture.
@@ -43,7 +65,6 @@ struct Anchor {
     count: Ticks,
 }
 
-#[derive(Clone, Copy)]
 struct History {
     /// The nominal removal time of the access unit that began the buffering period.
     period_start: HrdTime,
@@ -51,7 +72,10 @@ struct History {
     delay_offset: Ticks,
     anchor: Anchor,
     previous: HrdTime,
+    /// The previous picture's delay as coded, or 0 if it began a buffering period.
+    previous_delay: Ticks,
     previous_display: HrdTime,
+    previous_basis: Basis,
     step: Option<HrdTime>,
     /// The longest that a picture of this sequence has been shown.
     longest_display: HrdTime,
@@ -63,6 +87,22 @@ struct History {
 #[derive(Default)]
 pub(crate) struct RemovalClock {
     history: Option<History>,
+    /// The order counts of the latest pictures of this sequence.
+    counts: VecDeque<i64>,
+    /// Whether pictures may have been lost in this buffering period.
+    has_lost: bool,
+}
+
+/// A picture with timing SEI, and what is needed to read that.
+struct Timed<'a> {
+    picture: &'a Picture,
+    format: &'a Format,
+    config: &'a ModelConfig,
+    tick: HrdTime,
+    delay: Ticks,
+    /// Of the delay's field, in bits.
+    width: u32,
+    display: HrdTime,
 }
 
 /// The smallest count above `previous` that a counter of `width` bits shows as `delay`.
@@ -90,84 +130,53 @@ impl RemovalClock {
         &mut self,
         picture: &Picture,
         format: &Format,
-        config: &Config,
+        config: &ModelConfig,
         last_arrival: Option<HrdTime>,
         is_broken: bool,
     ) -> Option<(Planned, Continuity)> {
         let (Some(timing), Some(timebase), Some(hrd)) =
             (picture.sei.timing, format.timebase, &format.sequence.hrd)
         else {
-            let has_only_slipped = |history: &History| !is_broken && history.untimed < MAX_UNTIMED;
-            self.history = self.history.filter(has_only_slipped).map(|history| History {
-                previous: history.bridge(None),
-                untimed: history.untimed + 1,
-                ..history
-            });
+            self.history.take_if(|history| is_broken || history.untimed >= MAX_UNTIMED);
+            if let Some(history) = &mut self.history {
+                history.previous = history.bridge(None);
+                history.untimed += 1;
+                if let Some(period) = &picture.sei.period {
+                    history.open_period(period, history.previous);
+                }
+            }
             return None;
         };
         let Timebase { tick, sub_tick } = timebase;
-        let period = picture.sei.period.as_ref();
-        let display = tick * picture.display;
-        let delay = timing.removal_delay;
-        let (nominal, mut history, continuity) = match self.history {
-            None => {
-                let start = tick * Ticks(0);
-                (start, History::starting_at(start, delay, tick, display), Continuity::Intact)
+        let (period, delay) = (picture.sei.period.as_ref(), timing.removal_delay);
+        let (width, display) = (hrd.widths.removal_delay, tick * picture.display);
+        let timed = Timed { picture, format, config, tick, delay, width, display };
+        self.has_lost |= is_broken || picture.references.missing.is_some();
+        let (nominal, continuity, basis) = match &mut self.history {
+            Some(history) => {
+                // A count that comes again belongs to a sequence whose start was lost.
+                let is_repeated = || {
+                    picture.structure != Structure::SecondField
+                        && self.counts.contains(&picture.order_count)
+                };
+                history.follow(&timed, last_arrival, is_broken, || self.has_lost || is_repeated())
             }
-            Some(mut history) => {
-                let count = unwrap(delay, history.anchor.count, hrd.widths.removal_delay);
-                let signalled =
-                    match period.and_then(|period| Some((period, period.concatenation?))) {
-                        Some((period, delta)) => {
-                            history.concatenate(period, delta, format, config, last_arrival, tick)
-                        }
-                        // H.264 C-8 and C-9, H.265 C-11 and C-12.
-                        None => history.period_start + tick * (count - history.delay_offset),
-                    };
-                history.longest_display = history.longest_display.max(display);
-                // A joined stream opens with the smallest delay, which here reads as a wrap.
-                let has_wrapped =
-                    count != delay && period.is_none_or(|period| period.concatenation.is_none());
-                let must_be_regular =
-                    has_wrapped && config.resync && picture.starts_sequence && delay <= Ticks(1);
-                let may_jump = !(has_wrapped
-                    || is_broken
-                    || (config.resync && format.sequence.fixed_rate != FixedRate::No));
-                let continuity = history.judge(
-                    signalled - history.previous,
-                    must_be_regular,
-                    may_jump,
-                    has_wrapped,
-                );
-                if continuity == Continuity::Broken {
-                    let bridged = history.bridge(period.is_none().then_some(tick * delay));
-                    (
-                        bridged,
-                        History {
-                            step: history.step,
-                            ..History::starting_at(bridged, delay, tick, display)
-                        },
-                        continuity,
-                    )
-                } else {
-                    history.step = Some(signalled - history.previous);
-                    if picture.anchors_delay {
-                        history.anchor = Anchor { time: signalled, count };
-                    }
-                    (signalled, history, continuity)
-                }
-            }
+            None => (tick * Ticks(0), Continuity::Intact, Basis::Sei),
         };
+        self.has_lost = period.is_none()
+            && (self.has_lost || (continuity, basis) == (Continuity::Broken, Basis::Sei));
+        self.counts.truncate(if picture.resets_order { 0 } else { RECENT_COUNTS });
+        self.counts.push_front(picture.order_count);
+        let history = self.history.get_or_insert_with(|| History::starting_at(nominal, &timed));
+        history.previous_delay = delay;
         if let Some(period) = period {
-            history.period_start = nominal;
-            history.delay_offset = period.cpb_delay_offset;
-            history.anchor = Anchor { time: nominal, count: Ticks(0) };
+            history.open_period(period, nominal);
         }
         if is_broken {
             history.longest_display = display;
         }
-        self.history =
-            Some(History { previous: nominal, previous_display: display, untimed: 0, ..history });
+        (history.previous, history.previous_display) = (nominal, display);
+        (history.previous_basis, history.untimed) = (basis, 0);
         // H.264 C-12, H.265 C-16.
         let output_delay = match timing.du_output_delay.filter(|_| format.by_unit) {
             Some(delay) => sub_tick * delay,
@@ -177,24 +186,83 @@ impl RemovalClock {
                 .max(Ticks(0))
             }
         };
-        Some((Planned { nominal_removal: nominal, output_delay, is_signalled: true }, continuity))
+        Some((Planned { nominal_removal: nominal, output_delay, basis }, continuity))
     }
 }
 
 impl History {
-    /// As if the period had begun `delay` ticks before `now`.
-    fn starting_at(now: HrdTime, delay: Ticks, tick: HrdTime, display: HrdTime) -> Self {
+    /// As if the picture's period had begun its delay before `now`.
+    fn starting_at(now: HrdTime, timed: &Timed) -> Self {
         Self {
-            period_start: now - tick * delay,
+            period_start: now - timed.tick * timed.delay,
             delay_offset: Ticks(0),
-
-            anchor: Anchor { time: now, count: delay },
+            anchor: Anchor { time: now, count: timed.delay },
             previous: now,
-            previous_display: display,
+            previous_delay: timed.delay,
+            previous_display: timed.display,
+            previous_basis: Basis::Sei,
             step: None,
-            longest_display: display,
+            longest_display: timed.display,
             untimed: 0,
         }
+    }
+
+    fn open_period(&mut self, period: &BufferingPeriod, now: HrdTime) {
+        (self.period_start, self.delay_offset) = (now, period.cpb_delay_offset);
+        (self.anchor, self.previous_delay) = (Anchor { time: now, count: Ticks(0) }, Ticks(0));
+    }
+
+    /// The nominal removal time of the next picture.
+    fn follow(
+        &mut self,
+        timed: &Timed,
+        last_arrival: Option<HrdTime>,
+        is_broken: bool,
+        may_have_lost: impl FnOnce() -> bool,
+    ) -> (HrdTime, Continuity, Basis) {
+        let Timed { picture, format, config, tick, delay, .. } = *timed;
+        let period = picture.sei.period.as_ref();
+        let count = unwrap(delay, self.anchor.count, timed.width);
+        let concatenation = period.and_then(|period| Some((period, period.concatenation?)));
+        let signalled = match concatenation {
+            Some((period, delta)) => {
+                self.concatenate(period, delta, format, config, last_arrival, tick)
+            }
+            // H.264 C-8 and C-9, H.265 C-11 and C-12.
+            None => self.period_start + tick * (count - self.delay_offset),
+        };
+        self.longest_display = self.longest_display.max(timed.display);
+        // A joined stream opens with the smallest delay, which here reads as a wrap.
+        let has_wrapped = count != delay && concatenation.is_none();
+        let must_be_regular =
+            has_wrapped && config.resync && picture.starts_sequence && delay <= Ticks(1);
+        let may_jump = !(has_wrapped
+            || is_broken
+            || (config.resync && format.sequence.fixed_rate != FixedRate::No));
+        let step = signalled - self.previous;
+        let continuity = self.judge(step, must_be_regular, may_jump, has_wrapped);
+        let was_stalled = self.previous_basis == Basis::Stalled;
+        if continuity != Continuity::Broken && !(was_stalled && period.is_some()) {
+            self.step = if was_stalled { self.step } else { Some(step) };
+            if picture.anchors_delay {
+                self.anchor = Anchor { time: signalled, count };
+            }
+            return (signalled, continuity, Basis::Sei);
+        }
+        if period.is_none() && self.has_stalled(timed) && !may_have_lost() {
+            return (self.bridge(None), Continuity::Broken, Basis::Stalled);
+        }
+        let bridged = self.bridge((period.is_none() && !was_stalled).then_some(tick * delay));
+        *self = Self { step: self.step, ..Self::starting_at(bridged, timed) };
+        (bridged, Continuity::Broken, if was_stalled { Basis::Resumed } else { Basis::Sei })
+    }
+
+    /// Whether a delay that does not follow on is the last again, or a little less. One that is far
+    /// less may count from a buffering period that was lost, or have wrapped during a pause.
+    fn has_stalled(&self, timed: &Timed) -> bool {
+        let (back, usual) = (self.previous_delay - timed.delay, self.usual_step().times(2));
+        let is_new_period = timed.tick * timed.delay <= usual && timed.tick * back > usual;
+        (0..=1 << timed.width >> 2).contains(&back.0) && !is_new_period
     }
 
     /// H.265 C-11 with concatenation_flag: as signalled, or later if the data needs longer.
@@ -203,7 +271,7 @@ impl History {
         period: &BufferingPeriod,
         delta: Ticks,
         format: &Format,
-        config: &Config,
+        config: &ModelConfig,
         last_arrival: Option<HrdTime>,
         tick: HrdTime,
     ) -> HrdTime {

@@ -32,6 +32,7 @@ rules! {
     InitialDelayMismatch "initial-delay-mismatch" "C.3" "C.4",
     InitialDelayRange "initial-delay-range" "D.2.2" "D.3.2",
     InitialDelaySum "initial-delay-sum" "D.2.2" "D.3.2",
+    RemovalOrder "removal-delay" "A.3.1" "A.4.2",
     OutputOrder "output-order" "D.2.3" "D.3.3",
     FixedRate "fixed-frame-rate" "E.2.1" "E.3.2",
     MissingReference "missing-reference" "C.3" "C.4",
@@ -67,7 +68,8 @@ impl Rule {
     pub(super) fn is_intermittent(self) -> bool {
         matches!(
             self,
-            Self::OutputOrder
+            Self::RemovalOrder
+                | Self::OutputOrder
                 | Self::FixedRate
                 | Self::MissingReference
                 | Self::LevelRemovalInterval

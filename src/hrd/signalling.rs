@@ -3,7 +3,7 @@
 //! The rules on timing SEI and its parameters that need no buffer, and the delivery limits.
 
 use super::format::ninety_khz;
-use super::{Config, Findings, Format, HrdTime, Place, Rule, TestId};
+use super::{Findings, Format, HrdTime, ModelConfig, Place, Rule, TestId};
 use crate::syntax::{Accuracy, BufferingPeriod, Extent, Picture, Point, Schedule, Ticks};
 
 /// Broadcast encoders round the delay and the offset separately, which moves their sum by this.
@@ -41,7 +41,12 @@ impl SignallingCheck {
         self.output_skew = None;
     }
 
-    pub fn check_sequence(format: &Format, config: &Config, place: Place, findings: &mut Findings) {
+    pub fn check_sequence(
+        format: &Format,
+        config: &ModelConfig,
+        place: Place,
+        findings: &mut Findings,
+    ) {
         let sequence = &format.sequence;
         let bad_tick = sequence.tick.filter(|_| Format::signalled_tick(sequence).is_none());
         findings.judge(Rule::ClockTick, None, place, bad_tick.is_none(), || {
@@ -66,7 +71,7 @@ impl SignallingCheck {
         picture: &Picture,
         format: &Format,
         removal: Option<HrdTime>,
-        config: &Config,
+        config: &ModelConfig,
         place: Place,
         findings: &mut Findings,
     ) {
@@ -101,7 +106,7 @@ impl SignallingCheck {
         &mut self,
         period: &BufferingPeriod,
         format: &Format,
-        config: &Config,
+        config: &ModelConfig,
         place: Place,
         findings: &mut Findings,
     ) {

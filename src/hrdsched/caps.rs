@@ -5,7 +5,7 @@
 use once_cell::sync::Lazy;
 
 use super::settings::frame_rate;
-use crate::engine::Carriage;
+use crate::engine::{Alignment, Carriage};
 use crate::syntax::{Codec, Provenance};
 
 /// Whole access units come first: parsers lose data in some pipelines when asked for NAL units.
@@ -72,7 +72,10 @@ pub(super) fn with_carriage(
     apply(Carriage {
         codec,
         record: is_length_prefixed(structure).then(|| record.as_deref().unwrap_or_default()),
-        is_nal_aligned: structure.get::<&str>("alignment") == Ok("nal"),
+        alignment: match structure.get::<&str>("alignment") {
+            Ok("nal") => Alignment::Nal,
+            _ => Alignment::AccessUnit,
+        },
         provenance,
         frame_rate: structure.get("framerate").ok().and_then(frame_rate),
     });

@@ -11,10 +11,18 @@ use gst::subclass::prelude::*;
 use super::enums::OnFault;
 use super::imp::HrdSched;
 use super::origin::Origin;
+use super::outlet::Item;
 use super::settings::Reporting;
-use super::state::{Item, Output, State};
+use super::state::{Output, State};
 use super::{CAT, lock, messages, signed};
 use crate::engine::Message;
+
+/// How downstream took what was pushed.
+pub(super) struct Delivery {
+    flow: Result<gst::FlowSuccess, gst::FlowError>,
+    /// False if the last item was an event that was refused. One that has to wait counts as taken.
+    is_event_taken: bool,
+}
 
 impl HrdSched {
     /// Locks the state, with the settings up to date.
@@ -32,21 +40,15 @@ impl HrdSched {
     pub(super) fn chain(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
         gst::trace!(CAT, imp = self, "Received {buffer:?}");
         let mut state = self.current_state();
-        if state.upstream.is_none() {
+        if let Some(caps) = state.caps_to_trace() {
             drop(state);
             self.query_upstream_latency(&mut gst::query::Latency::new());
+            let origin = Origin::trace(&self.sinkpad, &caps);
             state = lock(&self.state);
+            state.set_origin(origin);
         }
-        if !state.has_caps() {
-            return Err(gst::FlowError::NotNegotiated);
-        }
-        if state.has_failed {
-            return Err(gst::FlowError::Error);
-        }
-        let arrival =
-            state.wants_arrival(&buffer).then(|| self.obj().current_running_time()).flatten();
-        state.buffer(buffer, arrival.map(signed));
-        self.deliver(state)
+        state.buffer(buffer, || self.obj().current_running_time().map(signed))?;
+        self.deliver(state).flow
     }
 
     pub(super) fn sink_event(&self, event: gst::Event) -> bool {
@@ -77,7 +79,7 @@ impl HrdSched {
             }
         }
         state.event(event);
-        self.deliver(state).is_ok()
+        self.deliver(state).is_event_taken
     }
 
     fn stop_flushing(&self, event: gst::Event) -> bool {
@@ -85,35 +87,60 @@ impl HrdSched {
         let is_sent = self.srcpad.push_event(event);
         let mut state = lock(&self.state);
         let held = state.flush();
-        // Sticky events outlive a flush, but for the segment and the end of the stream.
+        // As on a pad, sticky events outlive a flush, but for those that place or end the stream.
+        let outlives = |event: &gst::Event| {
+            use gst::EventType::{Eos, Segment, StreamGroupDone};
+            event.is_sticky() && !matches!(event.type_(), Segment | Eos | StreamGroupDone)
+        };
         for item in queued.into_iter().chain(held) {
             if let Item::Event(event) = item
-                && event.is_sticky()
-                && !matches!(event.type_(), gst::EventType::Segment | gst::EventType::Eos)
+                && outlives(&event)
             {
                 state.event(event);
             }
         }
-        self.deliver(state).is_ok() && is_sent
+        self.deliver(state);
+        is_sent
     }
 
     /// Releases the lock, and then posts and pushes what the state has ready.
-    fn deliver(&self, mut state: MutexGuard<State>) -> Result<gst::FlowSuccess, gst::FlowError> {
+    pub(super) fn deliver(&self, mut state: MutexGuard<State>) -> Delivery {
         let mut output = state.take_output();
         drop(state);
         let items = std::mem::take(&mut output.items);
         let verdict = self.announce(&output);
         self.watchdog.watch(self, output.deadline);
         // Every item is offered even after a failure, since an unlinked pad may be linked again.
-        let mut flow = Ok(gst::FlowSuccess::Ok);
+        let (mut flow, mut is_event_taken) = (Ok(gst::FlowSuccess::Ok), true);
         for outgoing in items {
-            let result = match output.paces {
-                true => self.pacer.enqueue(self, outgoing, output.is_live),
-                false => push(&self.srcpad, outgoing.item),
-            };
-            flow = flow.and(result);
+            if outgoing.item.renews_flow() {
+                flow = Ok(gst::FlowSuccess::Ok);
+            }
+            match outgoing.item {
+                _ if output.paces => {
+                    let is_event = matches!(outgoing.item, Item::Event(_));
+                    let result = self.pacer.enqueue(self, outgoing, output.is_live);
+                    (flow, is_event_taken) = (flow.and(result), !is_event || result.is_ok());
+                }
+                Item::Buffer(buffer) => {
+                    (flow, is_event_taken) = (flow.and(self.srcpad.push(buffer)), true)
+                }
+                Item::Event(event) => {
+                    if event.type_() == gst::EventType::Eos
+                        && flow == Err(gst::FlowError::NotNegotiated)
+                    {
+                        self.report_unseen(gst::FlowError::NotNegotiated);
+                    }
+                    is_event_taken = self.srcpad.push_event(event);
+                }
+            }
         }
-        verdict.and(flow)
+        Delivery { flow: verdict.and(flow), is_event_taken }
+    }
+
+    /// Posts a failure that upstream, which has finished, will never learn of.
+    pub(super) fn report_unseen(&self, error: gst::FlowError) {
+        gst::element_imp_error!(self, gst::StreamError::Failed, ["Streaming stopped: {error:?}"]);
     }
 
     /// Posts the messages. Fails if one of them is a fault that is to stop the pipeline.
@@ -148,7 +175,7 @@ impl HrdSched {
                 gst::element_imp_warning!(self, gst::StreamError::Format, ("{text}"))
             }
             Some((text, OnFault::Error)) => {
-                lock(&self.state).has_failed = true;
+                lock(&self.state).fail();
                 gst::element_imp_error!(self, gst::StreamError::Format, ("{text}"));
                 return Err(gst::FlowError::Error);
             }
@@ -163,16 +190,5 @@ impl HrdSched {
         let _ = self
             .obj()
             .post_message(gst::message::Element::builder(structure).src(&*self.obj()).build());
-    }
-}
-
-/// An event that downstream refuses does not stop the flow: if it matters, the next buffer fails.
-pub(super) fn push(pad: &gst::Pad, item: Item) -> Result<gst::FlowSuccess, gst::FlowError> {
-    match item {
-        Item::Buffer(buffer) => pad.push(buffer),
-        Item::Event(event) => {
-            pad.push_event(event);
-            Ok(gst::FlowSuccess::Ok)
-        }
     }
 }

@@ -89,7 +89,7 @@ impl HrdSched {
     }
 
     pub(super) fn stats(&self) -> gst::Structure {
-        let stats = lock(&self.state).engine.stats();
+        let stats = lock(&self.state).stats();
         stats::structure(&stats, &self.pacer.stats())
     }
 }
@@ -164,13 +164,14 @@ impl ElementImpl for HrdSched {
                 // The state is kept until now so that the last run's statistics can be read.
                 *lock(&self.state) = State::new(&settings);
                 self.pacer.reset_stats();
+                self.pacer.set_playing(!settings.sync);
             }
             gst::StateChange::PausedToPlaying => {
                 self.watchdog.enable();
                 self.pacer.set_playing(true);
             }
             gst::StateChange::PlayingToPaused => {
-                self.pacer.set_playing(false);
+                self.pacer.set_playing(!self.current_state().paces());
                 self.watchdog.disable();
             }
             _ => {}
@@ -182,11 +183,11 @@ impl ElementImpl for HrdSched {
             lock(&self.state).release_buffers();
         }
         // Like a live source, a pacing element has nothing to give until the clock runs.
-        let is_held_back = settings.sync
-            && matches!(
-                transition,
-                gst::StateChange::ReadyToPaused | gst::StateChange::PlayingToPaused
-            );
+        let is_pausing = matches!(
+            transition,
+            gst::StateChange::ReadyToPaused | gst::StateChange::PlayingToPaused
+        );
+        let is_held_back = is_pausing && self.pacer.is_held_back();
         Ok(if is_held_back { gst::StateChangeSuccess::NoPreroll } else { success })
     }
 }

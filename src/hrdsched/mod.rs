@@ -11,6 +11,7 @@ pub(crate) mod enums;
 mod imp;
 mod messages;
 mod origin;
+mod outlet;
 mod pacer;
 mod properties;
 mod queries;

@@ -10,7 +10,9 @@
 use gst::prelude::*;
 
 use super::caps;
+use super::enums::Timestamps;
 use crate::syntax::Provenance;
+use crate::timeline::Stamper;
 
 /// No real pipeline has this many elements in a row, and a looped one must not hang us.
 const MAX_ELEMENTS: usize = 64;
@@ -18,12 +20,12 @@ const MAX_ELEMENTS: usize = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Origin {
     pub provenance: Provenance,
-    pub has_media_times: bool,
+    pub stamper: Stamper,
 }
 
 impl Default for Origin {
     fn default() -> Self {
-        Self { provenance: Provenance::Untouched, has_media_times: false }
+        Self { provenance: Provenance::Untouched, stamper: Stamper::Unknown }
     }
 }
 
@@ -40,10 +42,25 @@ fn feeder(sink: &gst::Pad) -> Option<gst::Pad> {
     Some(pad)
 }
 
+/// The input whose data an element now passes to `source`.
+fn active_input(
+    element: &gst::Element,
+    source: &gst::Pad,
+    inputs: impl Iterator<Item = gst::Pad>,
+) -> Option<gst::Pad> {
+    let is_selector = element.has_property_with_type("active-pad", gst::Pad::static_type());
+    let active = is_selector.then(|| element.property::<Option<gst::Pad>>("active-pad")).flatten();
+    let active = active.filter(|pad| pad.direction() == gst::PadDirection::Sink);
+    let stream = source.stream_id();
+    active.or_else(|| {
+        inputs.min_by_key(|input| (input.stream_id() != stream, !input.has_current_caps()))
+    })
+}
+
 impl Origin {
     /// `caps` are the ones that `sink` is about to take.
     pub fn trace(sink: &gst::Pad, caps: &gst::Caps) -> Self {
-        let mut origin = Self::default();
+        let (mut has_media_times, mut is_retimed) = (false, false);
         let (mut parsers, mut is_rebuilt, mut is_elementary) = (0, false, true);
         // The framing at the elementary stream's source, as far up as has been seen.
         let mut is_length_prefixed = caps.structure(0).is_some_and(caps::is_length_prefixed);
@@ -59,17 +76,17 @@ impl Origin {
             let is_jitter_buffer =
                 element.factory().is_some_and(|factory| factory.name() == "rtpjitterbuffer");
             // rtpbin's own demuxers only sort packets.
-            origin.has_media_times |= is_jitter_buffer
+            has_media_times |= is_jitter_buffer
                 || class.contains("Encoder")
                 || (class.contains("Demux") && !class.contains("RTP"));
+            is_retimed |= element.is::<super::HrdSched>()
+                && element.property::<Timestamps>("timestamps") != Timestamps::Keep;
             if is_elementary {
                 parsers += u32::from(class.contains("Parse"));
                 is_rebuilt |= class.contains("Depayloader") && class.contains("RTP");
             }
             let inputs = source.iterate_internal_links().into_iter().flatten();
-            let Some(input) = inputs
-                .min_by_key(|input| !input.has_current_caps())
-                .filter(|_| !origin.has_media_times)
+            let Some(input) = active_input(&element, &source, inputs).filter(|_| !has_media_times)
             else {
                 break;
             };
@@ -86,12 +103,17 @@ impl Origin {
             }
             sink = input;
         }
-        origin.provenance = match parsers {
+        let provenance = match parsers {
             _ if is_length_prefixed || is_rebuilt => Provenance::Reframed,
             0 => Provenance::Untouched,
             1 => Provenance::Parsed,
             _ => Provenance::Reframed,
         };
-        origin
+        let stamper = match parsers {
+            _ if has_media_times => Stamper::Media,
+            1.. if !is_retimed => Stamper::Parser,
+            _ => Stamper::Unknown,
+        };
+        Self { provenance, stamper }
     }
 }

@@ -8,9 +8,8 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::dataflow::push;
 use super::imp::HrdSched;
-use super::state::{Item, Outgoing};
+use super::outlet::{Item, Outgoing};
 use super::{CAT, lock, messages, signed, unsigned};
 use crate::timeline::{MILLISECOND, SECOND};
 
@@ -47,6 +46,8 @@ struct Queue {
     /// Whether the task is pushing an item that has left `items`.
     is_busy: bool,
     flow: Result<gst::FlowSuccess, gst::FlowError>,
+    /// How many queued events renew the flow. What downstream says before them concerns nobody.
+    renewals: usize,
     wait: Option<gst::SingleShotClockId>,
     /// The due time of the last buffer, if it was late.
     last_late: Option<i64>,
@@ -101,6 +102,7 @@ impl Pacer {
             has_task: false,
             is_busy: false,
             flow: Ok(gst::FlowSuccess::Ok),
+            renewals: 0,
             wait: None,
             last_late: None,
             has_been_on_time: false,
@@ -137,6 +139,11 @@ impl Pacer {
         self.disturb(|queue| queue.is_playing = is_playing);
     }
 
+    /// Whether buffers wait for the clock to run.
+    pub fn is_held_back(&self) -> bool {
+        !lock(&self.queue).is_playing
+    }
+
     /// Makes every wait return, and refuses input until `resume`.
     pub fn interrupt(&self) {
         self.disturb(|queue| queue.is_flushing = true);
@@ -150,7 +157,7 @@ impl Pacer {
         let mut queue = lock(&self.queue);
         (queue.is_flushing, queue.has_task, queue.has_been_on_time, queue.last_late) =
             (false, false, false, None);
-        queue.flow = Ok(gst::FlowSuccess::Ok);
+        (queue.flow, queue.renewals) = (Ok(gst::FlowSuccess::Ok), 0);
         queue.stats.queued_bytes = 0;
         queue.items.drain(..).map(|outgoing| outgoing.item).collect()
     }
@@ -187,11 +194,11 @@ impl Pacer {
         if queue.is_flushing {
             return Err(gst::FlowError::Flushing);
         }
-        let timing = outgoing.due.zip(now).filter(|_| queue.is_playing);
+        let timing = outgoing.due.zip(now).filter(|_| queue.is_playing && is_buffer);
         let late = timing.filter(|&(due, now)| queue.count(due, now - due, is_live));
         let late = late.map(|(due, now)| messages::late(outgoing.au, due, now - due));
-        if matches!(&outgoing.item, Item::Event(event) if matches!(event.type_(), gst::EventType::StreamStart | gst::EventType::Segment))
-        {
+        if outgoing.item.renews_flow() {
+            queue.renewals += 1;
             queue.flow = Ok(gst::FlowSuccess::Ok);
         }
         queue.stats.queued_bytes += bytes(&outgoing.item);
@@ -216,26 +223,24 @@ impl Pacer {
             let _ = self.pad.pause_task();
             return;
         };
-        let is_buffer = matches!(outgoing.item, Item::Buffer(_));
-        let is_eos =
-            matches!(&outgoing.item, Item::Event(event) if event.type_() == gst::EventType::Eos);
-        let last_flow = lock(&self.queue).flow;
-        // Upstream has finished, so it will never learn of a failure to report it.
+        let (last_flow, renews) = (lock(&self.queue).flow, outgoing.item.renews_flow());
         if let Err(error @ (gst::FlowError::NotLinked | gst::FlowError::NotNegotiated)) = last_flow
-            && is_eos
+            && outgoing.item.is_eos()
         {
-            gst::element_imp_error!(
-                imp,
-                gst::StreamError::Failed,
-                ["Streaming stopped: {error:?}"]
-            );
+            imp.report_unseen(error);
         }
-        let flow = push(&self.pad, outgoing.item);
+        // An event that downstream refuses does not stop the flow: if it matters, a buffer fails.
+        let flow = match outgoing.item {
+            Item::Buffer(buffer) => Some(self.pad.push(buffer)),
+            Item::Event(event) => {
+                self.pad.push_event(event);
+                None
+            }
+        };
         let mut queue = lock(&self.queue);
         queue.is_busy = false;
-        if is_buffer {
-            queue.flow = flow;
-        }
+        queue.renewals -= usize::from(renews);
+        queue.flow = flow.filter(|_| queue.renewals == 0).unwrap_or(queue.flow);
         self.changed.notify_all();
     }
 
@@ -244,10 +249,10 @@ impl Pacer {
         let mut has_waited = false;
         loop {
             let must_stay = |queue: &Queue| {
-                queue
-                    .items
-                    .front()
-                    .is_none_or(|first| matches!(first.item, Item::Buffer(_)) && !queue.is_playing)
+                queue.items.front().is_none_or(|first| {
+                    (matches!(first.item, Item::Buffer(_)) || first.due.is_some())
+                        && !queue.is_playing
+                })
             };
             let mut queue = self.wait_while(must_stay);
             if queue.is_flushing {

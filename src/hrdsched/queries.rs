@@ -7,8 +7,27 @@ use gst::subclass::prelude::*;
 
 use super::imp::HrdSched;
 use super::pacer::LIVE_LIMIT;
-use super::state::Latency;
 use super::{CAT, caps, lock, signed, unsigned};
+
+/// How many buffers a pool has to spare for us: a group of 16 B pictures, and those that judge it.
+const HELD_BUFFERS: u32 = 32;
+
+fn count_held_buffers(query: &mut gst::query::Allocation) {
+    let pools: Vec<_> = query.allocation_pools().collect();
+    if pools.is_empty() {
+        query.add_allocation_pool(gst::BufferPool::NONE, 0, HELD_BUFFERS, 0);
+    }
+    for (index, (pool, size, min, max)) in (0..).zip(pools) {
+        let max = if max == 0 { 0 } else { max.saturating_add(HELD_BUFFERS) };
+        query.set_nth_allocation_pool(
+            index,
+            pool.as_ref(),
+            size,
+            min.saturating_add(HELD_BUFFERS),
+            max,
+        );
+    }
+}
 
 impl HrdSched {
     pub(super) fn sink_query(&self, query: &mut gst::QueryRef) -> bool {
@@ -20,14 +39,22 @@ impl HrdSched {
             query.set_result(&filtered.map_or(ours, |filtered| caps::preferred(&filtered)));
             return true;
         }
-        let (paces, is_live) = {
-            let state = lock(&self.state);
-            (state.paces(), state.upstream.is_some_and(|upstream| upstream.is_live))
-        };
-        if query.is_serialized() && paces && !self.pacer.wait_until_idle(is_live) {
-            return false;
+        if !query.is_serialized() {
+            return gst::Pad::query_default(&self.sinkpad, Some(&*self.obj()), query);
         }
-        gst::Pad::query_default(&self.sinkpad, Some(&*self.obj()), query)
+        let mut state = self.current_state();
+        let (paces, is_live, holds) = (state.paces(), state.is_live(), !state.only_watches());
+        state.release_all();
+        self.deliver(state);
+        let is_answered = (!paces || self.pacer.wait_until_idle(is_live))
+            && gst::Pad::query_default(&self.sinkpad, Some(&*self.obj()), query);
+        if let gst::QueryViewMut::Allocation(allocation) = query.view_mut()
+            && is_answered
+            && holds
+        {
+            count_held_buffers(allocation);
+        }
+        is_answered
     }
 
     pub(super) fn src_query(&self, query: &mut gst::QueryRef) -> bool {
@@ -49,9 +76,8 @@ impl HrdSched {
     ) -> bool {
         let is_answered = self.sinkpad.peer_query(query);
         let (is_live, min, _) = query.result();
-        let mut state = self.current_state();
-        if is_answered || state.upstream.is_none() {
-            state.set_upstream(Latency { is_live: is_answered && is_live, min: signed(min) });
+        if is_answered {
+            self.current_state().set_upstream_latency(is_live, signed(min));
         }
         is_answered
     }
@@ -63,7 +89,7 @@ impl HrdSched {
         }
         let (paces, own) = {
             let state = lock(&self.state);
-            (state.paces(), gst::ClockTime::from_nseconds(unsigned(state.engine.latency())))
+            (state.paces(), gst::ClockTime::from_nseconds(unsigned(state.latency())))
         };
         let (is_live, min, max) = match upstream.result() {
             (false, ..) if paces => (true, gst::ClockTime::ZERO, None),

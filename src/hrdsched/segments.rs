@@ -1,87 +1,122 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Converts between timestamps and running time, and shifts the segment to make room for a DTS
-//! that would be negative.
+//! Converts timestamps to running time on the way in, and back on the way out. Buffers can still
+//! wait when the next segment comes, so each side has its own.
 
 use gst::prelude::*;
 
 use super::{signed, unsigned};
+use crate::timeline::Segment;
 
 #[derive(Default)]
-pub(super) struct Segments {
-    input: gst::FormattedSegment<gst::ClockTime>,
+pub(super) struct TimeSegment(gst::FormattedSegment<gst::ClockTime>);
+
+impl TimeSegment {
+    /// Like a parser, we take a segment of bytes as time from zero.
+    pub fn of(event: &gst::event::Segment) -> Self {
+        Self(event.segment().downcast_ref::<gst::ClockTime>().cloned().unwrap_or_default())
+    }
+
+    /// Whether pictures come at a speed or in a selection that the buffer model knows nothing of.
+    pub fn is_trick_play(&self) -> bool {
+        let selective = gst::SegmentFlags::TRICKMODE
+            | gst::SegmentFlags::TRICKMODE_KEY_UNITS
+            | gst::SegmentFlags::TRICKMODE_FORWARD_PREDICTED;
+        self.0.rate() != 1.0 || self.0.applied_rate() != 1.0 || self.0.flags().intersects(selective)
+    }
+
+    /// At normal speed.
+    pub fn layout(&self) -> Segment {
+        let [origin, start, skipped] =
+            [self.0.base(), self.0.start(), self.0.offset()].map(|time| time.map_or(0, signed));
+        Segment { origin, start, offset: origin - start - skipped }
+    }
+
+    pub fn running_time(&self, timestamp: Option<gst::ClockTime>) -> Option<i64> {
+        timestamp.map(|timestamp| signed(timestamp) + self.layout().offset)
+    }
+
+    /// When something is due in forward trick play.
+    pub fn trick_time(&self, timestamp: Option<gst::ClockTime>) -> Option<i64> {
+        self.0.to_running_time(timestamp).filter(|_| self.0.rate() > 0.0).map(signed)
+    }
+
+    /// Whether a running time lies past the segment's end, where nothing is shown or waited for.
+    pub fn is_past(&self, running_time: i64) -> bool {
+        self.running_time(self.0.stop()).is_some_and(|stop| running_time > stop)
+    }
+}
+
+/// The segment that goes out. It is shifted where a DTS would otherwise be negative.
+#[derive(Default)]
+pub(super) struct OutputSegment {
+    unshifted: TimeSegment,
     seqnum: Option<gst::Seqnum>,
     /// How much later the output's timestamps are than the input's, for the same running time.
     shift: gst::ClockTime,
 }
 
-impl Segments {
-    /// Takes on a segment, and returns the event to send on: like a parser, we turn bytes to time.
-    pub fn start(&mut self, event: &gst::event::Segment<gst::Event>) -> gst::Event {
-        let time = event.segment().downcast_ref::<gst::ClockTime>();
-        *self = Self {
-            input: time.cloned().unwrap_or_default(),
-            seqnum: Some(event.seqnum()),
-            shift: gst::ClockTime::ZERO,
-        };
-        if time.is_some() { event.event().to_owned() } else { self.output_event() }
+impl OutputSegment {
+    pub fn segment(&self) -> &TimeSegment {
+        &self.unshifted
     }
 
-    /// Whether pictures come at a speed or in a selection that the buffer model knows nothing of.
-    pub fn is_trick_play(&self) -> bool {
-        self.input.rate() != 1.0
-            || self.input.applied_rate() != 1.0
-            || self.input.flags().contains(gst::SegmentFlags::TRICKMODE)
+    /// Takes on a segment without changing the event.
+    pub fn start(&mut self, event: &gst::event::Segment) {
+        let unshifted = TimeSegment::of(event);
+        // Timestamps must not jump where upstream's run on.
+        let runs_on = unshifted.0.start() == self.unshifted.0.start() && !unshifted.is_trick_play();
+        let shift = if runs_on { self.shift } else { gst::ClockTime::ZERO };
+        *self = Self { unshifted, seqnum: Some(event.seqnum()), shift };
     }
 
-    /// The running time at the segment's start.
-    pub fn origin(&self) -> i64 {
-        self.input.base().map_or(0, signed)
-    }
-
-    /// Running time less timestamp, at normal speed.
-    fn offset(&self) -> i64 {
-        self.origin() - self.input.start().map_or(0, signed) - self.input.offset().map_or(0, signed)
-    }
-
-    pub fn running_time(&self, timestamp: Option<gst::ClockTime>) -> Option<i64> {
-        timestamp.map(|timestamp| signed(timestamp) + self.offset())
-    }
-
-    /// When a buffer of forward trick play is due.
-    pub fn trick_time(&self, buffer: &gst::Buffer) -> Option<i64> {
-        self.input
-            .to_running_time(buffer.dts_or_pts())
-            .filter(|_| self.input.rate() > 0.0)
-            .map(signed)
+    /// The event to send on for one that has come, with any timestamp in it shifted.
+    pub fn translate(&self, event: gst::Event) -> gst::Event {
+        let shifted = |time: gst::ClockTime| time.saturating_add(self.shift);
+        let seqnum = event.seqnum();
+        match event.view() {
+            gst::EventView::Segment(segment) if segment.segment().format() != gst::Format::Time => {
+                self.event()
+            }
+            _ if self.shift.is_zero() => event,
+            gst::EventView::Segment(_) => self.event(),
+            gst::EventView::Gap(gap) => {
+                let (timestamp, duration) = gap.get();
+                let builder = gst::event::Gap::builder(shifted(timestamp)).duration(duration);
+                builder.gap_flags(gap.gap_flags()).seqnum(seqnum).build()
+            }
+            _ if gst_video::ForceKeyUnitEvent::is(&event) => {
+                let mut event = event;
+                let structure = event.make_mut().structure_mut();
+                if let Ok(Some(timestamp)) = structure.get::<Option<gst::ClockTime>>("timestamp") {
+                    structure.set("timestamp", shifted(timestamp));
+                }
+                event
+            }
+            _ => event,
+        }
     }
 
     /// Returns a new segment event if `running_time` has no timestamp in the present one.
     pub fn make_room_for(&mut self, running_time: i64) -> Option<gst::Event> {
-        let deficit = unsigned(self.offset() - running_time);
+        let deficit = unsigned(self.unshifted.layout().offset - running_time);
         (deficit > self.shift.nseconds()).then(|| {
             // Whole seconds keep the timestamps readable.
             self.shift = gst::ClockTime::from_seconds(deficit.div_ceil(*gst::ClockTime::SECOND));
-            self.output_event()
+            self.event()
         })
     }
 
     pub fn timestamp(&self, running_time: i64) -> gst::ClockTime {
-        gst::ClockTime::from_nseconds(unsigned(running_time - self.offset() + signed(self.shift)))
+        let offset = self.unshifted.layout().offset;
+        gst::ClockTime::from_nseconds(unsigned(running_time - offset + signed(self.shift)))
     }
 
-    pub fn shifted_gap(&self, gap: &gst::event::Gap<gst::Event>) -> gst::Event {
-        let (timestamp, duration) = gap.get();
-        let builder =
-            gst::event::Gap::builder(timestamp.saturating_add(self.shift)).duration(duration);
-        builder.gap_flags(gap.gap_flags()).seqnum(gap.seqnum()).build()
-    }
-
-    fn output_event(&self) -> gst::Event {
-        let mut segment = self.input.clone();
-        segment.set_start(self.input.start().opt_saturating_add(self.shift));
-        segment.set_stop(self.input.stop().opt_saturating_add(self.shift));
-        segment.set_position(self.input.position().opt_saturating_add(self.shift));
+    fn event(&self) -> gst::Event {
+        let mut segment = self.unshifted.0.clone();
+        segment.set_start(segment.start().opt_saturating_add(self.shift));
+        segment.set_stop(segment.stop().opt_saturating_add(self.shift));
+        segment.set_position(segment.position().opt_saturating_add(self.shift));
         gst::event::Segment::builder(&segment).seqnum_if_some(self.seqnum).build()
     }
 }

@@ -100,8 +100,8 @@ pub(super) fn frame_rate(rate: gst::Fraction) -> Option<(u32, u32)> {
 }
 
 impl Settings {
-    pub fn engine_config(&self) -> engine::Config {
-        engine::Config {
+    pub fn engine_config(&self) -> engine::EngineConfig {
+        engine::EngineConfig {
             model: self.model_config(),
             syntax: Options {
                 decoding_units: self.sub_picture,
@@ -124,8 +124,8 @@ impl Settings {
         }
     }
 
-    fn model_config(&self) -> hrd::Config {
-        hrd::Config {
+    fn model_config(&self) -> hrd::ModelConfig {
+        hrd::ModelConfig {
             point: match self.conformance_point {
                 ConformancePoint::Auto => None,
                 ConformancePoint::Nal => Some(Point::Nal),

@@ -1,33 +1,23 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The streaming state: the engine, and the translation of buffers and events to and from it.
-//! Nothing here pushes or posts, as its lock is held.
+//! The streaming state: the engine, and the translation of buffers and events for it. Nothing here
+//! pushes or posts, as its lock is held.
 
 use smallvec::SmallVec;
 
+use super::enums::Timestamps;
 use super::origin::Origin;
-use super::segments::Segments;
+use super::outlet::{Item, Items, Outlet, Terms, gap_end};
+use super::segments::TimeSegment;
 use super::settings::{Reporting, Settings};
-use super::{caps, nanos, signed, unsigned};
-use crate::engine::{Engine, Message, Packet, Released, Timestamps, Upstream};
-use crate::timeline::{Link, Stamps};
-
-pub(super) enum Item {
-    Buffer(gst::Buffer),
-    Event(gst::Event),
-}
-
-pub(super) struct Outgoing {
-    pub item: Item,
-    pub au: u64,
-    /// The running time at which a buffer is to leave, if we pace.
-    pub due: Option<i64>,
-}
+use super::{caps, nanos, signed};
+use crate::engine::{Engine, Message, Packet, Released, Stats};
+use crate::timeline::{Given, Link};
 
 /// What is to be pushed and posted once the lock is released.
 #[derive(Default)]
 pub(super) struct Output {
-    pub items: SmallVec<[Outgoing; 2]>,
+    pub items: Items,
     pub messages: Vec<Message>,
     pub reporting: Reporting,
     pub paces: bool,
@@ -37,30 +27,50 @@ pub(super) struct Output {
     pub deadline: Option<i64>,
 }
 
-/// Upstream's answer to the latency query.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Latency {
-    pub is_live: bool,
-    pub min: i64,
+/// When `hrd-stats` is next to be posted.
+#[derive(Default)]
+struct StatsTimer {
+    next: Option<i64>,
+    is_due: bool,
+}
+
+impl StatsTimer {
+    fn advance(&mut self, dts: i64, interval: i64) {
+        if interval == 0 {
+            self.next = None;
+            return;
+        }
+        let next = self.next.get_or_insert(dts + interval);
+        if dts >= *next {
+            *next += (dts - *next) / interval * interval + interval;
+            self.is_due = true;
+        }
+    }
+}
+
+/// How far the stream has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    /// No buffer has come, so every setting can still change.
+    Fresh,
+    Streaming,
+    /// A fault has stopped it, under `on-fault=error`.
+    Failed,
 }
 
 pub(super) struct State {
     /// Holds nothing in place of a buffer that has gone ahead unchanged.
-    pub engine: Engine<Option<Item>>,
+    engine: Engine<Option<Item>>,
     settings: Settings,
+    phase: Phase,
     caps: Option<gst::Caps>,
     origin: Origin,
-    /// Absent until upstream has been asked.
-    pub upstream: Option<Latency>,
-    segments: Segments,
-    pieces: gst_base::UniqueAdapter,
-    output: SmallVec<[Outgoing; 2]>,
-    has_streamed: bool,
+    /// Whether upstream has been looked at since its stream or its caps last changed.
+    knows_upstream: bool,
+    segment: TimeSegment,
+    outlet: Outlet,
     announced_latency: i64,
-    next_stats: Option<i64>,
-    is_stats_due: bool,
-    /// Set by a fault under `on-fault=error`.
-    pub has_failed: bool,
+    stats_timer: StatsTimer,
 }
 
 impl Default for State {
@@ -74,17 +84,14 @@ impl State {
         Self {
             engine: Engine::new(settings.engine_config()),
             settings: *settings,
+            phase: Phase::Fresh,
             caps: None,
             origin: Origin::default(),
-            upstream: None,
-            segments: Segments::default(),
-            pieces: gst_base::UniqueAdapter::new(),
-            output: SmallVec::new(),
-            has_streamed: false,
+            knows_upstream: false,
+            segment: TimeSegment::default(),
+            outlet: Outlet::default(),
             announced_latency: 0,
-            next_stats: None,
-            is_stats_due: false,
-            has_failed: false,
+            stats_timer: StatsTimer::default(),
         }
     }
 
@@ -94,12 +101,13 @@ impl State {
         let settings = Settings { sync: settings.sync || self.settings.sync, ..*settings };
         self.settings.reporting = settings.reporting;
         self.engine.set_report_timing(settings.reporting.post_timing);
-        if self.has_streamed || self.settings == settings {
+        if self.phase != Phase::Fresh || self.settings == settings {
             return;
         }
-        self.settings = settings;
-        self.engine = Engine::new(settings.engine_config());
-        self.engine.start_segment(self.segments.origin());
+        let link = self.engine.link();
+        (self.settings, self.engine) = (settings, Engine::new(settings.engine_config()));
+        self.engine.set_link(link);
+        self.engine.start_segment(self.segment.layout());
         if let Some(caps) = self.caps.take() {
             self.set_caps(caps, self.origin);
         }
@@ -109,27 +117,42 @@ impl State {
         self.settings.sync
     }
 
-    pub fn has_caps(&self) -> bool {
-        self.caps.is_some()
+    /// Whether everything passes at once and as it is.
+    pub fn only_watches(&self) -> bool {
+        self.settings.timestamps == Timestamps::Keep && !self.paces()
     }
 
-    /// Whether buffers need the time of their arrival.
-    pub fn wants_arrival(&self, buffer: &gst::Buffer) -> bool {
-        self.upstream.is_some_and(|upstream| upstream.is_live)
-            && (self.settings.measure_arrival || buffer.dts_or_pts().is_none())
+    pub fn is_live(&self) -> bool {
+        self.engine.link().is_live
     }
 
-    fn only_watches(&self) -> bool {
-        self.engine.timestamps() == Timestamps::Keep && !self.paces()
+    pub fn latency(&self) -> i64 {
+        self.engine.latency()
     }
 
-    pub fn set_upstream(&mut self, upstream: Latency) {
-        self.upstream = Some(upstream);
-        let link = Link { is_live: upstream.is_live, has_media_times: self.origin.has_media_times };
-        self.engine.set_upstream(Upstream {
-            link,
-            latency: if upstream.is_live { upstream.min } else { 0 },
-        });
+    pub fn stats(&self) -> Stats {
+        self.engine.stats()
+    }
+
+    pub fn fail(&mut self) {
+        self.phase = Phase::Failed;
+    }
+
+    /// The caps, if upstream has to be looked at before the next buffer.
+    pub fn caps_to_trace(&self) -> Option<gst::Caps> {
+        self.caps.as_ref().filter(|_| !self.knows_upstream).cloned()
+    }
+
+    pub fn set_upstream_latency(&mut self, is_live: bool, latency: i64) {
+        let latency = if is_live { latency } else { 0 };
+        self.engine.set_link(Link { is_live, latency, ..self.engine.link() });
+    }
+
+    pub fn set_origin(&mut self, origin: Origin) {
+        if let Some(caps) = self.caps.take_if(|_| origin != self.origin) {
+            self.set_caps(caps, origin);
+        }
+        self.knows_upstream = true;
     }
 
     pub fn set_caps(&mut self, caps: gst::Caps, origin: Origin) -> bool {
@@ -137,73 +160,79 @@ impl State {
             self.engine.set_carriage(carriage)
         });
         if is_ours {
-            (self.caps, self.origin, self.upstream) = (Some(caps), origin, None);
+            self.engine.set_link(Link { stamper: origin.stamper, ..self.engine.link() });
+            (self.caps, self.origin, self.knows_upstream) = (Some(caps), origin, false);
         }
         is_ours
     }
 
-    pub fn buffer(&mut self, buffer: gst::Buffer, arrival: Option<i64>) {
-        self.has_streamed = true;
-        if self.segments.is_trick_play() {
-            let due = self.segments.trick_time(&buffer).map(|time| time + self.delay());
-            self.output.push(Outgoing { item: Item::Buffer(buffer), au: 0, due });
-            return;
+    /// `now` gives the running time, and is asked only in a live pipeline.
+    pub fn buffer(
+        &mut self,
+        buffer: gst::Buffer,
+        now: impl FnOnce() -> Option<i64>,
+    ) -> Result<(), gst::FlowError> {
+        match self.phase {
+            _ if self.caps.is_none() => return Err(gst::FlowError::NotNegotiated),
+            Phase::Failed => return Err(gst::FlowError::Error),
+            _ => self.phase = Phase::Streaming,
+        }
+        if self.segment.is_trick_play() {
+            self.outlet.trick_buffer(buffer, self.terms());
+            return Ok(());
         }
         // Mapping the buffer as a whole would copy it if it has several memories.
         let maps: SmallVec<[_; 4]> =
             buffer.iter_memories().filter_map(|memory| memory.map_readable().ok()).collect();
         let chunks: SmallVec<[&[u8]; 4]> = maps.iter().map(|map| map.as_slice()).collect();
-        let receipt = self.engine.read(Packet {
+        let receipt = self.engine.read(&Packet {
             chunks: &chunks,
             offset: Some(buffer.offset())
                 .filter(|&offset| offset != gst::format::Buffers::OFFSET_NONE),
-            stamps: Stamps {
-                pts: self.segments.running_time(buffer.pts()),
-                dts: self.segments.running_time(buffer.dts()),
+            given: Given {
+                pts: self.segment.running_time(buffer.pts()),
+                dts: self.segment.running_time(buffer.dts()),
                 duration: buffer.duration().map(signed),
             },
-            arrival,
+            arrival: self.is_live().then(now).flatten(),
             is_discontinuous: buffer.flags().contains(gst::BufferFlags::DISCONT),
         });
         drop(chunks);
         drop(maps);
         let item = self.keep_or_send(Item::Buffer(buffer));
         self.engine.hold(item, receipt);
+        Ok(())
     }
 
     fn keep_or_send(&mut self, item: Item) -> Option<Item> {
         if !self.only_watches() {
             return Some(item);
         }
-        self.output.push(Outgoing { item, au: 0, due: None });
+        self.outlet.bypass(item);
         None
     }
 
     /// Takes a serialized event other than a flush.
-    pub fn event(&mut self, mut event: gst::Event) {
-        match event.clone().view() {
+    pub fn event(&mut self, event: gst::Event) {
+        match event.view() {
             gst::EventView::Segment(segment) => {
-                self.engine.drain();
-                self.stamp_released();
-                let forwarded = self.segments.start(&segment.to_owned());
-                event =
-                    if self.engine.timestamps() == Timestamps::Keep { event } else { forwarded };
-                self.engine.start_segment(self.segments.origin());
-                if self.segments.is_trick_play() {
-                    self.engine.report_trick_play();
+                self.segment = TimeSegment::of(segment);
+                self.engine.start_segment(self.segment.layout());
+                if self.segment.is_trick_play() {
+                    self.engine.start_trick_play();
                 }
             }
-            gst::EventView::Gap(gap) => {
-                self.engine.gap();
-                self.stamp_released();
-                event = self.segments.shifted_gap(&gap.to_owned());
+            gst::EventView::Gap(gap) => self.engine.gap(gap_end(gap, &self.segment)),
+            gst::EventView::StreamStart(_) => {
+                self.engine.start_stream();
+                self.knows_upstream = false;
             }
-            gst::EventView::StreamStart(_)
-            | gst::EventView::SegmentDone(_)
-            | gst::EventView::StreamGroupDone(_) => self.engine.drain(),
+            gst::EventView::SegmentDone(_) | gst::EventView::StreamGroupDone(_) => {
+                self.engine.drain()
+            }
             gst::EventView::Eos(_) => {
                 self.engine.finish();
-                self.is_stats_due = self.settings.reporting.stats_interval > 0;
+                self.stats_timer.is_due = self.settings.reporting.stats_interval > 0;
             }
             _ => {}
         }
@@ -212,83 +241,26 @@ impl State {
         }
     }
 
-    /// Forgets the stream, and returns the events that were still held.
+    /// Lets go of everything that is held, so that nothing overtakes it.
+    pub fn release_all(&mut self) {
+        if !self.only_watches() {
+            self.engine.release_all();
+        }
+    }
+
+    /// Forgets the stream, and returns what was still held.
     pub fn flush(&mut self) -> Vec<Item> {
-        self.segments = Segments::default();
-        self.pieces.clear();
-        self.next_stats = None;
-        self.has_failed = false;
+        (self.segment, self.outlet, self.stats_timer) = Default::default();
+        if self.phase == Phase::Failed {
+            self.phase = Phase::Streaming;
+        }
         self.engine.flush().into_iter().flatten().collect()
-    }
-
-    /// From a buffer's DTS to its release.
-    fn delay(&self) -> i64 {
-        self.engine.latency()
-            + self.upstream.filter(|upstream| upstream.is_live).map_or(0, |upstream| upstream.min)
-    }
-
-    fn stamp_released(&mut self) {
-        let mut released = std::mem::take(&mut self.engine.released);
-        for Released { item, times, au, is_partial, .. } in released.drain(..) {
-            if let Some(times) = times {
-                self.count_towards_stats(times.dts);
-            }
-            let (mut buffer, times) = match (item, times) {
-                (None, _) => continue,
-                (Some(Item::Buffer(buffer)), Some(times)) => (buffer, times),
-                (Some(item), _) => {
-                    self.output.push(Outgoing { item, au, due: None });
-                    continue;
-                }
-            };
-            if self.engine.timestamps() != Timestamps::Keep {
-                let Some(whole) = self.join(buffer, is_partial) else {
-                    continue;
-                };
-                buffer = whole;
-                let segment = self.segments.make_room_for(times.dts);
-                self.output.extend(segment.map(|event| Outgoing {
-                    item: Item::Event(event),
-                    au,
-                    due: None,
-                }));
-                let buffer = buffer.make_mut();
-                buffer.set_dts(self.segments.timestamp(times.dts));
-                buffer.set_pts(self.segments.timestamp(times.pts));
-                buffer.set_duration(gst::ClockTime::from_nseconds(unsigned(times.duration)));
-            }
-            let due = self.paces().then(|| times.dts + self.delay());
-            self.output.push(Outgoing { item: Item::Buffer(buffer), au, due });
-        }
-        self.engine.released = released;
-    }
-
-    /// Collects the pieces of a picture into one buffer that shares their memories.
-    fn join(&mut self, piece: gst::Buffer, is_partial: bool) -> Option<gst::Buffer> {
-        if !is_partial && self.pieces.available() == 0 {
-            return Some(piece);
-        }
-        self.pieces.push(piece);
-        if is_partial { None } else { self.pieces.take_buffer_fast(self.pieces.available()).ok() }
-    }
-
-    fn count_towards_stats(&mut self, dts: i64) {
-        let interval = nanos(self.settings.reporting.stats_interval);
-        if interval == 0 {
-            self.next_stats = None;
-            return;
-        }
-        let next = self.next_stats.get_or_insert(dts + interval);
-        if dts >= *next {
-            *next += (dts - *next) / interval * interval + interval;
-            self.is_stats_due = true;
-        }
     }
 
     /// Lets go of every buffer, and leaves the statistics as they are.
     pub fn release_buffers(&mut self) {
         self.engine.discard();
-        self.pieces.clear();
+        self.outlet = Outlet::default();
     }
 
     /// Lets the measured CPB run on to `now` without new data.
@@ -297,18 +269,37 @@ impl State {
         self.take_output()
     }
 
+    fn terms(&self) -> Terms {
+        Terms {
+            writes_times: self.settings.timestamps != Timestamps::Keep,
+            delay: self.paces().then(|| self.engine.latency() + self.engine.link().latency),
+        }
+    }
+
     pub fn take_output(&mut self) -> Output {
-        self.stamp_released();
-        let is_live = self.upstream.is_some_and(|upstream| upstream.is_live);
+        let (terms, interval) = (self.terms(), nanos(self.settings.reporting.stats_interval));
+        while let Some(Released { item, times, au, is_partial, .. }) = self.engine.next_released() {
+            if let Some(times) = times {
+                self.stats_timer.advance(times.dts, interval);
+            }
+            match (item, times) {
+                (Some(Item::Buffer(buffer)), Some(times)) => {
+                    self.outlet.buffer(buffer, au, times, is_partial, terms)
+                }
+                (Some(Item::Event(event)), _) => self.outlet.event(event, terms),
+                (Some(untimed), None) => self.outlet.bypass(untimed),
+                (None, _) => {}
+            }
+        }
         let latency = self.engine.latency();
         Output {
-            items: std::mem::take(&mut self.output),
-            messages: std::mem::take(&mut self.engine.messages),
+            items: self.outlet.take(),
+            messages: self.engine.take_messages(),
             reporting: self.settings.reporting,
             paces: self.paces(),
-            is_live,
+            is_live: self.is_live(),
             has_new_latency: std::mem::replace(&mut self.announced_latency, latency) != latency,
-            is_stats_due: std::mem::take(&mut self.is_stats_due),
+            is_stats_due: std::mem::take(&mut self.stats_timer.is_due),
             deadline: self.engine.deadline(),
         }
     }

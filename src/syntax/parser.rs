@@ -32,6 +32,12 @@ pub(crate) enum Event {
     Notice(Notice),
 }
 
+impl Event {
+    pub fn extent(&self) -> Option<&Extent> {
+        if let Self::Ended(extent) = self { Some(extent) } else { None }
+    }
+}
+
 /// How a buffer relates to the access units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Contents {

@@ -1,61 +1,392 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! DTS where only the PTS are known, and the guarantee that DTS rise and never pass their PTS.
+//! Fits a DTS beneath each PTS. DTS rise, keep the pictures' pace, and leave room under the PTS of
+//! every picture still to be decoded: where a DTS and a PTS conflict, the DTS gives way.
 
-use super::MILLISECOND;
-use crate::hrd::HrdTime;
+use super::exact::LIVE_BAND;
+use super::order::{OutputOrder, Rank};
+use super::window::{Agreement, Entry, Id, Urgency, Window};
+use super::{MILLISECOND, Policy, Succession, bounded, scaled};
 
 /// Two DTS this far apart stay distinct in every container.
 const SMALLEST_STEP: i64 = MILLISECOND;
 
+/// How many pictures ahead a DTS of upstream's is looked for, and for how many it is expected.
+const REACH: u64 = 8;
+
+/// No DPB holds a picture for more frames than this, so an SEI that is earlier still is wrong.
+const LONGEST_DELAY_FRAMES: i64 = 48;
+
+/// The pictures, and what earlier stages know of them.
+pub(super) struct Outlook<'a> {
+    pub window: &'a Window,
+    pub order: &'a OutputOrder,
+    /// The first picture whose PTS is not final.
+    pub final_until: Id,
+    pub urgency: Urgency,
+    pub policy: Policy,
+    pub is_live: bool,
+    /// Whether upstream has said that nothing comes for a while.
+    pub is_at_gap: bool,
+    pub credit: Credit,
+    /// How much longer pictures really last than they declare.
+    pub pace: f64,
+}
+
+/// Which of upstream's DTS are its own word, and not a copy, a guess or a time of arrival.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Credit {
+    None,
+    /// Those before their PTS.
+    Leading,
+    /// Those that come with a PTS.
+    Paired,
+    All,
+}
+
+/// The pictures that are still to be decoded, as they bound a DTS.
+#[derive(Clone, Copy)]
+struct Ceiling {
+    pts: i64,
+    /// How many more DTS have to fit at or beneath it.
+    pictures: i64,
+}
+
+impl Ceiling {
+    fn admits(self, dts: i64) -> bool {
+        dts <= self.pts - self.pictures * SMALLEST_STEP / 2
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Last {
+    dts: i64,
+    /// The likely step to the next DTS.
+    step: i64,
+}
+
 #[derive(Default)]
 pub(super) struct DecodeTimes {
-    /// The last DTS written, and that picture's duration.
-    last: Option<(i64, i64)>,
+    last: Option<Last>,
+    /// The last picture that kept a DTS of upstream's or the SEI's.
+    last_kept: Option<Id>,
     /// PTS that have not served as a DTS yet, latest first.
     unused: Vec<i64>,
+    last_derived: Option<i64>,
+    /// The first picture in output order that has no DTS yet, and the PTS before it.
+    rank: Rank,
+    shown: Option<i64>,
+}
+
+impl Outlook<'_> {
+    fn given(&self, entry: &Entry) -> Option<i64> {
+        let (pts, dts) = (entry.given.pts, entry.given.dts?);
+        let is_credited = match self.credit {
+            Credit::None => false,
+            Credit::Leading => pts != Some(dts),
+            Credit::Paired => pts.is_some(),
+            Credit::All => true,
+        };
+        let dts = dts + entry.choice.map_or(0, |choice| choice.offset);
+        // A DTS that was its picture's PTS stays so when that is made exact.
+        let exact = entry
+            .pts()
+            .filter(|_| pts == entry.given.dts && matches!(entry.agreement, Agreement::Agrees));
+        is_credited
+            .then(|| exact.filter(|exact| (1..LIVE_BAND).contains(&(dts - exact))).unwrap_or(dts))
+    }
+
+    /// The SEI's removal time, if the PTS is the SEI's.
+    fn removal(&self, id: Id) -> Option<i64> {
+        let entry = &self.window[id];
+        let is_agreed = match entry.agreement {
+            // A second field keeps its distance from the first whatever pace the frames have.
+            Agreement::Agrees if entry.is_second_field() => {
+                self.window.get(id - 1).is_some_and(|first| {
+                    matches!(first.agreement, Agreement::Agrees | Agreement::Assumed)
+                })
+            }
+            Agreement::Agrees => true,
+            Agreement::Assumed if id + 1 < self.final_until => {
+                matches!(self.window[id + 1].agreement, Agreement::Agrees)
+            }
+            Agreement::Assumed => true,
+            _ => self.policy.prefers_sei,
+        };
+        Some(entry.pts()? - entry.sei.filter(|_| is_agreed && id < self.final_until)?.delay)
+    }
+
+    /// The DTS that a picture brings, best first. A container's is better than the SEI's if it is
+    /// earlier, since a later one could pass the PTS of a picture to come.
+    fn offers(&self, id: Id) -> [Option<i64>; 2] {
+        let entry = &self.window[id];
+        let (removal, given) = (self.removal(id), self.given(entry));
+        let is_off = |(removal, given): (i64, i64)| {
+            let longest = entry.frame.nanos().saturating_mul(LONGEST_DELAY_FRAMES);
+            let is_assumed = matches!(entry.agreement, Agreement::Assumed);
+            let margin =
+                if is_assumed { -self.policy.tolerance - 1 } else { self.policy.tolerance };
+            (removal - given > margin && !self.is_live)
+                || (is_assumed && self.is_live)
+                || given - removal > longest
+        };
+        match removal.zip(given).is_some_and(is_off) && !self.policy.prefers_sei {
+            true => [given, removal],
+            false => [removal, given],
+        }
+    }
+
+    /// The earliest PTS among the pictures that have come and are not yet decoded.
+    fn known_ceiling(&self, id: Id, pts: i64) -> Ceiling {
+        let later = (1..).zip(self.window.after(id));
+        let later =
+            later.filter_map(|(pictures, entry)| Some(Ceiling { pts: entry.pts()?, pictures }));
+        later.fold(
+            Ceiling { pts, pictures: 0 },
+            |low, next| if next.pts < low.pts { next } else { low },
+        )
+    }
 }
 
 impl DecodeTimes {
     /// The DTS that would follow on from the last.
     pub fn next(&self) -> Option<i64> {
-        self.last.map(|(dts, duration)| super::bounded(dts + duration))
+        self.last.map(|last| bounded(last.dts + last.step))
     }
 
-    /// With a reorder depth of d, frame n is decoded when frame n - d of the output is shown.
-    /// `earliest` gives the first PTS of all, from which the first d frames count back.
-    pub fn derive(
-        &mut self,
-        pts: i64,
-        depth: u32,
-        frame: HrdTime,
-        earliest: impl FnOnce() -> i64,
-    ) -> i64 {
-        let position = self.unused.partition_point(|&other| other > pts);
-        self.unused.insert(position, pts);
-        self.unused.truncate(depth as usize + 1);
-        let short_by = depth as usize + 1 - self.unused.len();
-        let lowest = if short_by == 0 { self.unused.pop() } else { self.unused.last().copied() }
-            .unwrap_or(pts);
-        if short_by == 0 {
-            lowest
-        } else {
-            lowest.min(earliest()) - frame.times(short_by as i64).nanos()
+    pub fn last(&self) -> Option<i64> {
+        self.last.map(|last| last.dts)
+    }
+
+    /// The first rank that is still needed.
+    pub fn rank(&self) -> Rank {
+        self.rank
+    }
+
+    /// The DTS of the next picture and whether it brought that itself, or nothing if it has to wait.
+    pub fn decide(&mut self, id: Id, outlook: &Outlook) -> Option<(i64, bool)> {
+        let (window, order) = (outlook.window, outlook.order);
+        while let Some(shown) = order.get(self.rank).filter(|&shown| shown < id) {
+            if self.rank >= order.certain_until() {
+                break;
+            }
+            self.shown = window[shown].pts();
+            self.rank += 1;
         }
-    }
-
-    pub fn forget_pictures(&mut self) {
-        self.unused.clear();
-    }
-
-    /// Returns the DTS and PTS to write. The PTS moves only if no DTS fits before it.
-    pub fn commit(&mut self, dts: i64, pts: i64, duration: i64) -> (i64, i64) {
-        let dts = match self.last {
-            Some((last, _)) if pts <= last => last + SMALLEST_STEP,
-            Some((last, _)) if dts <= last => last + ((pts - last) / 2).clamp(1, SMALLEST_STEP),
-            _ => dts.min(pts),
+        let entry = &window[id];
+        let pts = entry.pts()?;
+        let kept = self.kept(id, pts, outlook)?;
+        let derived = self.derive(id, pts, outlook);
+        let dts = match kept {
+            Some(dts) => dts,
+            None => self.made(id, pts, derived, outlook)?,
         };
-        self.last = Some((dts, duration));
-        (dts, pts.max(dts))
+        self.commit(entry, pts, dts, derived, outlook);
+        self.last_kept = if kept.is_some() { Some(id) } else { self.last_kept };
+        Some((dts, kept.is_some()))
+    }
+
+    /// The bound on a DTS, or nothing if that takes pictures still to come. A DTS that is `trusted`
+    /// does not wait once time presses.
+    fn ceiling(
+        &self,
+        id: Id,
+        pts: i64,
+        dts: i64,
+        trusted: bool,
+        outlook: &Outlook,
+    ) -> Option<Ceiling> {
+        let (window, order) = (outlook.window, outlook.order);
+        let is_ordered = window[id].place.is_some();
+        if outlook.policy.prefers_sei && window[id].sei.is_some() {
+            return Some(Ceiling { pts, pictures: 0 });
+        }
+        // Whatever comes later is shown later than what has been.
+        let is_safe = is_ordered && self.shown.is_some_and(|shown| dts <= shown);
+        let is_certain = || match order.get(self.rank).filter(|_| is_ordered) {
+            Some(first) => self.rank < order.certain_until() && window[first].choice.is_some(),
+            None => id + REACH / 2 < window.end(),
+        };
+        let may_go =
+            outlook.urgency == Urgency::Forced || (trusted && outlook.urgency == Urgency::Pressed);
+        (is_safe || may_go || is_certain()).then(|| outlook.known_ceiling(id, pts))
+    }
+
+    /// The best DTS that the picture brings and that is sound, or nothing if that is not known yet.
+    fn kept(&self, id: Id, pts: i64, outlook: &Outlook) -> Option<Option<i64>> {
+        let (window, is_patient) = (outlook.window, outlook.urgency == Urgency::Patient);
+        let is_assumed =
+            matches!(window[id].agreement, Agreement::Assumed) && id + 1 >= outlook.final_until;
+        let may_wait = is_patient
+            || (outlook.urgency == Urgency::Pressed && !outlook.is_live && !outlook.is_at_gap);
+        if is_assumed
+            && may_wait
+            && outlook.offers(id)[0] == outlook.removal(id)
+            && outlook.removal(id) != outlook.given(&window[id])
+        {
+            return None;
+        }
+        let rises = |dts: &i64| *dts <= pts && self.last.is_none_or(|last| *dts > last.dts);
+        for dts in outlook.offers(id).into_iter().flatten().filter(rises) {
+            let is_early = self.last.is_none_or(|last| dts - last.dts <= last.step * 3 / 2);
+            let is_removal =
+                Some(dts) == outlook.removal(id) && Some(dts) != outlook.given(&window[id]);
+            // Live, there is no time to see whether an SEI that has just disagreed leaves room.
+            let follows_removal = || {
+                outlook.window.get(id.wrapping_sub(1)).is_none_or(|_| {
+                    outlook.removal(id - 1).is_some()
+                        || outlook.window[id].succession != Succession::Direct
+                })
+            };
+            let is_leap =
+                self.last.is_some_and(|last| dts - last.dts > window[id].frame.nanos() * 3 / 2);
+            if is_leap
+                && is_removal
+                && outlook.is_live
+                && ((self.shown < Some(dts) && !follows_removal())
+                    || outlook.given(&window[id]).is_some())
+            {
+                continue;
+            }
+            if !is_early && !is_removal {
+                // Of two DTS that are the wrong way round, the one that leaps ahead is the outlier.
+                let is_confirmed = pts - dts
+                    <= scaled(window[id].frame.nanos(), outlook.pace)
+                        * i64::from(window[id].depth + 1);
+                match window.get(id + 1).map(|next| outlook.given(next).or(outlook.removal(id + 1)))
+                {
+                    None if is_patient
+                        || !(is_confirmed
+                            || outlook.urgency == Urgency::Forced
+                            || self.shown >= Some(dts)) =>
+                    {
+                        return None;
+                    }
+                    Some(Some(next)) if next <= dts && rises(&next) => continue,
+                    _ => {}
+                }
+            }
+            if self.ceiling(id, pts, dts, is_early || is_removal, outlook)?.admits(dts) {
+                return Some(Some(dts));
+            }
+        }
+        Some(None)
+    }
+
+    /// With a reorder depth of d, frame n is decoded when frame n - d of the output is shown. The
+    /// first d frames count back from the first PTS of all.
+    fn derive(&self, id: Id, pts: i64, outlook: &Outlook) -> Option<i64> {
+        let entry = &outlook.window[id];
+        if entry.place.is_none() || entry.is_second_field() {
+            return None;
+        }
+        let depth = outlook.order.depth(entry.depth) as usize;
+        let later = self.unused.partition_point(|&other| other > pts);
+        let nth = |index: usize| match index.cmp(&later) {
+            std::cmp::Ordering::Less => self.unused[index],
+            std::cmp::Ordering::Equal => pts,
+            std::cmp::Ordering::Greater => self.unused[index - 1],
+        };
+        let short_by = depth.saturating_sub(self.unused.len());
+        if short_by == 0 {
+            return Some(nth(depth));
+        }
+        let earliest = nth(self.unused.len()).min(outlook.known_ceiling(id, pts).pts);
+        Some(earliest - scaled(entry.frame.times(short_by as u32).nanos(), outlook.pace))
+    }
+
+    /// A DTS for a picture that brings no sound one, or nothing if it has to wait.
+    fn made(&self, id: Id, pts: i64, derived: Option<i64>, outlook: &Outlook) -> Option<i64> {
+        let (window, entry) = (outlook.window, &outlook.window[id]);
+        let duration = scaled(entry.duration.nanos(), outlook.pace);
+        let next_kept =
+            (1..=REACH).take_while(|ahead| id + ahead < window.end()).find_map(|ahead| {
+                let is_sound = |dts: &i64| {
+                    self.last.is_none_or(|last| *dts > last.dts)
+                        && window[id + ahead].pts().is_none_or(|pts| *dts <= pts)
+                };
+                Some((
+                    ahead as i64,
+                    outlook.offers(id + ahead).into_iter().flatten().find(is_sound)?,
+                ))
+            });
+        let is_expected = self.last_kept.is_some_and(|kept| id - kept <= REACH);
+        let is_in_sight = next_kept.is_some() || id + REACH < outlook.final_until;
+        if is_expected && !is_in_sight && outlook.urgency == Urgency::Patient {
+            return None;
+        }
+        let wanted = match (self.last, next_kept) {
+            (None, Some((ahead, next))) => (next - ahead * duration)
+                .min(derived.unwrap_or(pts))
+                .max(next - ahead * 4 * duration),
+            (None, None) => derived.unwrap_or(pts),
+            (Some(last), Some((ahead, next))) => {
+                let even = (next - last.dts) / (ahead + 1);
+                last.dts
+                    + even
+                        .min(last.step.max(derived.map_or(0, |derived| derived - last.dts)))
+                        .max(1)
+            }
+            (Some(last), None) => match derived {
+                Some(derived)
+                    if derived > last.dts + last.step && is_expected && outlook.is_live =>
+                {
+                    last.dts + last.step
+                }
+                Some(derived) if derived > last.dts => derived,
+                // DTS that are ahead of the derived ones lose a little at each step.
+                Some(derived) => {
+                    last.dts
+                        + self.last_derived.map_or(last.step, |before| {
+                            (derived - before).clamp(last.step / 2, 4 * last.step)
+                        }) * 7
+                            / 8
+                }
+                None => {
+                    last.dts
+                        + last.step.min(if outlook.is_live {
+                            entry.duration.nanos()
+                        } else {
+                            i64::MAX
+                        })
+                }
+            },
+        };
+        let is_trusted = match self.last {
+            Some(last) => {
+                Some(wanted) <= derived
+                    || entry.depth == 0
+                    || (wanted - last.dts <= entry.duration.nanos()
+                        && (is_expected || derived.is_none()))
+            }
+            None => !outlook.is_live || entry.depth == 0,
+        };
+        let ceiling = self.ceiling(id, pts, wanted, is_trusted, outlook)?;
+        Some(match self.last {
+            Some(last) if ceiling.admits(wanted) => wanted.max(last.dts + 1),
+            None if ceiling.admits(wanted) => wanted,
+            Some(last) if ceiling.pts > last.dts => {
+                last.dts + ((ceiling.pts - last.dts) / (ceiling.pictures + 1)).max(1)
+            }
+            // A PTS that came after its DTS had left. Only now does a PTS give way.
+            Some(last) => last.dts + SMALLEST_STEP.min((pts - last.dts).abs().max(1)),
+            None => ceiling.pts - ceiling.pictures * duration,
+        })
+    }
+
+    fn commit(
+        &mut self,
+        entry: &Entry,
+        pts: i64,
+        dts: i64,
+        derived: Option<i64>,
+        outlook: &Outlook,
+    ) {
+        self.last = Some(Last { dts, step: scaled(entry.duration.nanos(), outlook.pace).max(1) });
+        if derived.is_some() {
+            self.last_derived = derived;
+            self.unused.insert(self.unused.partition_point(|&other| other > pts), pts);
+            self.unused.truncate(outlook.order.depth(entry.depth) as usize);
+        }
     }
 }

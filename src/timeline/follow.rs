@@ -101,7 +101,7 @@ pub(super) struct Follower {
     excursion: Option<Excursion>,
     /// Upstream's trend at the last jump, or once settled after it.
     baseline: Point,
-    pub drift: Drift,
+    drift: Drift,
 }
 
 impl Follower {
@@ -124,7 +124,13 @@ impl Follower {
 
     pub fn map(&self, model: i64) -> i64 {
         let elapsed = model - self.pivot.model;
-        bounded(self.pivot.running + elapsed + bounded((elapsed as f64 * self.slew) as i64))
+        let slewed =
+            if self.slew == 0.0 { 0 } else { bounded((elapsed as f64 * self.slew) as i64) };
+        bounded(self.pivot.running + elapsed + slewed)
+    }
+
+    pub fn drift(&self) -> Drift {
+        self.drift
     }
 
     pub fn shift(&mut self, by: i64) {
@@ -146,8 +152,8 @@ impl Follower {
     ) -> Option<Slip> {
         let error = running - self.map(model);
         let change = error - std::mem::replace(&mut self.last_error, error);
-        self.drift.jitter += (change.abs() as f64 - self.drift.jitter) / 16.0;
         let limit = buffering.max(SLIP_LIMIT);
+        self.drift.jitter += (change.abs().min(4 * limit) as f64 - self.drift.jitter) / 16.0;
         if error.abs() <= limit || (error < 0 && self.gear == LOOSE) {
             self.excursion = None;
         } else {
@@ -164,7 +170,8 @@ impl Follower {
             if running - excursion.since >= SLIP_PERSISTENCE && may_step {
                 return self.slip(Point { model, running }, error, excursion);
             }
-            if error > 0 {
+            // Early arrivals in a burst count. One time that is far off must not steer the rest.
+            if error > 0 || change.abs() > limit {
                 return None;
             }
         }

@@ -1,28 +1,48 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Model times and upstream's times in, timestamps out. All times are nanoseconds of running
-//! time, but for the model's, which have an origin of their own.
+//! Model times and upstream's times in, timestamps out, by the invariants of docs/timestamps.md.
+//! All times are nanoseconds of running time, but for the SEI's, which have an origin of their own.
+//!
+//! A picture passes these stages, which `Timeline` runs in turn:
+//!
+//! | Stage | Gives |
+//! |---|---|
+//! | `segments` | Times that run on across a segment that changes nothing but the offset |
+//! | `order` | Its place in output order |
+//! | `stamping` | What kind of times upstream writes |
+//! | `clock` | The stream's own times in running time, following a live source |
+//! | `presentation` | Its PTS: upstream's if that is sound, or else one between the sound ones |
+//! | `exact` | The SEI's time in place of a PTS that agrees with it |
+//! | `decode` | A DTS beneath the PTS |
+//! | `waits` | The latency that the waiting has cost |
 
-mod anchor;
-mod choice;
+mod chain;
+mod clock;
 mod decode;
+mod exact;
 mod follow;
 mod order;
-mod release;
-mod upstream;
+mod presentation;
+mod segments;
+mod soundness;
+mod span;
+mod stamping;
+mod waits;
 mod window;
 
+pub(crate) use chain::Timeline;
 pub(crate) use follow::{Drift, Slip};
-pub(crate) use window::Timeline;
+pub(crate) use segments::Segment;
+pub(crate) use span::Span;
 
-use crate::hrd::HrdTime;
 use crate::syntax::Structure;
 
 pub(crate) const MILLISECOND: i64 = 1_000_000;
 pub(crate) const SECOND: i64 = 1_000_000_000;
 
+/// How to choose between upstream's times and the SEI's.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Config {
+pub(crate) struct Policy {
     /// Write the SEI's times even where upstream's are sound and differ.
     pub prefers_sei: bool,
     pub tolerance: i64,
@@ -30,17 +50,29 @@ pub(crate) struct Config {
     pub paces: bool,
 }
 
-/// What is known about where the timestamps come from.
+/// What wrote upstream's timestamps, as far as the pipeline shows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Stamper {
+    #[default]
+    Unknown,
+    /// A demuxer, jitter buffer or encoder, so they are not times of arrival.
+    Media,
+    /// A parser with none of those before it, which makes up what it is not given.
+    Parser,
+}
+
+/// The path from the source to us.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Link {
     pub is_live: bool,
-    /// A demuxer, jitter buffer or encoder gave the times, so they are not times of arrival.
-    pub has_media_times: bool,
+    pub stamper: Stamper,
+    /// Upstream's own, if it is live.
+    pub latency: i64,
 }
 
-/// What upstream put on a picture.
+/// The times that upstream put on a buffer.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Stamps {
+pub(crate) struct Given {
     pub pts: Option<i64>,
     pub dts: Option<i64>,
     pub duration: Option<i64>,
@@ -49,10 +81,11 @@ pub(crate) struct Stamps {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SeiTimes {
     pub removal: i64,
-    pub output: i64,
+    /// Absent for a picture that lacks the timing that the rest of its stream has.
+    pub output: Option<i64>,
 }
 
-/// A picture's place in output order.
+/// What a picture says of its place in output order.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Order {
     pub count: i64,
@@ -62,24 +95,35 @@ pub(crate) struct Order {
     pub depth: u32,
     /// Whether the stream signals the depth, as opposed to only bounding it.
     pub is_depth_signalled: bool,
+    /// By how much the codec's encoders usually count up for each frame.
+    pub usual_step: u8,
 }
 
+/// How a picture follows the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Succession {
+    Direct,
+    /// Pictures may be missing, or it may come from another stream.
+    Broken,
+    /// Broken, and the SEI does not tell how much time has passed.
+    Adrift,
+}
+
+/// A picture as it enters the timeline.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Input {
+pub(crate) struct Arriving {
     pub au: u64,
-    pub upstream: Stamps,
+    pub given: Given,
     pub sei: Option<SeiTimes>,
-    /// Whether the SEI's output delay is missing, or longer than the DPB could make it.
-    pub has_odd_delay: bool,
-    /// Whether it is unknown how much of the SEI's time has passed since the last picture.
-    pub has_jumped: bool,
     /// Absent for a picture that cannot be read.
     pub order: Option<Order>,
-    pub duration: HrdTime,
+    pub duration: Span,
     /// Of a plain frame.
-    pub frame: HrdTime,
+    pub frame: Span,
     pub rate: Rate,
-    pub follows_break: bool,
+    pub succession: Succession,
+    /// The running time now, if the source is live and there is a clock.
+    pub now: Option<i64>,
     /// How much later than its first picture a live stream may arrive and still be on time.
     pub buffering: i64,
 }
@@ -100,9 +144,9 @@ pub(crate) enum Source {
     PictureOrder,
 }
 
-/// The timestamps for an access unit.
+/// The timestamps of an access unit, as it leaves the timeline.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Stamp {
+pub(crate) struct Timed {
     pub au: u64,
     pub pts: i64,
     pub dts: i64,
@@ -110,11 +154,18 @@ pub(crate) struct Stamp {
     pub source: Source,
     /// By how much a sound upstream PTS is later than the SEI's, if that is past the tolerance.
     pub mismatch: Option<i64>,
-    /// The DTS without rounding or jitter, from an arbitrary origin, if it follows the frame rate.
-    pub nominal: Option<HrdTime>,
+    /// The time since the last DTS. Absent if that is just the last picture's duration, which is
+    /// then known without rounding or jitter.
+    pub step: Option<i64>,
 }
 
 /// Limits a time to 18 years either way, so that sums of a few cannot overflow.
 pub(crate) fn bounded(time: i64) -> i64 {
     time.clamp(-1 << 59, 1 << 59)
+}
+
+/// A time at another pace. The usual pace of 1 leaves it exact.
+#[inline]
+fn scaled(time: i64, pace: f64) -> i64 {
+    if pace == 1.0 { time } else { bounded((time as f64 * pace) as i64) }
 }

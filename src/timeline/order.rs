@@ -1,111 +1,143 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Puts pictures in output order as early as that is certain.
+//! Puts pictures in output order, and says how far that order is certain.
 
 use std::collections::VecDeque;
 
 use num_integer::Integer;
 
 use super::Order;
+use super::window::Id;
 use crate::syntax::Structure;
 
 const MAX_DEPTH: u32 = 16;
 
+/// Frames that a stored stream may reorder beyond what it declares without a mistake of ours.
+const DEPTH_MARGIN: u32 = 2;
+
 /// Intervals to see before the order count is trusted to move in steps of their divisor.
 const INTERVALS_TO_LEARN: u32 = 3;
 
-/// Compares as pictures are output: resets so far, order count, and whether a second field.
-pub(super) type Key = (u64, i64, bool);
+/// How many frames the step is taken from.
+const STEP_MEMORY: u64 = 256;
 
-struct Frame {
+/// Numbers pictures in output order.
+pub(super) type Rank = u64;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Place {
+    /// How many times the counts have started again.
+    pub epoch: u32,
+    /// For a second field, that of its first.
+    pub count: i64,
+    pub structure: Structure,
+    /// Whether it is output before a picture that was decoded earlier.
+    pub is_reordered: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Listed {
+    id: Id,
     count: i64,
-    first: u64,
-    second: Option<u64>,
+    is_second_field: bool,
+}
+
+/// By how much the order count rises from one frame to the next.
+#[derive(Default)]
+struct Step {
+    /// The greatest common divisor of all differences.
+    divisor: i64,
+    /// The same since the divisor was last renewed, so that one odd count is forgotten.
+    recent: i64,
+    usual: i64,
+    /// How many differences have been seen in decoding order, and in output order.
+    decoded: u64,
+    output: u32,
+}
+
+impl Step {
+    fn note(&mut self, difference: i64) {
+        if self.recent == 0 || difference % self.recent != 0 {
+            self.recent = self.recent.gcd(&difference);
+            self.divisor = self.divisor.gcd(&difference);
+        }
+        self.decoded += 1;
+        if self.decoded.is_multiple_of(STEP_MEMORY) {
+            self.divisor = std::mem::take(&mut self.recent);
+        }
+    }
+
+    fn learned(&self) -> Option<i64> {
+        let is_usual = self.divisor <= self.usual && self.decoded >= u64::from(INTERVALS_TO_LEARN);
+        (is_usual || self.output >= INTERVALS_TO_LEARN).then_some(self.divisor.max(1))
+    }
 }
 
 #[derive(Default)]
 pub(super) struct OutputOrder {
-    /// The ids of pictures whose turn has come.
-    pub placed: VecDeque<u64>,
-    epoch: u64,
-    /// Last to be output first.
-    waiting: Vec<Frame>,
+    /// In output order. The first `placed` can have nothing come before them any more.
+    list: VecDeque<Listed>,
+    first: Rank,
+    placed: usize,
+    waiting_frames: u32,
+    epoch: u32,
     last_placed: Option<i64>,
-    /// The id and order count of the latest frame or first field.
-    latest: Option<(u64, i64)>,
-    step: i64,
-    intervals: u32,
-    /// Reordering seen beyond what the stream declares.
-    extra_depth: u32,
-    /// The order count of the picture that last reset it.
-    reset_count: i64,
+    /// The latest frame or first field, if it is of this epoch.
+    latest: Option<Listed>,
+    step: Step,
+    /// The most reordering that has been seen, in frames.
+    seen_depth: u32,
+    /// The order count that this epoch began with, and whether any has begun with leading pictures.
+    opening_count: i64,
     has_leading_pictures: bool,
 }
 
 impl OutputOrder {
-    pub fn depth(&self, order: &Order) -> u32 {
-        (order.depth + self.extra_depth).min(MAX_DEPTH)
+    /// In frames.
+    pub fn depth(&self, declared: u32) -> u32 {
+        declared.max(self.seen_depth).min(MAX_DEPTH)
     }
 
-    /// The picture that is next to be placed, as far as is known.
-    pub fn next_waiting(&self) -> Option<u64> {
-        self.waiting.last().map(|frame| frame.first)
+    pub fn has_reordered(&self) -> bool {
+        self.seen_depth > 0
     }
 
-    /// Whether a picture would be output before one that has come already.
-    pub fn is_reordered(&self, order: &Order) -> bool {
-        !order.resets
-            && self
-                .waiting
-                .first()
-                .map(|frame| frame.count)
-                .or(self.last_placed)
-                .is_some_and(|last| order.count < last)
+    /// The likeliest rise of the order count for each frame.
+    pub fn step(&self) -> i64 {
+        self.step.learned().unwrap_or_else(|| self.step.divisor.gcd(&self.step.usual).max(1))
     }
 
-    pub fn push(&mut self, id: u64, order: &Order, follows_break: bool) -> Key {
-        if follows_break && order.resets {
-            // What follows may come from another encoder.
-            self.drain();
-            (self.step, self.intervals, self.extra_depth) = (0, 0, 0);
+    pub fn get(&self, rank: Rank) -> Option<Id> {
+        self.list.get(rank.wrapping_sub(self.first) as usize).map(|listed| listed.id)
+    }
+
+    /// The pictures from a rank on, as far as they have come.
+    pub fn from(&self, rank: Rank) -> impl DoubleEndedIterator<Item = Id> + Clone {
+        self.list.range(rank.saturating_sub(self.first) as usize..).map(|listed| listed.id)
+    }
+
+    /// The first rank that is not certain.
+    pub fn certain_until(&self) -> Rank {
+        self.first + self.placed as u64
+    }
+
+    pub fn end(&self) -> Rank {
+        self.first + self.list.len() as u64
+    }
+
+    pub fn forget_before(&mut self, rank: Rank) {
+        while self.first < rank && self.placed > 0 {
+            self.list.pop_front();
+            (self.first, self.placed) = (self.first + 1, self.placed - 1);
         }
-        let depth = self.depth(order) as usize;
-        if let Some((first, count)) =
-            self.latest.take().filter(|_| order.structure == Structure::SecondField)
-        {
-            match self.waiting.iter_mut().find(|frame| frame.first == first) {
-                Some(frame) => frame.second = Some(id),
-                None => self.placed.push_back(id),
-            }
-            self.bump(depth);
-            return (self.epoch, count, true);
-        }
-        let is_passed = self.last_placed.is_some_and(|last| order.count <= last);
-        if order.resets || is_passed || self.waiting.iter().any(|frame| frame.count == order.count)
-        {
-            if !follows_break && self.is_too_late(order) {
-                self.learn_from_mistake();
-            }
-            self.drain();
-            self.reset_count = order.count;
-        }
-        self.has_leading_pictures |= order.count < self.reset_count;
-        let position = self.waiting.partition_point(|frame| frame.count > order.count);
-        self.waiting.insert(position, Frame { count: order.count, first: id, second: None });
-        self.latest = Some((id, order.count));
-        // Waiting out a depth that is only an upper bound at every key frame would add much delay.
-        if order.resets
-            && !order.is_depth_signalled
-            && !self.has_leading_pictures
-            && self.intervals >= INTERVALS_TO_LEARN
-        {
-            self.place_next();
-        }
-        // Nothing may come between two fields.
-        if order.structure == Structure::Frame || self.waiting.len() == 1 {
-            self.bump(depth);
-        }
-        (self.epoch, order.count, false)
+    }
+
+    /// The picture that is output last so far, if this one would be output before it.
+    pub fn overtaken_by(&self, order: &Order) -> Option<Id> {
+        let last = self.list.iter().rev().find(|listed| !listed.is_second_field)?;
+        let is_comparable = self.latest.is_some() && !order.resets;
+        (is_comparable && order.structure != Structure::SecondField && order.count < last.count)
+            .then_some(last.id)
     }
 
     /// Whether a picture belongs before one that has been placed already.
@@ -116,52 +148,117 @@ impl OutputOrder {
     }
 
     /// Call for a picture that is too late, so that the next like it is waited for.
-    pub fn learn_from_mistake(&mut self) {
-        let trusted_step = self.step > 1 && self.intervals >= INTERVALS_TO_LEARN;
-        self.extra_depth = (self.extra_depth + u32::from(!trusted_step)).min(MAX_DEPTH);
+    pub fn learn_from_mistake(&mut self, order: &Order) {
+        let is_off_step =
+            |step| self.last_placed.is_some_and(|last| (last - order.count) % step != 0);
+        let was_step = self.step.learned().is_some_and(is_off_step);
+        self.seen_depth = self.depth(order.depth) + u32::from(!was_step);
         self.has_leading_pictures = true;
-        self.step = 1;
+        self.step.note(self.last_placed.map_or(0, |last| last - order.count));
     }
 
-    fn bump(&mut self, depth: usize) {
-        while self.waiting.len() > depth || self.has_no_hole() {
+    /// Forgets what has been learned of the encoder, as what follows may come from another.
+    pub fn forget_habits(&mut self) {
+        (self.step, self.seen_depth) = (Step::default(), 0);
+    }
+
+    /// Lists a picture. A stored stream `is_patient`, and waits a little longer at a hole.
+    pub fn push(&mut self, id: Id, order: &Order, is_patient: bool) -> Place {
+        // A field whose first is lost can seem to pair with one of the next frame.
+        let is_pair = |first: &Listed| {
+            order.structure == Structure::SecondField
+                && (order.count - first.count).abs() <= self.step().max(2)
+        };
+        let place = match self.latest.filter(is_pair) {
+            Some(first) => self.push_second_field(id, first),
+            None => self.push_frame(id, order),
+        };
+        // Nothing may come between two fields.
+        if place.structure != Structure::FirstField || self.waiting_frames == 1 {
+            self.bump(order, is_patient);
+        }
+        place
+    }
+
+    fn push_second_field(&mut self, id: Id, first: Listed) -> Place {
+        let position = self.list.iter().rposition(|listed| listed.id == first.id);
+        let position = position.map_or(self.placed, |position| position + 1);
+        let position = position.max(self.placed);
+        self.list.insert(position, Listed { id, is_second_field: true, ..first });
+        self.placed += usize::from(position == self.placed);
+        let (epoch, structure) = (self.epoch, Structure::SecondField);
+        Place { epoch, count: first.count, structure, is_reordered: false }
+    }
+
+    fn push_frame(&mut self, id: Id, order: &Order) -> Place {
+        let count = order.count;
+        let position = |order: &Self| {
+            let later =
+                order.list.range(order.placed..).rev().take_while(|other| other.count >= count);
+            order.list.len() - later.count()
+        };
+        let is_taken = self.list.get(position(self)).is_some_and(|other| other.count == count);
+        if order.resets || is_taken || self.last_placed.is_some_and(|last| count <= last) {
+            self.drain();
+        }
+        self.step.usual = order.usual_step.into();
+        let listed = Listed { id, count, is_second_field: false };
+        match self.latest.replace(listed) {
+            Some(latest) => self.step.note(count - latest.count),
+            None => self.opening_count = count,
+        }
+        self.has_leading_pictures |= count < self.opening_count;
+        let position = position(self);
+        let later = self.list.range(position..).filter(|other| !other.is_second_field).count();
+        self.seen_depth = self.seen_depth.max(later as u32);
+        self.list.insert(position, listed);
+        self.waiting_frames += 1;
+        let structure = match order.structure {
+            Structure::SecondField => Structure::Frame,
+            other => other,
+        };
+        Place { epoch: self.epoch, count, structure, is_reordered: later > 0 }
+    }
+
+    fn bump(&mut self, order: &Order, is_patient: bool) {
+        let depth = self.depth(order.depth);
+        let limit = depth + if is_patient { DEPTH_MARGIN } else { 0 };
+        while let Some(next) = self.list.get(self.placed) {
+            let step = self.step.learned();
+            let is_certain = match self.last_placed {
+                Some(last) => next.count - last == step.unwrap_or(1),
+                // Waiting out a depth that is only an upper bound would add much delay.
+                None => {
+                    let may_be_led = self.has_leading_pictures || step.is_none();
+                    !may_be_led && (self.waiting_frames > depth || !order.is_depth_signalled)
+                }
+            };
+            if !(is_certain || self.waiting_frames > limit) {
+                return;
+            }
+            self.step.output = self.step.output.saturating_add(self.last_placed.is_some().into());
             self.place_next();
         }
     }
 
-    /// Whether no picture can come between the last one placed and the next one waiting.
-    fn has_no_hole(&self) -> bool {
-        let step = if self.intervals >= INTERVALS_TO_LEARN { self.step } else { 1 };
-        self.waiting
-            .last()
-            .zip(self.last_placed)
-            .is_some_and(|(next, last)| next.count - last == step)
-    }
-
-    fn place_next(&mut self) {
-        let Some(frame) = self.waiting.pop() else {
+    /// Takes the next frame's place as certain, though it may not be.
+    pub fn place_next(&mut self) {
+        let Some(frame) = self.list.get(self.placed) else {
             return;
         };
-        if let Some(last) = self.last_placed.replace(frame.count) {
-            if frame.count - last != self.step {
-                self.step = self.step.gcd(&(frame.count - last));
-            }
-            self.intervals = self.intervals.saturating_add(1);
+        self.last_placed = Some(frame.count);
+        self.waiting_frames -= 1;
+        self.placed += 1;
+        while self.list.get(self.placed).is_some_and(|next| next.is_second_field) {
+            self.placed += 1;
         }
-        self.placed.push_back(frame.first);
-        self.placed.extend(frame.second);
     }
 
     /// Places every waiting picture. Those that come later follow them all.
     pub fn drain(&mut self) {
-        // The end may be cut short, and its gaps say nothing about the step.
-        let learned = (self.step, self.intervals);
-        while !self.waiting.is_empty() {
-            self.place_next();
-        }
-        (self.step, self.intervals) = learned;
-        self.last_placed = None;
-        self.epoch += 1;
+        (self.placed, self.waiting_frames) = (self.list.len(), 0);
+        (self.last_placed, self.latest) = (None, None);
+        self.epoch = self.epoch.wrapping_add(1);
     }
 }
 
@@ -169,22 +266,20 @@ impl OutputOrder {
 mod tests {
     use super::*;
 
-    /// For each picture pushed, the order counts placed by it.
-    fn placements(counts: &[i64], depth: u32) -> Vec<Vec<i64>> {
-        let mut order = OutputOrder::default();
+    /// For each picture pushed, the order counts that become certain by it.
+    fn placements(counts: &[i64], depth: u32, is_patient: bool) -> Vec<Vec<i64>> {
+        let mut list = OutputOrder::default();
         let push = |(id, &count)| {
-            order.push(
-                id as u64,
-                &Order {
-                    count,
-                    resets: id == 0,
-                    structure: Structure::Frame,
-                    depth,
-                    is_depth_signalled: true,
-                },
-                false,
-            );
-            order.placed.drain(..).map(|id| counts[id as usize]).collect()
+            let (resets, structure, before) = (id == 0, Structure::Frame, list.certain_until());
+            let order =
+                Order { count, resets, structure, depth, is_depth_signalled: true, usual_step: 1 };
+            if list.is_too_late(&order) {
+                list.learn_from_mistake(&order);
+            }
+            list.push(id as Id, &order, is_patient);
+            (before..list.certain_until())
+                .map(|rank| counts[list.get(rank).unwrap() as usize])
+                .collect()
         };
         counts.iter().enumerate().map(push).collect()
     }
@@ -192,17 +287,18 @@ mod tests {
     #[test]
     fn a_pyramid_is_placed_as_soon_as_its_holes_are_filled() {
         let expected: [&[i64]; 9] = [&[], &[], &[0], &[1, 2], &[3, 4], &[], &[], &[5, 6], &[7, 8]];
-        assert_eq!(placements(&[0, 4, 2, 1, 3, 8, 6, 5, 7], 2), expected);
+        assert_eq!(placements(&[0, 4, 2, 1, 3, 8, 6, 5, 7], 2, false), expected);
     }
 
     #[test]
-    fn without_reordering_nothing_waits() {
-        assert_eq!(placements(&[0, 2, 10], 0), [[0], [2], [10]]);
+    fn without_reordering_nothing_live_waits() {
+        assert_eq!(placements(&[0, 2, 10], 0, false), [[0], [2], [10]]);
     }
 
     #[test]
-    fn an_understated_depth_is_wrong_only_once() {
-        let placed = placements(&[0, 2, 1, 4, 3, 6, 5], 0).concat();
-        assert_eq!(placed, [0, 2, 1, 3, 4, 5, 6]);
+    fn an_understated_depth_is_wrong_once_live_and_never_when_stored() {
+        let placed = |is_patient| placements(&[0, 2, 1, 4, 3, 6, 5], 0, is_patient).concat();
+        assert_eq!(placed(false), [0, 2, 1, 3, 4, 5, 6]);
+        assert_eq!(placed(true), [0, 1, 2, 3, 4, 5, 6]);
     }
 }

@@ -257,7 +257,7 @@ fn on_fault_chooses_between_a_message_a_warning_and_an_error() {
     pictures[1].bytes = 20_000;
     let quiet = check(&stream, &pictures, "on-fault=message");
     assert_eq!((quiet.faults().len(), quiet.warnings, quiet.error), (1, 0, None));
-    let mut rig = Rig::new(Codec::H264, "on-fault=error");
+    let mut rig = Rig::live(Codec::H264, "on-fault=error");
     let flows: Vec<_> = stream
         .write(&pictures)
         .iter()

@@ -12,8 +12,8 @@ use crate::support::writer::{CODECS, Codec, FRAME, Stream};
 #[test]
 fn a_flush_starts_the_count_and_the_model_again_and_ends_open_faults() {
     for stream in CODECS.map(|codec| Stream::new(codec).reordered()) {
-        let mut pictures = stream.pictures(7, 10);
-        pictures[2].bytes = 20_000;
+        let mut pictures = stream.pictures(17, 20);
+        pictures[12].bytes = 20_000;
         let mut rig = Rig::new(stream.codec, "post-timing=true");
         rig.push_all(stream.write(&pictures)).flush();
         rig.watch.poll();

@@ -12,6 +12,7 @@ mod corpus;
 mod cpb;
 mod dpb;
 mod encoders;
+mod invariants;
 mod lifecycle;
 mod live;
 mod loopback;

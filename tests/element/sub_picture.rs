@@ -155,7 +155,7 @@ fn output_by_unit_may_be_shifted_but_not_respaced() {
 #[test]
 fn with_nal_alignment_each_slice_leaves_at_once_with_its_units_removal_time() {
     for stream in STYLES.map(stream) {
-        let mut rig = Rig::with_caps(&caps(Codec::H265, "nal"), "sub-picture=true", false);
+        let mut rig = Rig::with_caps(&caps(Codec::H265, "nal"), "sub-picture=true", true);
         let mut slices = Vec::new();
         for (index, nal) in stream
             .write(&pictures(&stream, 2, &UNITS))
@@ -182,7 +182,7 @@ fn with_nal_alignment_each_slice_leaves_at_once_with_its_units_removal_time() {
 fn pieces_of_a_picture_that_claim_to_be_access_units_leave_as_one_buffer() {
     for stream in STYLES.map(stream) {
         let written = stream.write(&pictures(&stream, 4, &UNITS));
-        let mut rig = Rig::new(Codec::H265, "");
+        let mut rig = Rig::live(Codec::H265, "");
         for (index, au) in written.iter().enumerate() {
             rig.push_all([&au[..500], &au[500..700]]);
             rig.harness.push_event(gst::event::Tag::new(gst::TagList::new()));

@@ -92,10 +92,11 @@ fn without_any_times_decoding_starts_with_the_segment() {
 }
 
 #[test]
-fn a_buffer_that_sei_times_is_neither_held_nor_copied() {
+fn a_live_buffer_that_sei_times_is_neither_held_nor_copied() {
     for stream in CODECS.map(|codec| Stream::new(codec).reordered()) {
-        let mut rig = Rig::new(stream.codec, "");
+        let mut rig = Rig::live(stream.codec, "");
         for (index, data) in stream.write(&stream.pictures(COUNT, 10)).iter().enumerate() {
+            rig.harness.set_time(crate::support::rig::time(index as i64 * FRAME)).unwrap();
             let mut buffer = gst::Buffer::new();
             for part in data.chunks(data.len() / 9 + index) {
                 buffer.make_mut().append_memory(gst::Memory::from_slice(part.to_vec()));

@@ -25,7 +25,7 @@ fn magnitude(u: &mut Unstructured) -> Result<Option<u64>> {
 fn config(u: &mut Unstructured) -> Result<Config> {
     let time =
         |u: &mut Unstructured| Ok(magnitude(u)?.map(|nanos| HrdTime::from_nanos(nanos as i64)));
-    let model = hrd::Config {
+    let model = hrd::ModelConfig {
         point: *u.choose(&[None, Some(Point::Nal), Some(Point::Vcl)])?,
         schedule: u.int_in_range(0..=2)?,
         resync: u.arbitrary()?,

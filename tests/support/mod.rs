@@ -3,6 +3,7 @@
 //! What the tests and benchmarks share. Each uses only some of it.
 #![allow(dead_code)]
 
+pub mod bench;
 pub mod encode;
 pub mod rig;
 pub mod rtsp;
@@ -50,4 +51,13 @@ pub fn corpus() -> Option<Vec<std::path::PathBuf>> {
     assert!(!files.is_empty(), "HRDSCHED_STREAMS holds no streams");
     files.sort();
     Some(files)
+}
+
+/// The seeds of a property test: the first `count`, or those that `HRDSCHED_CASES` gives.
+pub fn seeds(count: u64) -> std::ops::Range<u64> {
+    let Ok(text) = std::env::var("HRDSCHED_CASES") else {
+        return 0..count;
+    };
+    let (first, end) = text.split_once("..").expect("HRDSCHED_CASES is FIRST..END");
+    first.parse().unwrap()..end.parse().unwrap()
 }

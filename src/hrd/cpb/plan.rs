@@ -3,7 +3,7 @@
 //! Which tests to run: all that the stream signals, or the one that the user describes.
 
 use crate::hrd::format::ninety_khz;
-use crate::hrd::{Config, Format, HrdTime, TestId};
+use crate::hrd::{Format, HrdTime, ModelConfig, TestId};
 use crate::syntax::{Bits, Picture, Point, Schedule};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +15,7 @@ pub(crate) struct TestPlan {
 }
 
 /// The driving test comes first. `has_sei` is whether SEI gives the removal times.
-pub(crate) fn plan_tests(format: &Format, config: &Config, has_sei: bool) -> Vec<TestPlan> {
+pub(crate) fn plan_tests(format: &Format, config: &ModelConfig, has_sei: bool) -> Vec<TestPlan> {
     let hrd = format.sequence.hrd.as_ref();
     let driver = config.driving_test(hrd);
     let schedules = hrd.map(|hrd| match &hrd.sub_picture {
@@ -51,7 +51,7 @@ pub(crate) fn plan_tests(format: &Format, config: &Config, has_sei: bool) -> Vec
 fn supplied_test(
     id: TestId,
     signalled: Option<Schedule>,
-    config: &Config,
+    config: &ModelConfig,
     has_sei: bool,
 ) -> Option<TestPlan> {
     let supplied = &config.supplied;
@@ -79,7 +79,7 @@ fn supplied_test(
 pub(crate) fn initial_delay(
     picture: &Picture,
     format: &Format,
-    config: &Config,
+    config: &ModelConfig,
 ) -> Option<HrdTime> {
     if picture.sei.period.is_none() && !config.supplied.describes_buffer() {
         return None;

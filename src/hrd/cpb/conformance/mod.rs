@@ -16,12 +16,12 @@ use super::plan::TestPlan;
 use super::starts::OtherStarts;
 use super::units::{AccessUnit, Unit};
 use crate::hrd::report::{Buffer, Fault, Reading, Report, Timing};
-use crate::hrd::{Config, Findings, HrdTime};
+use crate::hrd::{Findings, HrdTime, ModelConfig};
 use crate::syntax::Bits;
 
 /// What all tests share.
 pub(crate) struct Context<'a> {
-    pub config: &'a Config,
+    pub config: &'a ModelConfig,
     pub doubt: &'a mut Doubt,
     pub findings: &'a mut Findings,
 }
@@ -129,7 +129,7 @@ impl Test {
         &self,
         au: &AccessUnit,
         complete: bool,
-        config: &Config,
+        config: &ModelConfig,
         doubt: &Doubt,
     ) -> Option<HrdTime> {
         let opened = self.period_of(au, config);
@@ -232,7 +232,7 @@ impl Test {
             && !(run.has_failed || doubt.follows_gap || doubt.blurs(self.plan.id.point))
     }
 
-    fn trusts_bytes(&self, config: &Config) -> bool {
+    fn trusts_bytes(&self, config: &ModelConfig) -> bool {
         !config.resync || self.plan.supplied_delay.is_some()
     }
 

@@ -9,11 +9,11 @@ use crate::hrd::cpb::period::Period;
 use crate::hrd::cpb::starts::OtherStarts;
 use crate::hrd::cpb::units::AccessUnit;
 use crate::hrd::format::ninety_khz;
-use crate::hrd::{Config, HrdTime, Rule};
+use crate::hrd::{HrdTime, ModelConfig, Rule};
 use crate::syntax::Bits;
 
 impl Test {
-    pub(super) fn period_of(&self, au: &AccessUnit, config: &Config) -> Option<Period> {
+    pub(super) fn period_of(&self, au: &AccessUnit, config: &ModelConfig) -> Option<Period> {
         let alternative = match &self.run {
             // Supplied parameters know no periods, and begin anew only to get over a fault.
             Some(run)
@@ -29,7 +29,7 @@ impl Test {
     }
 
     /// Whether the fullness is taken anew at a buffering period, whatever that signals.
-    pub(super) fn must_restart(&self, config: &Config, doubt: &Doubt) -> bool {
+    pub(super) fn must_restart(&self, config: &ModelConfig, doubt: &Doubt) -> bool {
         self.run
             .as_ref()
             .is_none_or(|run| (run.has_failed && config.resync) || doubt.blurs(self.plan.id.point))
@@ -37,7 +37,7 @@ impl Test {
 
     /// How far the first start's arrival is put off by a later first bit, or brought forward by
     /// bits already held.
-    pub(super) fn head_start(&self, config: &Config) -> Option<HrdTime> {
+    pub(super) fn head_start(&self, config: &ModelConfig) -> Option<HrdTime> {
         let first_arrival = config.first_arrival.unwrap_or(HrdTime::ZERO);
         self.origin.is_none().then(|| first_arrival - self.bit_time * config.initial_fullness)
     }

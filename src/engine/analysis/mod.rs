@@ -1,0 +1,232 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! One view of the stream, from its pictures to the model's findings: all of it, or its lower
+//! temporal sub-layers.
+
+mod backlog;
+mod reception;
+
+use std::sync::Arc;
+
+use super::status::{Break, Circumstances};
+use crate::hrd::{Continuity, Findings, Format, HrdTime, Model, ModelConfig, Place, Planned};
+use crate::syntax::{Codec, Extent, Options, Parser, Picture, Provenance, Ticks};
+use crate::timeline::Timed;
+use backlog::Backlog;
+use reception::Reception;
+
+/// For how long the buffer model has waited to start again after breaks.
+#[derive(Default)]
+struct Downtime {
+    total: u64,
+    /// The running time up to which the present wait is counted.
+    counted_until: Option<i64>,
+}
+
+impl Downtime {
+    fn advance(&mut self, now: i64, is_broken: bool, is_waiting: impl FnOnce() -> bool) {
+        self.total += self.counted_until.map_or(0, |until| (now - until).max(0) as u64);
+        let is_down = (is_broken || self.counted_until.is_some()) && is_waiting();
+        self.counted_until = is_down.then_some(now);
+    }
+}
+
+pub(super) struct Analysis {
+    config: ModelConfig,
+    options: Options,
+    provenance: Provenance,
+    parser: Parser,
+    reception: Reception,
+    backlog: Backlog,
+    model: Model,
+    findings: Findings,
+    /// The latest access unit that the model has seen.
+    place: Place,
+    downtime: Downtime,
+}
+
+impl Analysis {
+    pub fn new(config: ModelConfig, options: Options) -> Self {
+        Self {
+            config,
+            options,
+            provenance: Provenance::Untouched,
+            parser: Parser::new(Codec::H264, options, 0),
+            reception: Reception::default(),
+            backlog: Backlog::default(),
+            model: Model::new(config),
+            findings: Findings::new(Codec::H264),
+            place: Place::default(),
+            downtime: Downtime::default(),
+        }
+    }
+
+    pub fn parser(&self) -> &Parser {
+        &self.parser
+    }
+
+    pub fn parser_mut(&mut self) -> &mut Parser {
+        &mut self.parser
+    }
+
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    pub fn findings(&self) -> &Findings {
+        &self.findings
+    }
+
+    /// The model, with where further findings on its stream go.
+    pub fn judgement(&mut self) -> (&Model, &mut Findings) {
+        (&self.model, &mut self.findings)
+    }
+
+    pub fn format(&self) -> Option<&Arc<Format>> {
+        self.reception.format()
+    }
+
+    pub fn break_duration(&self) -> u64 {
+        self.downtime.total
+    }
+
+    /// Takes note of a break before the next picture. One before the first picture is none.
+    pub fn announce(&mut self, cause: Break) {
+        if self.parser.next_au() > 0 {
+            self.reception.announce(cause);
+            self.parser.interrupt();
+        }
+    }
+
+    pub fn change_codec(&mut self, codec: Codec) {
+        self.parser = Parser::new(codec, self.options, self.parser.next_au());
+        self.findings.codec = codec;
+        self.announce(Break::NewCodec);
+    }
+
+    pub fn set_provenance(&mut self, provenance: Provenance) {
+        self.provenance = provenance;
+        self.model.set_provenance(provenance);
+    }
+
+    pub fn set_report_timing(&mut self, report: bool) {
+        self.config.report_timing = report;
+        self.model.set_report_timing(report);
+    }
+
+    /// Starts over as for a new stream with the same parameter sets. Counts are kept.
+    pub fn restart(&mut self) {
+        self.parser.restart();
+        self.findings.clear(std::mem::take(&mut self.place));
+        self.model = Model::new(self.config);
+        self.model.set_provenance(self.provenance);
+        self.reception.restart();
+        self.backlog = Backlog::default();
+        self.downtime.counted_until = None;
+    }
+
+    /// Call at a picture's first slice. `starts_segment` if a segment starts the stream again.
+    pub fn begin(
+        &mut self,
+        au: u64,
+        picture: Option<Picture>,
+        starts_segment: bool,
+    ) -> Circumstances {
+        if starts_segment {
+            self.reception.announce(Break::NewSegment);
+        }
+        let Some(picture) = picture else {
+            self.backlog.begin(au, None, None, Continuity::Broken);
+            return self.reception.unreadable();
+        };
+        let received = self.reception.receive(&picture, &self.config, self.model.last_arrival());
+        if received.shows_loss || (starts_segment && !picture.starts_sequence) {
+            self.parser.note_loss();
+        }
+        self.backlog.begin(
+            au,
+            Some((picture, received.format)),
+            received.planned,
+            received.continuity,
+        );
+        received.circumstances
+    }
+
+    /// The picture that began last.
+    pub fn latest(&self) -> Option<(&Picture, &Format)> {
+        self.backlog.latest()?.picture()
+    }
+
+    pub fn latest_plan(&self) -> Option<&Planned> {
+        self.backlog.latest()?.planned()
+    }
+
+    /// A removal time for the latest picture, if it lacks the timing that its stream has.
+    pub fn guessed_removal(&self) -> Option<HrdTime> {
+        self.reception.guessed_removal().filter(|_| self.latest().is_some())
+    }
+
+    pub fn step(&self) -> Option<HrdTime> {
+        self.reception.step()
+    }
+
+    /// When the latest picture will be removed, or if it is not `complete`, its last unit so far.
+    /// Its sizes are taken from `known`, or else from the parser.
+    pub fn predict(&mut self, known: Option<&Extent>, complete: bool) -> Option<HrdTime> {
+        let pending = self.backlog.latest()?;
+        let (nominal, (_, format)) = (pending.planned()?.nominal_removal, pending.picture()?);
+        if !format.low_delay() && (complete || !format.by_unit) {
+            return Some(nominal);
+        }
+        let so_far = if known.is_none() { self.parser.extent_so_far() } else { None };
+        let extent = known.or(so_far.as_ref())?;
+        let lead = extent.units.last().filter(|_| !complete).map_or(Ticks(0), |unit| unit.lead);
+        let unit_nominal = nominal - format.timebase?.sub_tick * lead;
+        let examined = pending.examined(Some(extent)).filter(|_| format.low_delay());
+        let predicted =
+            examined.and_then(|examined| self.model.predict(&examined, lead == Ticks(0)));
+        Some(predicted.unwrap_or(unit_nominal))
+    }
+
+    /// Whether a picture's removal time depends on when the earlier ones have arrived, so that the
+    /// model cannot wait for their timestamps.
+    pub fn depends_on_arrival(picture: &Picture) -> bool {
+        picture.sequence.hrd.as_ref().is_some_and(|hrd| hrd.low_delay)
+            || picture.sei.period.as_ref().is_some_and(|period| period.concatenation.is_some())
+    }
+
+    /// Runs the model ahead of the timestamps. `latest` is the last picture's likely DTS.
+    pub fn catch_up(&mut self, latest: i64) {
+        self.backlog.estimate(latest);
+        self.check();
+    }
+
+    pub fn end(&mut self, extent: Extent) {
+        self.backlog.end(extent);
+        self.check();
+    }
+
+    /// Gives a picture its timestamps, and the exact time that it lasts by the frame rate.
+    pub fn stamp(&mut self, timed: &Timed, duration: HrdTime) {
+        self.backlog.stamp(timed, duration);
+        self.check();
+    }
+
+    fn check(&mut self) {
+        self.backlog.take_ready(|pending| {
+            self.place = pending.place();
+            match pending.examined(None) {
+                Some(examined) => self.model.check(&examined, &mut self.findings),
+                None => self.model.stop(&mut self.findings),
+            }
+            let is_broken = pending.continuity() == Continuity::Broken;
+            self.downtime.advance(self.place.running_time, is_broken, || self.model.is_waiting());
+        });
+    }
+
+    /// Judges what has arrived, as the stream has ended.
+    pub fn finish(&mut self) {
+        self.model.stop(&mut self.findings);
+        self.findings.settle(self.place);
+    }
+}

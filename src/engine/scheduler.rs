@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Describes each picture to the timeline, and hands its timestamps back with what was known of it.
+
+use std::collections::VecDeque;
+
+use super::analysis::Analysis;
+use super::cadence::Cadence;
+use super::status::{Cause, Circumstances, Reporter};
+use super::{EngineConfig, Timestamps};
+use crate::hrd::{Format, HrdTime};
+use crate::syntax::{Codec, Extent, Picture};
+use crate::timeline::{Arriving, Given, Link, Order, Policy, SeiTimes, Timed, Timeline, bounded};
+
+/// Live, the reorder depth assumed where the stream does not signal one. A deeper one is learned
+/// from the first picture that shows it.
+const LIVE_REORDER_GUESS: u32 = 4;
+const H264_BASELINE_PROFILE: u8 = 66;
+
+/// What came with a picture.
+#[derive(Clone, Copy)]
+pub(super) struct Delivered {
+    pub au: u64,
+    pub given: Given,
+    pub now: Option<i64>,
+    pub circumstances: Circumstances,
+    /// How much later than its first picture a live stream may arrive and still be on time.
+    pub buffering: i64,
+}
+
+pub(super) struct Scheduler {
+    timeline: Timeline,
+    cadence: Cadence,
+    /// For each picture in the timeline or in `timed`, with its exact duration.
+    known: VecDeque<(Circumstances, HrdTime)>,
+    timed: VecDeque<Timed>,
+    /// The removal time that the latest picture's DTS stands for.
+    removal: Option<HrdTime>,
+}
+
+fn order_of(picture: &Picture, format: &Format, is_live: bool) -> Order {
+    let sequence = &picture.sequence;
+    let guess = match sequence.level.profile_idc {
+        _ if sequence.reorder_depth.is_some() || !is_live => u32::MAX,
+        H264_BASELINE_PROFILE => 0,
+        _ => LIVE_REORDER_GUESS,
+    };
+    Order {
+        count: picture.order_count,
+        resets: picture.resets_order,
+        structure: picture.structure,
+        depth: format.reorder_depth().min(guess),
+        is_depth_signalled: sequence.reorder_depth.is_some(),
+        usual_step: if sequence.codec == Codec::H264 { 2 } else { 1 },
+    }
+}
+
+impl Scheduler {
+    pub fn new(config: &EngineConfig, link: Link, caps_rate: Option<(u32, u32)>) -> Self {
+        let prefers_sei = config.timestamps == Timestamps::Sei;
+        let policy = Policy { prefers_sei, tolerance: config.tolerance, paces: config.paces };
+        Self {
+            timeline: Timeline::new(policy, link),
+            cadence: Cadence::new(config.model.supplied.frame_rate, caps_rate),
+            known: VecDeque::new(),
+            timed: VecDeque::new(),
+            removal: None,
+        }
+    }
+
+    pub fn timeline(&self) -> &Timeline {
+        &self.timeline
+    }
+
+    /// The timeline, with where it puts the timestamps that it has ready.
+    pub fn timeline_mut(&mut self) -> (&mut Timeline, &mut VecDeque<Timed>) {
+        (&mut self.timeline, &mut self.timed)
+    }
+
+    pub fn cadence(&mut self) -> &mut Cadence {
+        &mut self.cadence
+    }
+
+    /// Takes the picture that `whole` has just begun. `extent` is its size, if that is known.
+    pub fn push(
+        &mut self,
+        whole: &mut Analysis,
+        delivered: &Delivered,
+        extent: Option<&Extent>,
+        reporter: &mut Reporter,
+    ) {
+        let Delivered { au, given, now, circumstances, buffering } = *delivered;
+        self.removal = whole.predict(extent, true);
+        let (latest, planned) = (whole.latest(), whole.latest_plan());
+        let durations = self.cadence.durations(latest, &given, planned.map(|_| whole.step()));
+        let nanos = |time: HrdTime| bounded(time.nanos());
+        let sei = match self.removal.zip(planned) {
+            Some((removal, planned)) => {
+                Some((removal, Some(nanos(removal + planned.output_delay))))
+            }
+            None => whole.guessed_removal().map(|removal| (removal, None)),
+        };
+        let is_live = self.timeline.link().is_live;
+        self.known.push_back((circumstances, durations.exact));
+        let mut arriving = Arriving {
+            au,
+            given,
+            sei: sei.map(|(removal, output)| SeiTimes { removal: nanos(removal), output }),
+            order: latest.map(|(picture, format)| order_of(picture, format, is_live)),
+            duration: durations.picture,
+            frame: durations.frame,
+            rate: durations.rate,
+            succession: circumstances.succession,
+            now,
+            buffering,
+        };
+        if self.timeline.push(&mut arriving, &mut self.timed) {
+            reporter.say(au, Cause::HeldTooMany);
+        }
+        if let Some(slip) = self.timeline.take_slip() {
+            reporter.say(au, Cause::Slip(slip));
+        }
+    }
+
+    /// The next picture that has its timestamps, with its circumstances and its exact duration.
+    pub fn pop(&mut self) -> Option<(Timed, Circumstances, HrdTime)> {
+        let timed = self.timed.pop_front()?;
+        self.known.pop_front().map(|(circumstances, duration)| (timed, circumstances, duration))
+    }
+
+    /// How much earlier than its access unit the latest decoding unit leaves.
+    pub fn unit_lead(&self, whole: &mut Analysis) -> Option<i64> {
+        whole.format().filter(|format| format.by_unit)?;
+        Some(self.removal?.nanos() - whole.predict(None, false)?.nanos())
+    }
+}

@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Writes the engine's times on the buffers that it releases, and says when each item is due.
+
+use smallvec::SmallVec;
+
+use super::segments::OutputSegment;
+use super::{signed, unsigned};
+use crate::engine::Times;
+
+pub(super) enum Item {
+    Buffer(gst::Buffer),
+    Event(gst::Event),
+}
+
+impl Item {
+    /// Whether what downstream said of earlier buffers no longer holds after it.
+    pub fn renews_flow(&self) -> bool {
+        use gst::EventType::{Segment, StreamStart};
+        matches!(self, Self::Event(event) if matches!(event.type_(), StreamStart | Segment))
+    }
+
+    pub fn is_eos(&self) -> bool {
+        matches!(self, Self::Event(event) if event.type_() == gst::EventType::Eos)
+    }
+}
+
+pub(super) struct Outgoing {
+    pub item: Item,
+    pub au: u64,
+    /// The running time at which it is to leave, if we pace.
+    pub due: Option<i64>,
+}
+
+pub(super) type Items = SmallVec<[Outgoing; 2]>;
+
+/// How items leave.
+#[derive(Clone, Copy)]
+pub(super) struct Terms {
+    pub writes_times: bool,
+    /// From a buffer's DTS to its release, if we pace.
+    pub delay: Option<i64>,
+}
+
+#[derive(Default)]
+pub(super) struct Outlet {
+    segment: OutputSegment,
+    /// The pieces of a picture so far.
+    pieces: Option<gst::Buffer>,
+    items: Items,
+}
+
+impl Outlet {
+    pub fn take(&mut self) -> Items {
+        std::mem::take(&mut self.items)
+    }
+
+    /// Sends an item on as it is, and at once.
+    pub fn bypass(&mut self, item: Item) {
+        self.items.push(Outgoing { item, au: 0, due: None });
+    }
+
+    pub fn trick_buffer(&mut self, buffer: gst::Buffer, terms: Terms) {
+        let due = self.due(self.segment.segment().trick_time(buffer.dts_or_pts()), terms);
+        self.items.push(Outgoing { item: Item::Buffer(buffer), au: 0, due });
+    }
+
+    pub fn event(&mut self, event: gst::Event, terms: Terms) {
+        let mut time = None;
+        match event.view() {
+            gst::EventView::Segment(segment) => self.segment.start(segment),
+            gst::EventView::Gap(gap) => time = self.segment.segment().trick_time(Some(gap.get().0)),
+            _ => {}
+        }
+        let event = if terms.writes_times { self.segment.translate(event) } else { event };
+        self.items.push(Outgoing { item: Item::Event(event), au: 0, due: self.due(time, terms) });
+    }
+
+    /// `is_partial` if the next buffer is another piece of the same picture.
+    pub fn buffer(
+        &mut self,
+        mut buffer: gst::Buffer,
+        au: u64,
+        times: Times,
+        is_partial: bool,
+        terms: Terms,
+    ) {
+        if terms.writes_times {
+            if let Some(mut first) = self.pieces.take() {
+                first.append(buffer);
+                buffer = first;
+            }
+            if is_partial {
+                self.pieces = Some(buffer);
+                return;
+            }
+            if let Some(segment) = self.segment.make_room_for(times.dts) {
+                self.bypass(Item::Event(segment));
+            }
+            let buffer = buffer.make_mut();
+            buffer.set_dts(self.segment.timestamp(times.dts));
+            buffer.set_pts(self.segment.timestamp(times.pts));
+            buffer.set_duration(gst::ClockTime::from_nseconds(unsigned(times.duration)));
+        }
+        let due = self.due(Some(times.dts), terms);
+        self.items.push(Outgoing { item: Item::Buffer(buffer), au, due });
+    }
+
+    fn due(&self, time: Option<i64>, terms: Terms) -> Option<i64> {
+        let (delay, time, segment) = (terms.delay?, time?, self.segment.segment());
+        (segment.is_trick_play() || !segment.is_past(time)).then_some(time + delay)
+    }
+}
+
+/// The running time at which a gap ends.
+pub(super) fn gap_end(gap: &gst::event::Gap, segment: &super::segments::TimeSegment) -> i64 {
+    let (start, duration) = gap.get();
+    segment.running_time(Some(start)).unwrap_or(0) + duration.map_or(0, signed)
+}

@@ -1,0 +1,368 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Runs the stages in turn.
+
+use std::collections::VecDeque;
+
+use super::clock::{Bearing, Clock};
+use super::decode::{Credit, DecodeTimes, Outlook};
+use super::exact::{Exact, Terms};
+use super::follow::{Drift, Slip};
+use super::order::{OutputOrder, Place};
+use super::presentation::{Presentation, View};
+use super::segments::{Segment, Segments};
+use super::stamping::Stamping;
+use super::waits::Waits;
+use super::window::{Agreement, Basis, Entry, Id, Occasion, Window};
+use super::{Arriving, Given, Link, Order, Policy, Rate, Source, Stamper, Succession, Timed};
+use crate::syntax::Structure;
+
+/// The stages that start anew when a segment starts the stream again.
+#[derive(Default)]
+struct Run {
+    window: Window,
+    order: OutputOrder,
+    clock: Clock,
+    presentation: Presentation,
+    exact: Exact,
+    decode: DecodeTimes,
+    /// The first picture that has not left.
+    next: Id,
+}
+
+pub(crate) struct Timeline {
+    policy: Policy,
+    link: Link,
+    segments: Segments,
+    stamping: Stamping,
+    run: Run,
+    waits: Waits,
+    /// What the latest picture shows upstream's times to be.
+    bearing: Bearing,
+    /// Whether we replace them, if they are times of arrival.
+    follows_arrival: bool,
+    /// The latest picture's, if it could be read.
+    order: Option<Order>,
+    last_source: Source,
+}
+
+impl Timeline {
+    /// Twice the longest real wait, which is for a group of 32 frames coded as fields.
+    pub const MAX_HELD: usize = 128;
+
+    pub fn new(policy: Policy, link: Link) -> Self {
+        Self {
+            policy,
+            link,
+            segments: Segments::default(),
+            stamping: Stamping::default(),
+            run: Run::default(),
+            waits: Waits::default(),
+            bearing: Bearing::Fixed,
+            follows_arrival: false,
+            order: None,
+            last_source: Source::Upstream,
+        }
+    }
+
+    pub fn link(&self) -> Link {
+        self.link
+    }
+
+    pub fn set_link(&mut self, link: Link) {
+        self.link = link;
+    }
+
+    pub fn is_stamped_on_arrival(&self) -> bool {
+        self.bearing == Bearing::Arrival
+    }
+
+    /// The longest that a live picture has had to wait.
+    pub fn hold(&self) -> i64 {
+        self.waits.longest()
+    }
+
+    pub fn drift(&self) -> Drift {
+        self.run.clock.drift()
+    }
+
+    pub fn take_slip(&mut self) -> Option<Slip> {
+        self.run.clock.take_slip()
+    }
+
+    /// The DTS that the latest picture is likely to get.
+    pub fn expected_dts(&self) -> Option<i64> {
+        let newest = self.run.window.newest()?;
+        Some(newest.given.dts.unwrap_or(newest.due + self.run.presentation.offset()) + newest.shift)
+    }
+
+    pub fn announce_segment(&mut self, segment: Segment) {
+        self.segments.announce(segment);
+    }
+
+    pub fn announce_stream(&mut self) {
+        self.segments.announce_stream();
+    }
+
+    /// Call ahead of `push`. Returns whether a segment starts the stream again with this picture.
+    pub fn admit(
+        &mut self,
+        given: &Given,
+        is_key: bool,
+        is_discontinuous: bool,
+        out: &mut VecDeque<Timed>,
+    ) -> bool {
+        if !self.segments.admit(given, is_key, is_discontinuous) {
+            return false;
+        }
+        self.drain(out);
+        self.stamping.interrupt();
+        match self.run.decode.next() {
+            Some(next) if given.pts.is_none() => self.segments.wait_for_origin(next),
+            // With a PTS upstream decides, even to go back: pictures before a seek target do.
+            _ => {
+                self.segments.clear_shift();
+                self.waits.restart();
+                self.run = Run::default();
+            }
+        }
+        true
+    }
+
+    /// Returns whether pictures had to leave early to keep within `MAX_HELD`.
+    pub fn push(&mut self, picture: &mut Arriving, out: &mut VecDeque<Timed>) -> bool {
+        picture.given = self.segments.enter(picture.given, picture.duration.nanos());
+        let place = self.place(picture);
+        picture.given = self.stamping.observe(picture.given, place);
+        self.take_bearing(picture);
+        let bearing = if self.policy.prefers_sei && picture.sei.is_some() {
+            Bearing::Fixed
+        } else {
+            self.bearing
+        };
+        let is_last = place
+            .is_some_and(|place| !place.is_reordered && place.structure != Structure::SecondField);
+        let (run, shift) = (&mut self.run, self.segments.shift());
+        let reading = run.clock.read(picture, bearing, is_last, self.segments.origin());
+        let depth = picture.order.map_or(0, |order| run.order.depth(order.depth));
+        let entry = Entry {
+            au: picture.au,
+            given: picture.given,
+            place,
+            sei: reading.sei,
+            duration: picture.duration,
+            frame: picture.frame,
+            depth,
+            rate: picture.rate,
+            succession: picture.succession,
+            decoded_at: reading.decoded_at,
+            due: reading.due,
+            arrival: picture.now.map(|now| now - shift),
+            shift,
+            choice: None,
+            agreement: Agreement::Unknown,
+        };
+        run.presentation.note(run.window.end(), &entry, self.link);
+        run.window.push(entry);
+        if self.link.is_live
+            && picture.sei.is_none()
+            && (self.follows_arrival || picture.given.pts.is_none())
+            && place.is_some_and(|place| place.structure != Structure::SecondField)
+        {
+            self.waits.expect(picture.frame.times(depth).nanos());
+        }
+        let is_full = run.window.len() > Self::MAX_HELD;
+        let is_held = run.window.end() - run.next > Self::MAX_HELD as u64 / 2;
+        if is_full {
+            self.drain(out);
+        } else {
+            self.advance(Occasion::Picture, out);
+        }
+        is_full && is_held
+    }
+
+    /// Puts a picture in output order, unless it cannot be read or comes after its turn.
+    fn place(&mut self, picture: &Arriving) -> Option<Place> {
+        let (run, mut order) = (&mut self.run, picture.order?);
+        let previous = std::mem::replace(&mut self.order, picture.order);
+        if picture.succession != Succession::Direct {
+            self.stamping.interrupt();
+        }
+        let follows_unplaced = run.window.newest().is_some_and(|newest| newest.place.is_none());
+        if order.structure == Structure::SecondField && follows_unplaced && previous.is_some() {
+            return None;
+        }
+        // Whether its times put it after the picture that its count puts it before.
+        let is_later = run.order.overtaken_by(&order).and_then(|id| {
+            let other = run.window.get(id)?;
+            let pts = picture
+                .given
+                .pts
+                .zip(other.given.pts)
+                .filter(|_| !self.stamping.is_in_decoding_order() && !self.follows_arrival);
+            let sei = picture.sei.and_then(|sei| sei.output).zip(other.sei.map(|sei| sei.output));
+            let sei = sei.filter(|_| picture.succession != Succession::Adrift);
+            pts.or(sei).map(|(own, theirs)| own > theirs)
+        });
+        match picture.succession {
+            // Some streams reorder more than they declare.
+            Succession::Direct if run.order.is_too_late(&order) => {
+                run.order.learn_from_mistake(&order);
+                if is_later == Some(false) {
+                    return None;
+                }
+            }
+            Succession::Direct => {}
+            _ if order.resets => run.order.forget_habits(),
+            _ if order.structure == Structure::SecondField => {}
+            // After a loss the counts may have started again unseen.
+            _ => order.resets = is_later.unwrap_or_else(|| run.order.is_too_late(&order)),
+        }
+        Some(run.order.push(run.window.end(), &order, !self.link.is_live))
+    }
+
+    fn take_bearing(&mut self, picture: &Arriving) {
+        let is_arrival = self.stamping.is_stamped_on_arrival(self.link, self.order.as_ref());
+        self.bearing = match self.link.is_live {
+            true if is_arrival => Bearing::Arrival,
+            true => Bearing::Media,
+            false => Bearing::Fixed,
+        };
+        // Without SEI, times of arrival are the best there is, unless their jitter does harm.
+        let has_better =
+            picture.sei.is_some() || (self.policy.paces && picture.rate != Rate::Guessed);
+        let is_unusable = self.stamping.is_in_decoding_order()
+            || (picture.given.pts.is_none()
+                && self.run.presentation.pace() == 1.0
+                && picture.order.is_some_and(|order| order.structure != Structure::SecondField));
+        self.follows_arrival = is_arrival && (has_better || is_unusable);
+    }
+
+    /// Upstream has nothing until `until`, so what can leave without a guess does.
+    pub fn hurry(&mut self, until: i64, out: &mut VecDeque<Timed>) {
+        self.advance(Occasion::Gap(until - self.segments.shift()), out);
+    }
+
+    /// Lets every picture leave, though more may come that precede them.
+    pub fn release_all(&mut self, out: &mut VecDeque<Timed>) {
+        self.advance(Occasion::Demand, out);
+    }
+
+    /// Lets every picture leave, as no more will come that could precede them.
+    pub fn drain(&mut self, out: &mut VecDeque<Timed>) {
+        self.run.order.drain();
+        self.advance(Occasion::End, out);
+    }
+
+    fn advance(&mut self, occasion: Occasion, out: &mut VecDeque<Timed>) {
+        let run = &mut self.run;
+        run.presentation.advance(&mut View {
+            window: &mut run.window,
+            order: &run.order,
+            stamping: &self.stamping,
+            clock: &run.clock,
+            link: self.link,
+            follows_arrival: self.follows_arrival,
+            occasion,
+            last_dts: run.decode.last(),
+            next_to_leave: (run.next, run.decode.next()),
+            origin: self.segments.origin(),
+        });
+        let terms = Terms {
+            policy: self.policy,
+            is_live: self.link.is_live,
+            follows_arrival: self.follows_arrival,
+        };
+        run.exact.advance(&mut run.window, &run.order, terms);
+        while self.run.next < self.run.exact.done_until() {
+            let Some(timed) = self.complete(occasion) else {
+                break;
+            };
+            out.push_back(timed);
+        }
+        let run = &mut self.run;
+        // The last picture that has been output is its successor's neighbour.
+        run.order.forget_before(run.presentation.rank().min(run.decode.rank()).saturating_sub(1));
+        run.window.forget_before(run.order.from(0).fold(run.next.saturating_sub(1), Id::min));
+    }
+
+    fn credit(&self) -> Credit {
+        let has_sei = self.run.window.newest().is_some_and(|newest| newest.sei.is_some());
+        let is_promised = (self.link.is_live || has_sei || self.last_source == Source::Sei)
+            && self.order.is_some_and(|order| order.is_depth_signalled && order.depth > 0);
+        let is_reordered = self.run.order.has_reordered() || is_promised;
+        match self.link.stamper {
+            _ if self.follows_arrival => Credit::None,
+            // A DTS that is merely the PTS again leaves no room for reordering.
+            _ if is_reordered && !self.stamping.dts_lead() && self.stamping.has_pts() => {
+                Credit::Leading
+            }
+            Stamper::Parser => Credit::Paired,
+            _ => Credit::All,
+        }
+    }
+
+    /// The timestamps of the first picture that has not left, unless its DTS has to wait.
+    fn complete(&mut self, occasion: Occasion) -> Option<Timed> {
+        let (credit, run) = (self.credit(), &mut self.run);
+        let (id, last_dts) = (run.next, run.decode.last());
+        let (dts, is_kept) = run.decode.decide(
+            id,
+            &Outlook {
+                window: &run.window,
+                order: &run.order,
+                final_until: run.exact.done_until(),
+                urgency: run.window.urgency(id, occasion, self.link.is_live),
+                policy: self.policy,
+                is_live: self.link.is_live,
+                is_at_gap: matches!(occasion, Occasion::Gap(_)),
+                credit,
+                pace: run.presentation.pace(),
+            },
+        )?;
+        let entry = &run.window[id];
+        let choice = entry.choice?;
+        run.next += 1;
+        let source = match (entry.agreement, choice.basis) {
+            _ if entry.is_second_field() && entry.given.pts.is_none() => self.last_source,
+            (Agreement::Agrees | Agreement::Assumed, _) | (_, Basis::Sei) => Source::Sei,
+            _ if self.policy.prefers_sei && entry.sei.is_some() => Source::Sei,
+            (_, Basis::Upstream) => Source::Upstream,
+            (_, Basis::PictureOrder) => Source::PictureOrder,
+        };
+        self.last_source = source;
+        let is_frame = entry.place.is_none_or(|place| place.structure == Structure::Frame);
+        let duration = entry
+            .given
+            .duration
+            .filter(|&duration| duration > 0 && source == Source::Upstream && is_frame)
+            .unwrap_or(entry.duration.nanos());
+        let step = last_dts.map(|last| dts - last);
+        if self.link.is_live {
+            let newest = run.window.newest().filter(|_| occasion == Occasion::Picture);
+            self.waits.expect(newest.map_or(0, |newest| newest.decoded_at - entry.decoded_at));
+            self.waits.leave(
+                id,
+                newest.map(|_| run.window.end() - 1),
+                step.unwrap_or(0),
+                entry.duration.nanos(),
+            );
+        }
+        let follows_frame_rate = match self.bearing {
+            Bearing::Arrival => entry.rate != Rate::Guessed,
+            Bearing::Media => false,
+            Bearing::Fixed => {
+                source == Source::PictureOrder && !is_kept && self.link.stamper != Stamper::Media
+            }
+        };
+        Some(Timed {
+            au: entry.au,
+            pts: choice.pts.max(dts) + entry.shift,
+            dts: dts + entry.shift,
+            duration,
+            source,
+            mismatch: if let Agreement::Differs(by) = entry.agreement { Some(by) } else { None },
+            step: step.filter(|_| !follows_frame_rate),
+        })
+    }
+}

@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Writes the SEI's exact time in place of a PTS that agrees with it. This depends only on the
+//! PTS before, and leaves its own results as they are, so a second pass changes nothing.
+
+use super::order::OutputOrder;
+use super::window::{Agreement, Basis, Choice, Entry, Id, Window};
+use super::{MILLISECOND, Policy, Succession, bounded};
+
+/// How far a live PTS may be from upstream's, which the audio follows.
+pub(super) const LIVE_BAND: i64 = 19 * MILLISECOND;
+
+/// Live, the offset follows upstream's by at most one part in this many of the time that passes:
+/// five times the drift of a poor crystal.
+const LIVE_SLEW: i64 = 2000;
+
+/// A change this small is a container's rounding, which cannot pass another picture.
+const ROUNDING: i64 = 20_000;
+
+/// More pictures than any reordering spans.
+const REORDERING: u64 = 40;
+
+#[derive(Default)]
+pub(super) struct Exact {
+    /// The first picture that has not been through here.
+    next: Id,
+    /// From the SEI's clock to running time.
+    offset: Option<i64>,
+    /// Up to this picture, an earlier one may have been moved past it.
+    careful_until: Id,
+}
+
+/// What `Exact` has to know besides the pictures.
+#[derive(Clone, Copy)]
+pub(super) struct Terms {
+    pub policy: Policy,
+    pub is_live: bool,
+    /// Whether the PTS come from a clock that follows the source, and are smooth already.
+    pub follows_arrival: bool,
+}
+
+impl Exact {
+    pub fn done_until(&self) -> Id {
+        self.next
+    }
+
+    pub fn advance(&mut self, window: &mut Window, order: &OutputOrder, terms: Terms) {
+        while let Some(choice) = window.get(self.next).and_then(|entry| entry.choice) {
+            let id = self.next;
+            let (pts, agreement) = self.adjust(&window[id], terms);
+            if (pts - choice.pts).abs() > ROUNDING && !terms.policy.prefers_sei {
+                self.careful_until = id + REORDERING;
+            }
+            let kept = if id < self.careful_until {
+                between_neighbours([pts, choice.pts], id, window, order, terms.is_live)
+            } else {
+                pts
+            };
+            let entry = &mut window[id];
+            entry.agreement = if kept == pts { agreement } else { Agreement::Unknown };
+            entry.choice = Some(Choice { pts: kept, ..choice });
+            self.next += 1;
+        }
+    }
+
+    fn band(entry: &Entry, terms: Terms) -> i64 {
+        match terms.is_live {
+            true => LIVE_BAND.min(entry.duration.nanos() * 9 / 20),
+            false => terms.policy.tolerance,
+        }
+    }
+
+    fn adjust(&mut self, entry: &Entry, terms: Terms) -> (i64, Agreement) {
+        let pts = entry.pts().unwrap_or_default();
+        self.offset = self.offset.filter(|_| entry.succession == Succession::Direct);
+        let Some((sei, choice)) = entry.sei.zip(entry.choice) else {
+            return (pts, Agreement::Unknown);
+        };
+        if terms.follows_arrival && choice.basis == Basis::Sei && !terms.policy.prefers_sei {
+            self.offset = None;
+            return (pts, Agreement::Agrees);
+        }
+        let Some(offset) = self.offset else {
+            self.offset = choice.is_sei_sound.then_some(pts - sei.output);
+            return match choice.is_sei_sound {
+                true if choice.basis == Basis::Sei => (pts, Agreement::Agrees),
+                true => (pts, Agreement::Assumed),
+                false if terms.policy.prefers_sei => (sei.mapped, Agreement::Agrees),
+                false => (pts, Agreement::Unknown),
+            };
+        };
+        let (signalled, error) = (bounded(sei.output + offset), pts - sei.output - offset);
+        let is_within = error.abs() <= Self::band(entry, terms);
+        let is_reported = choice.basis == Basis::Upstream && choice.is_sei_sound && !terms.is_live;
+        let disagreement = if is_reported { Agreement::Differs(error) } else { Agreement::Unknown };
+        if terms.policy.prefers_sei {
+            return (
+                signalled,
+                if is_reported && !is_within { disagreement } else { Agreement::Agrees },
+            );
+        }
+        if terms.is_live {
+            let most = entry.duration.nanos() / LIVE_SLEW;
+            let slewed = if is_within { (error / 64).clamp(-most, most) } else { error };
+            self.offset = Some(offset + if is_within || choice.is_sei_sound { slewed } else { 0 });
+        }
+        match is_within {
+            true => (signalled, Agreement::Agrees),
+            false if choice.basis == Basis::Sei => (pts, Agreement::Agrees),
+            false => (pts, disagreement),
+        }
+    }
+}
+
+/// The first of two times that lies between those of the pictures that have been through here, or
+/// else the nearest that does. Live, where no second pass has to find the same, later ones count too.
+fn between_neighbours(
+    times: [i64; 2],
+    id: Id,
+    window: &Window,
+    order: &OutputOrder,
+    is_live: bool,
+) -> i64 {
+    let done = |other: Id| {
+        window[other]
+            .pts()
+            .filter(|_| (other < id || (is_live && other > id)) && window[id].place.is_some())
+    };
+    let before = order.from(0).take_while(|&other| other != id).filter_map(done).last();
+    let after = order.from(0).skip_while(|&other| other != id).find_map(done);
+    let (low, high) =
+        (before.map_or(i64::MIN, |pts| pts + 1), after.map_or(i64::MAX, |pts| pts - 1));
+    let nearest = times[1].max(low).min(high);
+    // A neighbour that is further off left with a wrong time, and moves nothing.
+    let fallback = if (nearest - times[1]).abs() <= LIVE_BAND { nearest } else { times[0] };
+    times.into_iter().find(|time| (low..=high).contains(time)).unwrap_or(fallback)
+}

@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! How much longer pictures really last than they declare, as after a remux at another rate.
+
+use smallvec::SmallVec;
+
+use super::UPSTREAM_WEIGHT;
+use crate::timeline::soundness::Candidate;
+
+/// Ratios this near to each other are the same but for rounding and jitter.
+const ALIKE: f64 = 0.125;
+
+/// An interval that is further off the pace than this share is not jitter.
+const STEADY: f64 = 0.35;
+
+/// How many like intervals in a row set the pace, or show that it holds.
+const RUN: u8 = 3;
+
+pub(super) struct Pace {
+    ratio: f64,
+    is_known: bool,
+    /// The last sound PTS with its position.
+    last: Option<(i64, i64)>,
+    /// The latest interval's ratio, and how many in a row have been like it.
+    run: (f64, u8),
+    /// How many intervals still have to keep the pace before it is steady.
+    unsteady_for: u8,
+}
+
+impl Default for Pace {
+    fn default() -> Self {
+        Self { ratio: 1.0, is_known: false, last: None, run: (1.0, 0), unsteady_for: 0 }
+    }
+}
+
+fn is_alike(one: f64, other: f64, share: f64) -> bool {
+    (one - other).abs() <= share * other
+}
+
+fn tidy(ratio: f64) -> f64 {
+    if is_alike(ratio, 1.0, ALIKE) { 1.0 } else { ratio }
+}
+
+impl Pace {
+    pub fn ratio(&self) -> f64 {
+        self.ratio
+    }
+
+    /// Whether the pace can foretell times.
+    pub fn is_steady(&self) -> bool {
+        self.unsteady_for == 0
+    }
+
+    /// Takes a sound PTS and the sum of the durations before it.
+    pub fn observe(&mut self, time: i64, position: i64) {
+        let Some((last, last_position)) = self.last.replace((time, position)) else {
+            return;
+        };
+        let (elapsed, declared) = (time - last, (position - last_position).max(1));
+        let ratio = if elapsed == declared { 1.0 } else { elapsed as f64 / declared as f64 };
+        let length =
+            if is_alike(ratio, self.run.0, ALIKE) { self.run.1.saturating_add(1) } else { 1 };
+        self.run = (ratio, length);
+        if length >= RUN && ratio > 0.0 {
+            let is_refinement = is_alike(ratio, self.ratio, 2.0 * ALIKE);
+            let weight = if is_refinement { 0.125 } else { 1.0 };
+            let target = tidy(ratio);
+            (self.ratio, self.is_known) = (
+                if target == 1.0 { 1.0 } else { self.ratio + (target - self.ratio) * weight },
+                true,
+            );
+        }
+        let is_kept = is_alike(ratio, self.ratio, STEADY);
+        self.unsteady_for = if is_kept { self.unsteady_for.saturating_sub(1) } else { 2 * RUN };
+    }
+
+    /// Until the pace has been measured, takes a middle one of those between any two of the first
+    /// times to come. Returns whether that changes it.
+    pub fn presume(&mut self, candidates: &[Candidate]) -> bool {
+        let given = candidates.iter().filter(|one| one.weight >= UPSTREAM_WEIGHT && !self.is_known);
+        let given: SmallVec<[_; 12]> = given.take(12).collect();
+        if given.len() < 4 {
+            return false;
+        }
+        let ratio = |one: &Candidate, next: &Candidate| {
+            (next.time - one.time) as f64 / (next.expected - one.expected).max(1) as f64
+        };
+        let pairs = given
+            .iter()
+            .enumerate()
+            .flat_map(|(index, one)| given[index + 1..].iter().map(|next| ratio(one, next)));
+        let mut ratios: Vec<_> = pairs.filter(|&ratio| ratio > 0.0).collect();
+        ratios.sort_unstable_by(f64::total_cmp);
+        // A pause lies between most pairs, so those that it does not touch are the lower ones.
+        let typical = ratios.get(ratios.len() * 2 / 5).map_or(1.0, |&ratio| tidy(ratio));
+        (self.ratio, self.is_known) = (typical, true);
+        typical != 1.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_steady_rate_sets_the_pace_and_a_pause_or_rounding_does_not() {
+        let pace = |times: &[i64]| {
+            let mut pace = Pace::default();
+            (0..).zip(times).for_each(|(index, &time)| pace.observe(time, index * 40));
+            pace.ratio()
+        };
+        assert_eq!(pace(&[0, 200, 400, 600]), 5.0);
+        assert_eq!(pace(&[0, 40, 80, 3000]), 1.0);
+        assert_eq!(pace(&[0, 41, 82, 123]), 1.0);
+    }
+}
