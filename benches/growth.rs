@@ -6,7 +6,7 @@ include!("../tests/support/internals.rs");
 
 use std::time::Instant;
 
-use engine::{Carriage, Config, Engine, Packet};
+use engine::{Alignment, Carriage, Engine, EngineConfig, Packet};
 use writer::{BIT_RATE, Codec, INITIAL_DELAY, Stream};
 
 const GROUP: usize = 25;
@@ -32,26 +32,26 @@ fn measure(load: &Load) -> (f64, u64) {
     let written = stream.write(&pictures);
     let run = || {
         let start = Instant::now();
-        let mut engine = Engine::new(Config {
+        let mut engine = Engine::new(EngineConfig {
             model: hrd::ModelConfig { resync: true, ..Default::default() },
-            ..Config::default()
+            ..EngineConfig::default()
         });
         let provenance = syntax::Provenance::Untouched;
         engine.set_carriage(Carriage {
             codec: syntax::Codec::H264,
             record: None,
-            is_nal_aligned: false,
+            alignment: Alignment::AccessUnit,
             provenance,
             frame_rate: None,
         });
         for data in
             written[..GROUP].iter().chain(written[GROUP..].iter().cycle()).take(load.pictures)
         {
-            let receipt = engine.read(Packet { chunks: &[data], ..Packet::default() });
+            let receipt = engine.read(&Packet { chunks: &[data], ..Packet::default() });
             engine.hold((), receipt);
-            engine.released.clear();
+            while engine.next_released().is_some() {}
         }
-        assert_eq!(engine.messages.len(), 1, "only the first status");
+        assert_eq!(engine.take_messages().len(), 1, "only the first status");
         start.elapsed().as_secs_f64()
     };
     let seconds = (0..9).map(|_| run()).fold(f64::MAX, f64::min);

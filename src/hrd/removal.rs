@@ -242,7 +242,9 @@ impl History {
         let step = signalled - self.previous;
         let continuity = self.judge(step, must_be_regular, may_jump, has_wrapped);
         let was_stalled = self.previous_basis == Basis::Stalled;
-        if continuity != Continuity::Broken && !(was_stalled && period.is_some()) {
+        // A delay that has stuck must not be read as a wrap once enough time has been bridged.
+        let is_stuck = was_stalled && (period.is_some() || delay == self.previous_delay);
+        if continuity != Continuity::Broken && !is_stuck {
             self.step = if was_stalled { self.step } else { Some(step) };
             if picture.anchors_delay {
                 self.anchor = Anchor { time: signalled, count };

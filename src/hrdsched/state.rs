@@ -67,6 +67,7 @@ pub(super) struct State {
     origin: Origin,
     /// Whether upstream has been looked at since its stream or its caps last changed.
     knows_upstream: bool,
+    stream_start: Option<gst::Seqnum>,
     segment: TimeSegment,
     outlet: Outlet,
     announced_latency: i64,
@@ -88,6 +89,7 @@ impl State {
             caps: None,
             origin: Origin::default(),
             knows_upstream: false,
+            stream_start: None,
             segment: TimeSegment::default(),
             outlet: Outlet::default(),
             announced_latency: 0,
@@ -223,7 +225,10 @@ impl State {
                 }
             }
             gst::EventView::Gap(gap) => self.engine.gap(gap_end(gap, &self.segment)),
-            gst::EventView::StreamStart(_) => {
+            // A pad sends its sticky events again when its offset changes.
+            gst::EventView::StreamStart(_)
+                if self.stream_start.replace(event.seqnum()) != Some(event.seqnum()) =>
+            {
                 self.engine.start_stream();
                 self.knows_upstream = false;
             }

@@ -162,6 +162,7 @@ impl Timeline {
             choice: None,
             agreement: Agreement::Unknown,
         };
+        self.waits.arrive(picture.now, picture.duration.nanos());
         run.presentation.note(run.window.end(), &entry, self.link);
         run.window.push(entry);
         if self.link.is_live
@@ -216,6 +217,7 @@ impl Timeline {
             _ if order.resets => run.order.forget_habits(),
             _ if order.structure == Structure::SecondField => {}
             // After a loss the counts may have started again unseen.
+            _ if run.order.overtaken_by(&order).is_none() => order.resets = true,
             _ => order.resets = is_later.unwrap_or_else(|| run.order.is_too_late(&order)),
         }
         Some(run.order.push(run.window.end(), &order, !self.link.is_live))
@@ -340,7 +342,7 @@ impl Timeline {
         let step = last_dts.map(|last| dts - last);
         if self.link.is_live {
             let newest = run.window.newest().filter(|_| occasion == Occasion::Picture);
-            self.waits.expect(newest.map_or(0, |newest| newest.decoded_at - entry.decoded_at));
+            self.waits.note(newest.map_or(0, |newest| newest.decoded_at - entry.decoded_at));
             self.waits.leave(
                 id,
                 newest.map(|_| run.window.end() - 1),

@@ -5,8 +5,8 @@
 
 use super::exact::LIVE_BAND;
 use super::order::{OutputOrder, Rank};
-use super::window::{Agreement, Entry, Id, Urgency, Window};
-use super::{MILLISECOND, Policy, Succession, bounded, scaled};
+use super::window::{Agreement, Basis, Entry, Id, PATIENCE, Urgency, Window};
+use super::{MILLISECOND, Policy, bounded, scaled};
 
 /// Two DTS this far apart stay distinct in every container.
 const SMALLEST_STEP: i64 = MILLISECOND;
@@ -218,7 +218,7 @@ impl DecodeTimes {
         let is_assumed =
             matches!(window[id].agreement, Agreement::Assumed) && id + 1 >= outlook.final_until;
         let may_wait = is_patient
-            || (outlook.urgency == Urgency::Pressed && !outlook.is_live && !outlook.is_at_gap);
+            || (outlook.urgency == Urgency::Pressed && !outlook.is_live && !outlook.is_at_gap && window[id].frame.nanos() < PATIENCE);
         if is_assumed
             && may_wait
             && outlook.offers(id)[0] == outlook.removal(id)
@@ -235,7 +235,7 @@ impl DecodeTimes {
             let follows_removal = || {
                 outlook.window.get(id.wrapping_sub(1)).is_none_or(|_| {
                     outlook.removal(id - 1).is_some()
-                        || outlook.window[id].succession != Succession::Direct
+                        || window[id].choice.is_some_and(|choice| choice.basis == Basis::Sei)
                 })
             };
             let is_leap =

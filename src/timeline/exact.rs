@@ -104,7 +104,11 @@ impl Exact {
             let slewed = if is_within { (error / 64).clamp(-most, most) } else { error };
             self.offset = Some(offset + if is_within || choice.is_sei_sound { slewed } else { 0 });
         }
-        match is_within {
+        // Live, a time that has been squeezed in has no room to move.
+        let is_free = !terms.is_live
+            || entry.is_second_field()
+            || (choice.basis != Basis::PictureOrder && choice.offset == 0);
+        match is_within && (is_free || error.abs() <= ROUNDING) {
             true => (signalled, Agreement::Agrees),
             false if choice.basis == Basis::Sei => (pts, Agreement::Agrees),
             false => (pts, disagreement),

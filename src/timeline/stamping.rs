@@ -23,8 +23,8 @@ pub(super) struct Stamping {
     has_just_fallen: bool,
     /// Positive if PTS rise even where pictures are reordered, negative if they follow the order.
     decoding_order_votes: i8,
-    /// Whether DTS come before their PTS, as opposed to being absent or the PTS again.
-    dts_lead: bool,
+    /// Positive if DTS come before their PTS, as opposed to being absent or the PTS again.
+    dts_lead_votes: u8,
     raised_for: u8,
 }
 
@@ -40,7 +40,9 @@ impl Stamping {
             return if given.pts == last.pts { Given::default() } else { given };
         }
         self.vote(pts, given.dts, place);
-        self.dts_lead |= given.dts.is_some_and(|dts| dts < pts);
+        if given.dts.is_some_and(|dts| dts < pts) {
+            self.dts_lead_votes = (self.dts_lead_votes + 1).min(MAX_VOTES as u8);
+        }
         // Where a container's DTS pass their PTS, a parser raises the PTS to the DTS. That shows
         // when it lands a B picture on the PTS of the picture that it precedes.
         let is_at_dts = place.is_reordered && given.dts == Some(pts);
@@ -65,7 +67,8 @@ impl Stamping {
             false => -i8::from(pts <= last_pts && self.decoding_order_votes > 0),
         };
         self.decoding_order_votes = (self.decoding_order_votes + vote).clamp(-MAX_VOTES, MAX_VOTES);
-        self.dts_lead &= !(is_swapped && last_dts == Some(last_pts));
+        let is_echo = is_swapped && last_dts == Some(last_pts);
+        self.dts_lead_votes = self.dts_lead_votes.saturating_sub(is_echo.into());
     }
 
     /// Takes note that the next times need not follow from the last.
@@ -90,7 +93,7 @@ impl Stamping {
     }
 
     pub fn dts_lead(&self) -> bool {
-        self.dts_lead
+        self.dts_lead_votes > 0
     }
 
     /// Whether the times say only when the data came. `order` is the latest picture's.
@@ -99,7 +102,7 @@ impl Stamping {
         let may_be_reordered = self.last.pts.is_some()
             && self.last.dts.is_none()
             && order.is_some_and(|order| order.depth > 0 && order.is_depth_signalled);
-        let is_untold = self.decoding_order_votes == 0 && !self.dts_lead && !may_be_reordered;
+        let is_untold = self.decoding_order_votes == 0 && !self.dts_lead() && !may_be_reordered;
         link.is_live && link.stamper != Stamper::Media && (self.is_in_decoding_order() || is_untold)
     }
 }

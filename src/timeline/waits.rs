@@ -4,11 +4,15 @@
 
 use std::collections::VecDeque;
 
+use super::scaled;
 use super::window::Id;
 
 /// A measured wait has to exceed the longest by one part in this many, so that a clock's slew does
 /// not keep changing the latency.
 const SIGNIFICANT: i64 = 32;
+
+/// Pictures that take this many times their duration to come, twice in a row, are no jitter.
+const FAR_SLOWER: f64 = 1.9;
 
 #[derive(Default)]
 pub(super) struct Waits {
@@ -18,6 +22,9 @@ pub(super) struct Waits {
     last_step: i64,
     /// Pictures that let earlier ones go, each with where the first of those lay in `paced`.
     awaited: VecDeque<(Id, i64)>,
+    /// When the last picture came, and how many times its duration it and the one before took.
+    arrival: Option<i64>,
+    slowness: [f64; 2],
 }
 
 impl Waits {
@@ -30,6 +37,19 @@ impl Waits {
         if wait > self.longest + self.longest / SIGNIFICANT {
             self.longest = wait;
         }
+    }
+
+    /// Takes note of when a picture has come.
+    pub fn arrive(&mut self, now: Option<i64>, duration: i64) {
+        if let Some((now, last)) = now.zip(std::mem::replace(&mut self.arrival, now)) {
+            self.slowness = [(now - last) as f64 / duration.max(1) as f64, self.slowness[0]];
+        }
+    }
+
+    /// Takes note of a wait by the frame rate, which is longer if pictures come far more slowly.
+    pub fn note(&mut self, wait: i64) {
+        let slowness = self.slowness[0].min(self.slowness[1]);
+        self.expect(if slowness >= FAR_SLOWER { scaled(wait, slowness) } else { wait });
     }
 
     /// Takes note that a picture leaves, `step` after the last in DTS, once `newest` has come. A

@@ -170,18 +170,20 @@ fn every_stream_leaves_whole_and_timed() {
 }
 
 #[test]
-fn every_raw_stream_muxes_to_mp4_with_rising_times() {
+fn every_stream_muxes_to_an_mp4_of_the_right_length_and_order() {
     let muxed = Folder::new();
     let muxed = muxed.path("muxed.mp4");
-    for path in corpus().into_iter().flatten().filter(|path| is_raw(path)) {
-        if run_unless_parser_fails(
-            &path,
-            &format!("! mp4mux ! filesink location={}", muxed.display()),
-        )
-        .is_some()
-        {
+    for path in corpus().into_iter().flatten() {
+        let rest = format!("! mp4mux ! filesink location={}", muxed.display());
+        if let Some(run) = run_unless_parser_fails(&path, &rest) {
             let times = decoded_times(&muxed);
-            assert_eq!(times.len(), decoded_times(&path).len(), "{}", path.display());
+            let (name, original) = (path.display(), decoded_times(&path));
+            // Pictures that precede a capture's first key frame are not in the MP4, or not decoded.
+            let slack = if is_raw(&path) { 0 } else { 1 + original.len() / 8 };
+            assert!(times.len().abs_diff(original.len()) <= slack, "{name}: {}", times.len());
+            let step = steps(run.sorted_pts()).into_iter().max().unwrap_or(0) as f64 / 1e9;
+            let spans = times.windows(2).map(|pair| pair[1] - pair[0]);
+            assert!(spans.fold(0.0, f64::max) <= 2.0 * step + 0.002, "{name}: {times:?}");
             assert!(
                 times.windows(2).all(|pair| pair[0] < pair[1]),
                 "{}: {times:?}",

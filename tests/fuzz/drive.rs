@@ -4,10 +4,10 @@
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 
-use crate::engine::{Carriage, Config, Engine, Packet, Timestamps, Upstream};
+use crate::engine::{Alignment, Carriage, Engine, EngineConfig, Packet, Timestamps};
 use crate::hrd::{self, HrdTime, LateRemoval};
 use crate::syntax::{Bits, Codec, Options, Point, Provenance};
-use crate::timeline::{Link, Stamps};
+use crate::timeline::{Link, Segment, Stamper};
 use crate::writer;
 
 pub struct Driver {
@@ -22,7 +22,7 @@ fn magnitude(u: &mut Unstructured) -> Result<Option<u64>> {
     Ok(u.ratio(1, 6)?.then_some((u64::from(u.arbitrary::<u8>()?) + 1) << u.int_in_range(0..=45)?))
 }
 
-fn config(u: &mut Unstructured) -> Result<Config> {
+fn config(u: &mut Unstructured) -> Result<EngineConfig> {
     let time =
         |u: &mut Unstructured| Ok(magnitude(u)?.map(|nanos| HrdTime::from_nanos(nanos as i64)));
     let model = hrd::ModelConfig {
@@ -54,7 +54,7 @@ fn config(u: &mut Unstructured) -> Result<Config> {
         report_timing: u.arbitrary()?,
         measure_needs: u.ratio(1, 6)?,
     };
-    Ok(Config {
+    Ok(EngineConfig {
         model,
         syntax: Options {
             decoding_units: model.sub_picture,
@@ -79,32 +79,39 @@ impl Driver {
         engine.set_carriage(Carriage {
             codec,
             record,
-            is_nal_aligned: u.arbitrary()?,
+            alignment: *u.choose(&[Alignment::AccessUnit, Alignment::Nal])?,
             provenance,
             frame_rate: None,
         });
-        engine.set_upstream(Upstream {
-            link: Link { is_live: u.arbitrary()?, has_media_times: u.arbitrary()? },
-            latency: 0,
-        });
+        engine.set_link(Link { is_live: u.arbitrary()?, stamper: *u.choose(&[Stamper::Unknown, Stamper::Media, Stamper::Parser])?, latency: 0 });
         Ok(Self { engine, sent: 0, received: 0, last_dts: None })
     }
 
     pub fn push(&mut self, packet: Packet) {
-        let receipt = self.engine.read(packet);
+        let receipt = self.engine.read(&packet);
         self.engine.hold(self.sent, receipt);
         self.sent += 1;
         self.collect();
     }
 
     pub fn start_segment(&mut self, origin: i64) {
-        self.engine.start_segment(origin);
+        self.engine.start_stream();
+        self.engine.start_segment(Segment { origin, start: 0, offset: origin });
         self.collect();
         self.last_dts = None;
     }
 
+    /// Asks for what is held, with a gap up to a time or else as a query does.
+    pub fn hurry(&mut self, until: Option<i64>) {
+        match until {
+            Some(until) => self.engine.gap(until),
+            None => self.engine.release_all(),
+        }
+        self.collect();
+    }
+
     fn collect(&mut self) {
-        for released in self.engine.released.drain(..) {
+        while let Some(released) = self.engine.next_released() {
             assert_eq!(released.item, self.received);
             self.received += 1;
             if let Some(times) = released.times {
@@ -113,7 +120,7 @@ impl Driver {
                 );
             }
         }
-        self.engine.messages.clear();
+        self.engine.take_messages();
     }
 
     pub fn finish(mut self) {
@@ -141,7 +148,6 @@ pub fn parse(data: &[u8], codec: Codec, written: writer::Codec) -> Result<()> {
         driver.push(Packet {
             chunks: &[first, second],
             offset: Some((index * buffer_size) as u64),
-            stamps: Stamps::default(),
             ..Packet::default()
         });
     }

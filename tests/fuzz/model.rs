@@ -96,15 +96,18 @@ fn run(u: &mut Unstructured) -> Result<()> {
                 Ok(u.arbitrary::<Option<i8>>()?
                     .map(|frames| time + i64::from(frames / 32) * writer::FRAME))
             };
-            let stamps =
-                timeline::Stamps { pts: stamp()?, dts: stamp()?, duration: stamp()?.map(i64::abs) };
+            let given =
+                timeline::Given { pts: stamp()?, dts: stamp()?, duration: stamp()?.map(i64::abs) };
             driver.push(engine::Packet {
                 chunks: &[&data],
                 offset: Some(offset),
-                stamps,
+                given,
                 arrival: Some(time),
                 is_discontinuous: u.ratio(1, 30)?,
             });
+            if u.ratio(1, 30)? {
+                driver.hurry(u.arbitrary::<bool>()?.then_some(time));
+            }
             offset += u64::from(odd(u, data.len() as u32)?);
         }
         if u.ratio(1, 4)? {

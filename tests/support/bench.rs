@@ -127,6 +127,21 @@ impl Bench {
         assert!(self.input.push_event(gst::event::Segment::new(&segment)));
     }
 
+    pub fn set_state(&self, state: gst::State) -> bool {
+        self.element.set_state(state).is_ok()
+    }
+
+    /// Plays the element again from READY, as a new stream.
+    pub fn restart(&self, caps: &gst::Caps) -> bool {
+        let pads = [&self.input, &self.output];
+        [false, true]
+            .iter()
+            .for_each(|&active| pads.iter().for_each(|pad| pad.set_active(active).unwrap()));
+        self.set_state(gst::State::Playing)
+            && self.input.push_event(gst::event::StreamStart::new("again"))
+            && self.input.push_event(gst::event::Caps::new(caps))
+    }
+
     pub fn answer_with(&self, answer: impl Fn(&gst::Buffer) -> Flow + Send + 'static) {
         *self.downstream.answer.lock().unwrap() = Some(Box::new(answer));
     }

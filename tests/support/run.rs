@@ -107,7 +107,7 @@ impl Watch {
     pub fn wait_for(&mut self, is_awaited: impl Fn(&gst::Message) -> bool) {
         loop {
             let message =
-                self.bus.timed_pop(gst::ClockTime::from_seconds(120)).expect("the pipeline hangs");
+                self.bus.timed_pop(gst::ClockTime::from_seconds(30)).expect("the pipeline hangs");
             self.note(&message);
             if is_awaited(&message) || self.error.is_some() {
                 return;

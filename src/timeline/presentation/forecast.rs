@@ -174,6 +174,8 @@ fn may_open(id: Id, time: i64, basis: Basis, view: &View) -> bool {
         (_, Some(dts)) => {
             time - dts <= longest_delay && entry.arrival.is_none_or(|now| dts - now <= LONGEST_LEAD)
         }
+        // What is shown as the segment starts cannot be late.
+        _ if time <= view.origin + frame / 2 => true,
         _ if view.link.is_live => entry.arrival.is_some_and(|now| time <= now + longest_delay),
         _ => frame >= SECOND && entry.given.dts == Some(time),
     };

@@ -14,7 +14,7 @@ mod view;
 
 use smallvec::SmallVec;
 
-use super::order::Rank;
+use super::order::{Place, Rank};
 use super::soundness::{Candidate, first_sound};
 use super::window::{Basis, Choice, Entry, Id, Occasion, Urgency};
 use super::{Link, Span, Stamper, Succession, bounded, scaled};
@@ -271,8 +271,15 @@ impl Presentation {
     fn candidates(&self, view: &View, only_sei: bool) -> Candidates {
         let (mut candidates, mut position, mut frames) =
             (Candidates::new(), self.position.nanos(), 0);
+        let mut previous: Option<Place> = None;
         for (index, id) in view.order.from(self.rank).enumerate() {
             let entry = &view.window[id];
+            // Where the order is not certain, pictures are still to come in the holes.
+            if let Some((last, place)) = previous.zip(entry.place).filter(|_| self.rank + index as u64 >= view.order.certain_until()) && last.epoch == place.epoch {
+                let missing = ((place.count - last.count) / view.order.step() - 1).clamp(0, 64);
+                position += missing * entry.frame.nanos();
+            }
+            previous = entry.place;
             let expected = if only_sei { position } else { scaled(position, self.pace.ratio()) };
             let mut add = |time: Option<i64>, weight| {
                 candidates.extend(time.map(|time| Candidate { index, time, expected, weight }))

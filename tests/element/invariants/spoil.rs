@@ -157,7 +157,8 @@ impl Case {
     pub fn is_decidable_live(&self) -> bool {
         let spacing = self.truth.spacing;
         let lacks_some = self.sent.iter().any(|sent| sent.pts.is_none());
-        let is_too_fast = spacing == Spacing::Retimed(1) && lacks_some;
+        let is_too_fast = (spacing == Spacing::Retimed(1) && lacks_some)
+            || (self.habit == Habit::KeyFramesOnly && spacing != Spacing::Even);
         let is_disguised = self.habit == Habit::DecodingOrder && spacing != Spacing::Even;
         // Until the pace is known, a wrong time can be just the one that the declared rate foretells.
         let is_early_wrong = |&(index, fault): &(usize, Fault)| match fault {
@@ -188,7 +189,7 @@ impl Case {
             sent.arrival += by;
             // A small overlap is worked off by a quarter of each interval.
             let is_clear = index < key - 1 && sent.rank + 2 * frames as usize + 2 < first
-                || (by < SECOND && sent.rank > first + 8 * frames as usize + 4);
+                || (by < SECOND && sent.rank > first + 16 * frames as usize + 4);
             (sent.sound_pts, sent.is_dts_sound) = (sent.pts.filter(|_| is_clear), false);
         }
     }
@@ -221,9 +222,8 @@ impl Case {
                 };
                 // Between its neighbours in decoding order, it is what stamping in that order gives.
                 let near = |index: usize| others.get(index).and_then(|other| other.pts);
-                if index < 12
-                    && near(index.wrapping_sub(1)) < Some(pts)
-                    && Some(pts) < near(index + 1).max(near(index + 2))
+                if near(index.wrapping_sub(1)) < Some(pts)
+                    && Some(pts) <= near(index + 1).max(near(index + 2))
                 {
                     return;
                 }

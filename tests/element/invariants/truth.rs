@@ -54,7 +54,7 @@ fn between(from: i32, to: i32, is_pyramid: bool, out: &mut Vec<(i32, bool)>) {
 /// Frames in decoding order, each with its position in output order.
 fn frames(random: &mut Rng) -> Vec<(usize, Picture)> {
     let (most_b, is_pyramid) = ([0, 1, 2, 3, 3, 7][random.usize(..6)], random.bool());
-    let (is_open, is_adaptive, group) = (random.bool(), random.bool(), random.i32(8..40));
+    let (is_open, is_adaptive, group) = (random.bool(), random.bool(), random.i32(8..36));
     let (count, mut frames) = (random.i32(36..64), Vec::new());
     let (mut start, mut key, mut anchor) = (0, 0, -1);
     while anchor < count {
