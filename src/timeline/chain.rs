@@ -206,6 +206,14 @@ impl Timeline {
             pts.or(sei).map(|(own, theirs)| own > theirs)
         });
         match picture.succession {
+            // The picture that started the counts again was lost without a trace.
+            Succession::Direct
+                if run.order.is_too_late(&order)
+                    && order.is_depth_signalled
+                    && is_later == Some(true) =>
+            {
+                order.resets = true
+            }
             // Some streams reorder more than they declare.
             Succession::Direct if run.order.is_too_late(&order) => {
                 run.order.learn_from_mistake(&order);

@@ -218,7 +218,10 @@ impl DecodeTimes {
         let is_assumed =
             matches!(window[id].agreement, Agreement::Assumed) && id + 1 >= outlook.final_until;
         let may_wait = is_patient
-            || (outlook.urgency == Urgency::Pressed && !outlook.is_live && !outlook.is_at_gap && window[id].frame.nanos() < PATIENCE);
+            || (outlook.urgency == Urgency::Pressed
+                && !outlook.is_live
+                && !outlook.is_at_gap
+                && window[id].frame.nanos() < PATIENCE);
         if is_assumed
             && may_wait
             && outlook.offers(id)[0] == outlook.removal(id)

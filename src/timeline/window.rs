@@ -11,7 +11,7 @@ use crate::syntax::Structure;
 
 /// How much of a stored stream a picture waits for when nothing contradicts it. The audio beside
 /// it meanwhile fills a queue, which by default holds a second.
-pub(super) const PATIENCE: i64 = 300 * MILLISECOND;
+pub(super) const PATIENCE: i64 = 500 * MILLISECOND;
 
 /// Numbers pictures in decoding order.
 pub(super) type Id = u64;

@@ -139,6 +139,9 @@ fn play(element: &str, script: &Script) -> Record {
         Arrived::Event(event) if event.has_name("sticky") || !event.is_serialized() => None,
         Arrived::Event(event) => {
             use gst::EventType::{Caps, FlushStop, StreamStart};
+            if let gst::EventView::Segment(segment) = event.view() {
+                return Some(format!("{:?}", segment.segment()));
+            }
             (!matches!(event.type_(), StreamStart | Caps | FlushStop))
                 .then(|| format!("{:?} {:?}", event.type_(), event.structure()))
         }
@@ -201,11 +204,12 @@ fn random_events_queries_flushes_and_state_changes_pass_as_through_gstreamers_ow
             [("hrdsched", &theirs.results), ("hrdsched sync=true", &paced.results)]
         {
             let ours = play(element, &script);
-            assert_eq!(
-                (&ours.results, &ours.sticky),
-                (results, &theirs.sticky),
-                "{seed} {element}"
-            );
+            // When a queue learns that downstream has refused something depends on the threads.
+            let differs = (0..results.len())
+                .find(|&at| ![results[at], theirs.results[at]].contains(&ours.results[at]));
+            let steps = differs.map(|at| &script.steps[at.saturating_sub(4)..=at]);
+            assert!(differs.is_none(), "{seed} {element}: {steps:#?}");
+            assert_eq!(ours.sticky, theirs.sticky, "{seed} {element}");
             let last = theirs.stretches.len() - 1;
             for (index, (ours, theirs)) in ours.stretches.iter().zip(&theirs.stretches).enumerate()
             {

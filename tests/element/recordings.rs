@@ -319,16 +319,31 @@ fn there_is_no_step_where_the_sei_takes_over_from_a_first_picture_that_has_lost_
 #[test]
 fn slow_video_beside_audio_keeps_its_times_and_stalls_no_queue() {
     let folder = Folder::new();
-    // With B pictures at one a second, the demuxers need longer queues with or without us.
+    // Where reordering spans more than a queue holds, a decoder needs longer ones as well.
     let long = "max-size-time=0 max-size-buffers=0";
-    let cases = [(1, X264_VBR, long), (1, "keyint=30", long), (1, "bframes=0", ""), (5, "bframes=16:b-adapt=0", "")];
+    let cases = [
+        (1, X264_VBR, long),
+        (1, "keyint=30", long),
+        (1, "bframes=0", ""),
+        (5, "bframes=16:b-adapt=0", long),
+        (10, "keyint=30", ""),
+    ];
     for (name, demuxer) in [("a.mkv", "matroskademux"), ("a.mp4", "qtdemux")] {
         for (rate, parameters, queue) in cases {
             let path = folder.path(name);
-            ffmpeg(&format!("-f lavfi -i testsrc2=size=160x96:rate={rate} -f lavfi -i sine -t 30 -c:v libx264 -x264-params {parameters} -c:a aac"), &path);
-            let queue = if rate == 5 && name == "a.mkv" { long } else { queue };
-            let branches = format!("d.video_0 ! queue {queue} ! h264parse ! hrdsched ! fakesink d.audio_0 ! queue {queue} ! fakesink");
-            let run = launch(&format!("filesrc location={} ! {demuxer} name=d {branches}", path.display()));
+            ffmpeg(
+                &format!(
+                    "-f lavfi -i testsrc2=size=160x96:rate={rate} -f lavfi -i sine -t 30 -c:v libx264 -x264-params {parameters} -c:a aac"
+                ),
+                &path,
+            );
+            let branches = format!(
+                "d.video_0 ! queue {queue} ! h264parse ! hrdsched ! fakesink d.audio_0 ! queue {queue} ! fakesink"
+            );
+            let run = launch(&format!(
+                "filesrc location={} ! {demuxer} name=d {branches}",
+                path.display()
+            ));
             run.assert_unharmed();
             assert_eq!((run.output.len(), run.stats.number("breaks")), (30 * rate, 0));
             assert!(run.largest_move() <= 2 * MILLISECOND, "{name} {parameters}");

@@ -37,6 +37,9 @@ const SEI_WEIGHT: u32 = 2;
 const LIVE_JURY: usize = 2;
 const STORED_JURY: usize = 8;
 
+/// A time that has left this many frames too late is an overlap to work off, and no outlier.
+const NEAR_FRAMES: u32 = 4;
+
 /// For how many pictures after a PTS the next is waited for: two seconds of fields.
 const PTS_REACH: u64 = 100;
 
@@ -228,8 +231,11 @@ impl Presentation {
             _ => self.judge(id, view)?,
         };
         let entry = &mut view.window[id];
-        // A time that has left and is now outvoted stays as it is, and is not built on.
-        let is_disowned = entry.choice.get_or_insert(choice).pts != choice.pts;
+        // A time that has left stays as it is. If it is now far outvoted, it is not built on.
+        let left = *entry.choice.get_or_insert(choice);
+        let is_disowned =
+            !(0..=entry.frame.times(NEAR_FRAMES).nanos()).contains(&(left.pts - choice.pts));
+        let choice = if is_disowned { choice } else { left };
         let (entry, position) = (&view.window[id], self.position.nanos());
         if is_disowned {
             self.forecast.fall_back_to(entry, choice.pts);
@@ -275,9 +281,14 @@ impl Presentation {
         for (index, id) in view.order.from(self.rank).enumerate() {
             let entry = &view.window[id];
             // Where the order is not certain, pictures are still to come in the holes.
-            if let Some((last, place)) = previous.zip(entry.place).filter(|_| self.rank + index as u64 >= view.order.certain_until()) && last.epoch == place.epoch {
+            if let Some((last, place)) = previous
+                .zip(entry.place)
+                .filter(|_| self.rank + index as u64 >= view.order.certain_until())
+                && last.epoch == place.epoch
+            {
                 let missing = ((place.count - last.count) / view.order.step() - 1).clamp(0, 64);
                 position += missing * entry.frame.nanos();
+                frames += missing as usize;
             }
             previous = entry.place;
             let expected = if only_sei { position } else { scaled(position, self.pace.ratio()) };

@@ -74,7 +74,7 @@ impl Pace {
         self.unsteady_for = if is_kept { self.unsteady_for.saturating_sub(1) } else { 2 * RUN };
     }
 
-    /// Until the pace has been measured, takes a middle one of those between any two of the first
+    /// Until the pace has been measured, takes the commonest of those between any two of the first
     /// times to come. Returns whether that changes it.
     pub fn presume(&mut self, candidates: &[Candidate]) -> bool {
         let given = candidates.iter().filter(|one| one.weight >= UPSTREAM_WEIGHT && !self.is_known);
@@ -91,8 +91,19 @@ impl Pace {
             .flat_map(|(index, one)| given[index + 1..].iter().map(|next| ratio(one, next)));
         let mut ratios: Vec<_> = pairs.filter(|&ratio| ratio > 0.0).collect();
         ratios.sort_unstable_by(f64::total_cmp);
-        // A pause lies between most pairs, so those that it does not touch are the lower ones.
-        let typical = ratios.get(ratios.len() * 2 / 5).map_or(1.0, |&ratio| tidy(ratio));
+        // Pairs with a pause or a wrong time between them agree with few others.
+        let like = |ratio: f64| {
+            let start = ratios.partition_point(|&other| other < ratio * (1.0 - ALIKE));
+            &ratios[start..ratios.partition_point(|&other| other <= ratio * (1.0 + ALIKE))]
+        };
+        let most = ratios
+            .iter()
+            .rev()
+            .chain([&1.0])
+            .map(|&ratio| like(ratio))
+            .max_by_key(|like| like.len());
+        let typical =
+            most.and_then(|most| most.get(most.len() / 2)).map_or(1.0, |&ratio| tidy(ratio));
         (self.ratio, self.is_known) = (typical, true);
         typical != 1.0
     }
