@@ -10,6 +10,8 @@ mod forecast;
 mod gaps;
 mod overlap;
 mod pace;
+mod supply;
+mod tie;
 mod view;
 
 use smallvec::SmallVec;
@@ -17,11 +19,13 @@ use smallvec::SmallVec;
 use super::order::{Place, Rank};
 use super::soundness::{Candidate, first_sound};
 use super::window::{Basis, Choice, Entry, Id, Occasion, Urgency};
-use super::{Link, Span, Stamper, Succession, bounded, scaled};
+use super::{Link, Span, bounded, scaled};
 use forecast::{Forecast, Vouched};
 use gaps::{DecodeEvidence, Neighbour};
 use overlap::Overlap;
 use pace::Pace;
+use supply::{PTS_REACH, Supply};
+use tie::Tie;
 pub(super) use view::View;
 
 /// A time that has left on trust outweighs one that has not left, but not two. Any number of the
@@ -39,9 +43,6 @@ const STORED_JURY: usize = 8;
 
 /// A time that has left this many frames too late is an overlap to work off, and no outlier.
 const NEAR_FRAMES: u32 = 4;
-
-/// For how many pictures after a PTS the next is waited for: two seconds of fields.
-const PTS_REACH: u64 = 100;
 
 /// The last picture in output order whose PTS is settled.
 #[derive(Clone, Copy)]
@@ -62,16 +63,8 @@ pub(super) struct Presentation {
     last: Option<Mark>,
     /// The first picture in decoding order that has no PTS.
     open: Id,
-    /// The last picture in decoding order that brought a PTS, and whether any has been sound.
-    last_given: Option<Id>,
-    has_sound_pts: bool,
-    /// Rises for each frame that comes without a PTS, and falls more slowly for each with one.
-    frames_without_pts: u32,
-    /// The last SEI time that agreed with picture order.
-    last_sei: Option<Candidate>,
-    /// From the clock's times to ours, and whether upstream's keep the SEI's pace, if that is known.
-    sei_offset: i64,
-    keeps_sei_pace: Option<bool>,
+    supply: Supply,
+    tie: Tie,
     forecast: Forecast,
     pace: Pace,
     overlap: Overlap,
@@ -89,7 +82,7 @@ impl Presentation {
 
     /// How far our times lie from the clock's.
     pub fn offset(&self) -> i64 {
-        self.sei_offset
+        self.tie.offset()
     }
 
     pub fn has_begun(&self) -> bool {
@@ -98,17 +91,9 @@ impl Presentation {
 
     /// Call for each picture as it comes.
     pub fn note(&mut self, id: Id, entry: &Entry, link: Link) {
-        if entry.given.pts.is_some() && !(id == 0 && link.stamper == Stamper::Parser) {
-            self.last_given = Some(id);
-        }
+        self.supply.note(id, entry, link);
         if entry.place.is_some() && !entry.is_second_field() {
             self.evidence.push(entry.given);
-            let count = self.frames_without_pts;
-            self.frames_without_pts = if entry.given.pts.is_some() {
-                count.saturating_sub(1)
-            } else {
-                (count + 6).min(64)
-            };
         }
     }
 
@@ -131,17 +116,13 @@ impl Presentation {
     }
 
     fn expects_pts(&self, view: &View) -> bool {
-        let is_recent = match self.last_given {
-            Some(id) => self.open < id + PTS_REACH,
-            None => !self.has_begun(),
-        };
-        is_recent && !view.follows_arrival
+        self.supply.is_recent(self.open).unwrap_or(!self.has_begun()) && !view.follows_arrival
     }
 
     /// The SEI's time for a picture, unless upstream has shown that it keeps another pace.
     fn sei_time(&self, entry: &Entry, view: &View) -> Option<i64> {
-        let is_usable = self.keeps_sei_pace != Some(false) || !self.expects_pts(view);
-        entry.sei.filter(|_| is_usable).map(|sei| bounded(sei.mapped + self.sei_offset))
+        let is_usable = self.tie.keeps_pace() != Some(false) || !self.expects_pts(view);
+        self.tie.time(entry).filter(|_| is_usable)
     }
 
     /// The PTS of the first picture that has none, if it need not wait for its place.
@@ -158,7 +139,7 @@ impl Presentation {
             offset,
         };
         if entry.place.is_none() {
-            let decoded = view.next_dts(id).unwrap_or(entry.due + self.sei_offset);
+            let decoded = view.next_dts(id).unwrap_or(entry.due + self.tie.offset());
             let own = given.map(|pts| (pts, Basis::Upstream)).or(sei.map(|pts| (pts, Basis::Sei)));
             let (pts, basis) = own.unwrap_or((decoded, Basis::PictureOrder));
             return Some(choice(pts, basis, false));
@@ -213,8 +194,8 @@ impl Presentation {
         if self.evidence.has_dts() && view.dts_show_gaps(entry) {
             return false;
         }
-        let is_habit = self.frames_without_pts > 2 * STORED_JURY as u32 || !self.has_begun();
-        let keeps_pace = self.keeps_sei_pace.unwrap_or(view.link.is_live);
+        let is_habit = self.supply.is_sparse() || !self.has_begun();
+        let keeps_pace = self.tie.keeps_pace().unwrap_or(view.link.is_live);
         !self.expects_pts(view)
             || (urgency == Urgency::Pressed && is_habit && keeps_pace && !entry.is_second_field())
     }
@@ -255,22 +236,7 @@ impl Presentation {
         if choice.basis == Basis::Upstream {
             self.pace.observe(choice.pts, position);
         }
-        if let Some(sei) = entry.sei.filter(|_| choice.is_sei_sound) {
-            self.last_sei =
-                Some(Candidate { index: 0, time: sei.output, expected: position, weight: 0 });
-            let offset = choice.pts - sei.mapped;
-            if choice.basis == Basis::Upstream {
-                let is_comparable = self.has_sound_pts && entry.succession == Succession::Direct;
-                self.keeps_sei_pace = is_comparable
-                    .then_some((offset - self.sei_offset).abs() <= entry.duration.nanos() / 4);
-            }
-            // Arrival is what the clock follows, so an offset from it is worked off.
-            let most = if view.follows_arrival { entry.duration.nanos() / 100 } else { 0 };
-            let is_own = choice.basis != Basis::Sei || !view.follows_arrival;
-            let offset = if is_own { offset } else { self.sei_offset };
-            self.sei_offset = offset - offset.clamp(-most, most);
-        }
-        self.has_sound_pts |= choice.basis == Basis::Upstream;
+        self.tie.learn(entry, choice, position, view.follows_arrival);
     }
 
     /// The times that the unsettled pictures could have, or only those of their SEI.
@@ -324,7 +290,8 @@ impl Presentation {
             let sei =
                 candidates.iter().find(|one| (one.index, one.weight) == (given.index, SEI_WEIGHT));
             let slack = view.window.newest().map_or(0, |newest| newest.duration.nanos() / 4);
-            !self.has_sound_pts || sei.is_some_and(|sei| (sei.time - given.time).abs() > slack)
+            !self.tie.has_sound_pts()
+                || sei.is_some_and(|sei| (sei.time - given.time).abs() > slack)
         };
         let mut given = candidates.iter().filter(|one| one.weight == UPSTREAM_WEIGHT).peekable();
         if given.peek().is_some() && given.all(is_untied) {
@@ -342,7 +309,7 @@ impl Presentation {
         let has_given = candidates.iter().any(|one| one.weight >= UPSTREAM_WEIGHT);
         let is_awaited = self.expects_pts(view) && !(view.link.is_live && !self.has_begun());
         // With neither time, nothing but the next PTS tells where a stored picture lies.
-        let is_blind = !view.link.is_live && self.has_sound_pts && entry.given.dts.is_none();
+        let is_blind = !view.link.is_live && self.tie.has_sound_pts() && entry.given.dts.is_none();
         if view.occasion == Occasion::End || (candidates.is_empty() && !is_awaited) {
             return true;
         }
@@ -392,7 +359,7 @@ impl Presentation {
         });
         let sound = first_sound(before.as_ref(), &candidates);
         let sei = self.candidates(view, true);
-        let last_sei = self.last_sei.filter(|_| entry.succession == Succession::Direct);
+        let last_sei = self.tie.before(entry);
         let is_sei_sound = first_sound(last_sei.as_ref(), &sei)
             .is_some_and(|sound| sound.index == 0)
             && view.is_delay_possible(entry);
@@ -450,7 +417,7 @@ impl Presentation {
             - first.time;
         match weight {
             UPSTREAM_WEIGHT => self.overlap.open(by, view.link.is_live),
-            _ => self.sei_offset = bounded(self.sei_offset + by),
+            _ => self.tie.shift(by),
         }
         true
     }

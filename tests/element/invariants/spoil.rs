@@ -163,7 +163,11 @@ impl Case {
         // Until the pace is known, a wrong time can be just the one that the declared rate foretells.
         let is_early_wrong = |&(index, fault): &(usize, Fault)| match fault {
             Fault::OutlierInBoth if index == 0 => true,
-            Fault::NoSei | Fault::WrongSei => index == 0 && lacks_some,
+            Fault::NoSei | Fault::WrongSei => {
+                let has_only_pts = self.habit == Habit::KeyFramesOnly
+                    && matches!(self.truth.shots[index].picture.kind, Kind::Idr | Kind::Cra);
+                (index == 0 && lacks_some) || has_only_pts
+            }
             _ => index < 12 && (spacing != Spacing::Even || !self.truth.is_uniform),
         };
         !(is_too_fast || is_disguised || self.faults.iter().any(is_early_wrong))

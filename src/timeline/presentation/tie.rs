@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Ties the SEI's times to the PTS that have been chosen.
+
+use crate::timeline::soundness::Candidate;
+use crate::timeline::window::{Basis, Choice, Entry};
+use crate::timeline::{Succession, bounded};
+
+#[derive(Default)]
+pub(super) struct Tie {
+    /// The last SEI time that agreed with picture order.
+    last: Option<Candidate>,
+    /// From the clock's times to ours.
+    offset: i64,
+    keeps_pace: Option<bool>,
+    has_sound_pts: bool,
+}
+
+impl Tie {
+    pub fn offset(&self) -> i64 {
+        self.offset
+    }
+
+    /// Whether upstream's times keep the SEI's pace, if that is known.
+    pub fn keeps_pace(&self) -> Option<bool> {
+        self.keeps_pace
+    }
+
+    /// Whether any PTS of upstream's has been kept.
+    pub fn has_sound_pts(&self) -> bool {
+        self.has_sound_pts
+    }
+
+    /// The sound SEI time that a picture's has to follow.
+    pub fn before(&self, entry: &Entry) -> Option<Candidate> {
+        self.last.filter(|_| entry.succession == Succession::Direct)
+    }
+
+    pub fn time(&self, entry: &Entry) -> Option<i64> {
+        entry.sei.map(|sei| bounded(sei.mapped + self.offset))
+    }
+
+    pub fn shift(&mut self, by: i64) {
+        self.offset = bounded(self.offset + by);
+    }
+
+    /// Takes the PTS of the next picture in output order, and the sum of the durations before it.
+    pub fn learn(&mut self, entry: &Entry, choice: &Choice, position: i64, follows_arrival: bool) {
+        if let Some(sei) = entry.sei.filter(|_| choice.is_sei_sound) {
+            self.last =
+                Some(Candidate { index: 0, time: sei.output, expected: position, weight: 0 });
+            let offset = choice.pts - sei.mapped;
+            if choice.basis == Basis::Upstream {
+                let is_comparable = self.has_sound_pts && entry.succession == Succession::Direct;
+                self.keeps_pace = is_comparable
+                    .then_some((offset - self.offset).abs() <= entry.duration.nanos() / 4);
+            }
+            // Arrival is what the clock follows, so an offset from it is worked off.
+            let most = if follows_arrival { entry.duration.nanos() / 100 } else { 0 };
+            let is_own = choice.basis != Basis::Sei || !follows_arrival;
+            let offset = if is_own { offset } else { self.offset };
+            self.offset = offset - offset.clamp(-most, most);
+        }
+        self.has_sound_pts |= choice.basis == Basis::Upstream;
+    }
+}
