@@ -52,7 +52,15 @@ fn parts(criterion: &mut Criterion) {
                         clock.advance(picture, &format, &config, None, false).unwrap();
                     let place = Place { au, running_time: 0 };
                     model.check(
-                        &Examined { place, picture, format: &format, extent, planned, continuity },
+                        &Examined {
+                            place,
+                            picture,
+                            format: &format,
+                            extent,
+                            planned,
+                            continuity,
+                            is_join: false,
+                        },
                         &mut findings,
                     );
                 }

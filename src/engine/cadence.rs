@@ -9,12 +9,17 @@ use crate::timeline::{Given, Rate, Span};
 /// When nothing gives a frame rate. FFmpeg assumes the same.
 const DEFAULT_FRAME_RATE: u64 = 25;
 
+/// A tick that gives more frames a second than this may well be a container's time base.
+const FASTEST_LIKELY_RATE: u64 = 300;
+
 #[derive(Clone, Copy)]
 pub(super) struct Durations {
     pub exact: HrdTime,
     pub picture: Span,
     pub frame: Span,
     pub rate: Rate,
+    /// Whether a stream may be failed for this rate.
+    pub is_sure: bool,
 }
 
 #[derive(Default)]
@@ -58,7 +63,13 @@ impl Cadence {
     }
 
     fn of(&mut self, picture: HrdTime, frame: HrdTime, rate: Rate) -> Durations {
-        Durations { exact: picture, picture: self.span(picture), frame: self.span(frame), rate }
+        Durations {
+            exact: picture,
+            picture: self.span(picture),
+            frame: self.span(frame),
+            rate,
+            is_sure: rate != Rate::Guessed,
+        }
     }
 
     /// `sei_step` is present for a picture that SEI times, and holds the last removal step.
@@ -97,7 +108,13 @@ impl Cadence {
         };
         if let Some(tick) = format.timebase.map(|timebase| timebase.tick).filter(is_frame_rate) {
             let rate = if self.imposed.is_some() { Rate::Imposed } else { Rate::Declared };
-            return self.of(tick * picture.display, tick * frame_ticks, rate);
+            let is_sure = rate == Rate::Imposed
+                || sequence.fixed_rate != FixedRate::No
+                || tick * frame_ticks >= HrdTime::ratio(1, FASTEST_LIKELY_RATE);
+            return Durations {
+                is_sure,
+                ..self.of(tick * picture.display, tick * frame_ticks, rate)
+            };
         }
         if let Some(step) = sei_step.flatten() {
             return self.of(step, step, Rate::Declared);

@@ -29,6 +29,7 @@ impl Intake {
     pub fn set_alignment(&mut self, alignment: Alignment) {
         self.cut = match alignment {
             Alignment::Nal => Cut::ByNal,
+            Alignment::Pieces => Cut::InPieces,
             Alignment::AccessUnit if self.cut == Cut::InPieces => Cut::InPieces,
             Alignment::AccessUnit => Cut::Whole,
         };

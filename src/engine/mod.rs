@@ -4,6 +4,7 @@
 //! thread and does no I/O, and it does not know what a buffer is.
 
 mod analysis;
+mod audit;
 mod cadence;
 mod holding;
 mod intake;
@@ -17,7 +18,8 @@ mod views;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use holding::{Released, Times};
+pub(crate) use audit::Occurrences;
+pub(crate) use holding::{Held, Released, Times};
 pub(crate) use status::Status;
 pub(crate) use stream::Engine;
 
@@ -66,6 +68,8 @@ pub(crate) enum Alignment {
     #[default]
     AccessUnit,
     Nal,
+    /// At NAL units that are to be joined into access units.
+    Pieces,
 }
 
 /// A buffer's content and what came with it.
@@ -100,6 +104,11 @@ pub(crate) struct Stats {
     /// Over the last second, and since the start or the last flush.
     pub bit_rate: u64,
     pub average_bit_rate: u64,
+    /// Since then too: from the first DTS to the end of the last picture, and the frames in that time.
+    pub duration: i64,
+    pub frames: u64,
+    /// What is wrong with upstream's timestamps, if it gives any.
+    pub flaws: Option<Vec<Occurrences>>,
     pub drift: Drift,
     pub latency: i64,
     /// The fullness of the measured CPB, and its smallest margin.

@@ -9,7 +9,7 @@ use super::cadence::Cadence;
 use super::status::{Cause, Circumstances, Reporter};
 use super::{EngineConfig, Timestamps};
 use crate::hrd::{Format, HrdTime};
-use crate::syntax::{Codec, Extent, Picture};
+use crate::syntax::{Codec, Extent, Picture, Structure};
 use crate::timeline::{Arriving, Given, Link, Order, Policy, SeiTimes, Timed, Timeline, bounded};
 
 /// Live, the reorder depth assumed where the stream does not signal one. A deeper one is learned
@@ -28,11 +28,22 @@ pub(super) struct Delivered {
     pub buffering: i64,
 }
 
+/// What is known of a picture besides its timestamps.
+#[derive(Clone, Copy)]
+pub(super) struct Known {
+    pub circumstances: Circumstances,
+    pub given: Given,
+    pub is_second_field: bool,
+    /// Its exact duration by the frame rate, and whether that rate is more than a guess.
+    pub duration: HrdTime,
+    pub is_rate_sure: bool,
+}
+
 pub(super) struct Scheduler {
     timeline: Timeline,
     cadence: Cadence,
-    /// For each picture in the timeline or in `timed`, with its exact duration.
-    known: VecDeque<(Circumstances, HrdTime)>,
+    /// For each picture in the timeline or in `timed`.
+    known: VecDeque<Known>,
     timed: VecDeque<Timed>,
     /// The removal time that the latest picture's DTS stands for.
     removal: Option<HrdTime>,
@@ -101,7 +112,14 @@ impl Scheduler {
             None => whole.guessed_removal().map(|removal| (removal, None)),
         };
         let is_live = self.timeline.link().is_live;
-        self.known.push_back((circumstances, durations.exact));
+        self.known.push_back(Known {
+            circumstances,
+            given,
+            is_second_field: latest
+                .is_some_and(|(picture, _)| picture.structure == Structure::SecondField),
+            duration: durations.exact,
+            is_rate_sure: durations.is_sure,
+        });
         let mut arriving = Arriving {
             au,
             given,
@@ -122,10 +140,10 @@ impl Scheduler {
         }
     }
 
-    /// The next picture that has its timestamps, with its circumstances and its exact duration.
-    pub fn pop(&mut self) -> Option<(Timed, Circumstances, HrdTime)> {
+    /// The next picture that has its timestamps.
+    pub fn pop(&mut self) -> Option<(Timed, Known)> {
         let timed = self.timed.pop_front()?;
-        self.known.pop_front().map(|(circumstances, duration)| (timed, circumstances, duration))
+        self.known.pop_front().map(|known| (timed, known))
     }
 
     /// How much earlier than its access unit the latest decoding unit leaves.

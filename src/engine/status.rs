@@ -63,7 +63,7 @@ impl Cause {
             Self::Remark(Remark::Crowded)
             | Self::HeldTooMany
             | Self::Notice(Notice::OversizedSei) => "limit",
-            Self::Remark(_) => "byte-count",
+            Self::Remark(_) | Self::Notice(Notice::FinalPadding(_)) => "byte-count",
             Self::Notice(_) => "bad-input",
             Self::Slip(_) => "clock",
             Self::TrickPlay => "trick-play",

@@ -3,6 +3,7 @@
 //! The order of work for each buffer and event.
 
 use super::analysis::Analysis;
+use super::audit::Audit;
 use super::holding::{Held, Holding, MAX_ITEMS, Owner, Released};
 use super::intake::Intake;
 use super::live::Live;
@@ -26,6 +27,7 @@ pub(crate) struct Engine<T> {
     reporter: Reporter,
     live: Live,
     throughput: Throughput,
+    audit: Audit,
     access_units: u64,
     /// What the parser has found in the latest buffer.
     events: Vec<Event>,
@@ -43,6 +45,7 @@ impl<T> Engine<T> {
             reporter: Reporter::default(),
             live: Live::new(&config),
             throughput: Throughput::default(),
+            audit: Audit::default(),
             access_units: 0,
             events: Vec::new(),
         }
@@ -129,7 +132,11 @@ impl<T> Engine<T> {
                 }
                 Event::Ended(extent) => self.views.whole_mut().end(extent),
                 Event::Notice(notice) => {
-                    let au = self.views.whole().parser().next_au().saturating_sub(1);
+                    let began = |event: &Event| {
+                        if let Event::Began { au, .. } = event { Some(*au) } else { None }
+                    };
+                    let latest = self.views.whole().parser().next_au().saturating_sub(1);
+                    let au = remaining.as_slice().iter().find_map(began).unwrap_or(latest);
                     self.reporter.say(au, Cause::Notice(notice));
                 }
             }
@@ -168,12 +175,12 @@ impl<T> Engine<T> {
 
     /// Hands the timestamps that are ready to the status, the model and the buffers.
     fn take_timed(&mut self) {
-        while let Some((timed, circumstances, duration)) = self.scheduler.pop() {
+        while let Some((timed, known)) = self.scheduler.pop() {
             self.views.report(&mut self.reporter);
             let keeps = self.config.timestamps == Timestamps::Keep;
             let (model, findings) = self.views.judged_mut().judgement();
             let source = if keeps { Source::Upstream } else { timed.source };
-            self.reporter.picture(timed.au, source, model.is_bounded(), circumstances);
+            self.reporter.picture(timed.au, source, model.is_bounded(), known.circumstances);
             if let Some(difference) = timed.mismatch {
                 let place = Place { au: timed.au, running_time: timed.dts };
                 findings.judge(Rule::TimestampMismatch, None, place, false, || {
@@ -181,8 +188,9 @@ impl<T> Engine<T> {
                     format!("Upstream's PTS is {difference} from the SEI's output time, and the tolerance is {tolerance}.")
                 });
             }
-            self.views.for_each(|analysis| analysis.stamp(&timed, duration));
-            self.throughput.count_picture(timed.step, timed.duration);
+            self.views.for_each(|analysis| analysis.stamp(&timed, &known));
+            self.audit.add(known.given, &timed, known.is_second_field);
+            self.throughput.count_picture(timed.step, timed.duration, !known.is_second_field);
             self.holding.stamp(&timed);
         }
     }
@@ -282,6 +290,7 @@ impl<T> Engine<T> {
         self.reporter.restart();
         self.live = Live::new(&self.config);
         self.throughput = Throughput::default();
+        self.audit.restart();
         self.discard()
     }
 
@@ -315,6 +324,9 @@ impl<T> Engine<T> {
             breaks: self.reporter.breaks(),
             bit_rate: self.throughput.recent(),
             average_bit_rate: self.throughput.average(),
+            duration: self.throughput.duration(),
+            frames: self.throughput.frames(),
+            flaws: self.audit.findings(),
             drift: self.scheduler.timeline().drift(),
             latency: self.latency(),
             measured: self

@@ -2,7 +2,7 @@
 
 //! What the user asks of the model.
 
-use super::HrdTime;
+use super::{HrdTime, LevelChoice};
 use crate::syntax::{Bits, HrdParameters, Point};
 
 /// When a low-delay unit that is late leaves the CPB.
@@ -55,6 +55,8 @@ pub(crate) struct ModelConfig {
     pub sub_picture: bool,
     pub late_removal: LateRemoval,
     pub supplied: Supplied,
+    /// The level to hold the stream to, also by that level's buffer if it signals none.
+    pub level: Option<LevelChoice>,
     /// What the CPB holds at the first start, and when more begins to arrive.
     pub initial_fullness: Bits,
     pub first_arrival: Option<HrdTime>,
@@ -71,6 +73,10 @@ pub(crate) struct TestId {
 }
 
 impl ModelConfig {
+    pub fn names_level(&self) -> bool {
+        matches!(self.level, Some(LevelChoice::Named(_)))
+    }
+
     /// The test asked for, or the nearest that the stream signals.
     pub fn driving_test(&self, hrd: Option<&HrdParameters>) -> TestId {
         let asked = self.point.unwrap_or(Point::Nal);

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use super::levels::LevelCheck;
 use super::report::{Buffer, Fault, Reading};
 use super::{Findings, Format, HrdTime, Place, Rule, TestId};
-use crate::syntax::{FixedRate, Picture};
+use crate::syntax::{FixedRate, Picture, Structure};
 
 /// Twice what the largest DPB holds as fields. Only absurd output delays reach it.
 const MAX_WAITING: usize = 64;
@@ -28,8 +28,8 @@ struct Waiting {
     fixed_rate: FixedRate,
     tick: HrdTime,
     display: HrdTime,
-    /// The least time to the next output that the level allows.
-    least_interval: Option<HrdTime>,
+    structure: Structure,
+    size: [u32; 2],
 }
 
 /// A picture with the times at which it is decoded and output.
@@ -90,7 +90,7 @@ impl Dpb {
         self.sequences += u64::from(picture.starts_sequence);
         match times {
             Some((removal, output)) => {
-                self.output_until(removal, levels, findings);
+                self.output_until(removal, format, levels, findings);
                 if picture.references.discards_waiting {
                     self.forget_output();
                 }
@@ -164,10 +164,8 @@ impl Dpb {
             fixed_rate: format.sequence.fixed_rate,
             tick,
             display: tick * picture.display,
-            least_interval: format
-                .limits
-                .as_ref()
-                .map(|limits| limits.picture_time(picture.structure)),
+            structure: picture.structure,
+            size: [format.sequence.width, format.sequence.height],
         };
         self.waiting.insert(position, entry);
         if self.waiting.len() > MAX_WAITING {
@@ -177,13 +175,19 @@ impl Dpb {
     }
 
     /// No picture still to come can be output before `now`, so the intervals up to it are final.
-    fn output_until(&mut self, now: HrdTime, levels: &mut LevelCheck, findings: &mut Findings) {
+    fn output_until(
+        &mut self,
+        now: HrdTime,
+        format: &Format,
+        levels: &mut LevelCheck,
+        findings: &mut Findings,
+    ) {
         while self.waiting.front().is_some_and(|next| next.output < now) {
             let next = self.waiting.pop_front();
             if let (Some(previous), Some(next)) =
                 (std::mem::replace(&mut self.last_output, next), next)
             {
-                self.check_interval(&previous, &next, levels, findings);
+                self.check_interval(&previous, &next, format, levels, findings);
             }
         }
     }
@@ -193,6 +197,7 @@ impl Dpb {
         &mut self,
         previous: &Waiting,
         next: &Waiting,
+        format: &Format,
         levels: &mut LevelCheck,
         findings: &mut Findings,
     ) {
@@ -200,8 +205,16 @@ impl Dpb {
             return;
         }
         let interval = next.output - previous.output;
-        if let Some(least) = previous.least_interval {
-            levels.check_interval(Rule::LevelOutputInterval, interval, least, next.place, findings);
+        // The limits are those of the latest picture, which a sequence of another size does not share.
+        if previous.size == [format.sequence.width, format.sequence.height] {
+            levels.check_interval(
+                Rule::LevelOutputInterval,
+                format,
+                previous.structure,
+                interval,
+                next.place,
+                findings,
+            );
         }
         let is_fixed = match previous.sequence == next.sequence {
             true => previous.fixed_rate != FixedRate::No,

@@ -3,7 +3,7 @@
 //! Gathers faults into episodes, so that each is reported when it begins and when it ends.
 
 use super::report::{Buffer, Evidence, Fault, Place, Reading, Remark, Report};
-use super::{Rule, TestId};
+use super::{Coverage, Rule, TestId};
 use crate::syntax::Codec;
 
 /// Access units without a recurrence after which an intermittent fault is over: longer than any
@@ -27,6 +27,7 @@ pub(crate) struct Counts {
     pub measured_underflows: Count,
     pub measured_overflows: Count,
     pub violations: Count,
+    pub coverage: Coverage,
 }
 
 impl Counts {

@@ -4,8 +4,8 @@
 
 use std::sync::Arc;
 
-use super::levels::Limits;
-use super::{HrdTime, ModelConfig};
+use super::levels::{Declared, Limits};
+use super::{HrdTime, LevelChoice, ModelConfig};
 use crate::syntax::{FixedRate, Sequence, Ticks};
 
 /// The unit of initial delays.
@@ -29,6 +29,8 @@ pub(crate) struct Format {
     pub sequence: Arc<Sequence>,
     /// Absent without a usable tick.
     pub timebase: Option<Timebase>,
+    /// Of the level that it declares, and of the one that it is held to.
+    pub declared: Option<Limits>,
     pub limits: Option<Limits>,
     /// Whether the CPB runs by decoding unit.
     pub by_unit: bool,
@@ -60,7 +62,15 @@ impl Format {
             Timebase { tick: sub_tick.times(divisor.into()), sub_tick }
         });
         let by_unit = config.sub_picture && sub_picture.is_some();
-        Self { timebase, limits: Limits::of(&sequence), by_unit, sequence }
+        let declared = match Limits::declared(&sequence) {
+            Declared::Level(id) => Limits::at(&sequence, id),
+            _ => None,
+        };
+        let limits = match config.level {
+            Some(LevelChoice::Named(id)) => Limits::at(&sequence, id),
+            _ => declared.clone(),
+        };
+        Self { timebase, declared, limits, by_unit, sequence }
     }
 
     /// The tick as a fraction of a second. Without a fixed rate it may be any fine unit.
@@ -79,7 +89,7 @@ impl Format {
     /// In frames. E.2.1 infers the level's largest, which an understated level must not shrink.
     pub fn dpb_size(&self) -> u32 {
         let inferred = self
-            .limits
+            .declared
             .as_ref()
             .map(|limits| limits.dpb_size)
             .filter(|&size| size >= self.sequence.max_references.max(1));

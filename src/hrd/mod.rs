@@ -5,6 +5,7 @@
 //! numbers those of 2013.
 
 mod config;
+mod coverage;
 mod cpb;
 mod dpb;
 mod findings;
@@ -13,16 +14,20 @@ mod levels;
 mod measured;
 mod model;
 mod needs;
+mod promises;
 mod removal;
+mod reordering;
 mod report;
 mod rule;
 mod signalling;
 mod time;
 
 pub(crate) use config::{DeliveryLimits, LateRemoval, ModelConfig, Supplied, TestId};
+pub(crate) use coverage::{Coverage, Untested};
 pub(crate) use cpb::{Gauges, TestPlan, initial_delay, plan_tests};
 pub(crate) use findings::{Count, Counts, Findings};
 pub(crate) use format::{Format, is_plausible_frame};
+pub(crate) use levels::{LevelChoice, LevelNeeded, profile_name};
 pub(crate) use measured::{Delivery, MeasuredCpb, MuxBuffer};
 pub(crate) use model::{Examined, Model, Summary};
 pub(crate) use removal::{Basis, Continuity, Planned, RemovalClock};

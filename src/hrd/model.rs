@@ -8,11 +8,12 @@ use super::cpb::{AccessUnit, Context, Doubt, Test};
 use super::dpb::{Decoded, Dpb};
 use super::levels::LevelCheck;
 use super::needs::{Need, Needs};
+use super::reordering::Reordering;
 use super::report::{Remark, Report};
 use super::signalling::SignallingCheck;
 use super::{
-    Basis, Continuity, Findings, Format, Gauges, HrdTime, ModelConfig, Place, Planned, Rule,
-    TestPlan, plan_tests,
+    Basis, Continuity, Findings, Format, Gauges, HrdTime, LevelNeeded, ModelConfig, Place, Planned,
+    Rule, TestPlan, Untested, plan_tests, promises,
 };
 use crate::syntax::{Accuracy, Extent, Missing, Picture, Provenance};
 
@@ -24,6 +25,8 @@ pub(crate) struct Examined<'a> {
     pub extent: &'a Extent,
     pub planned: Planned,
     pub continuity: Continuity,
+    /// Whether the break before it is only that another stream has been joined on.
+    pub is_join: bool,
 }
 
 impl<'a> Examined<'a> {
@@ -42,6 +45,7 @@ pub(crate) struct Summary {
     pub dpb_highest: u32,
     /// The largest share used of each level limit.
     pub limits: Vec<(Rule, f64)>,
+    pub level_needed: Option<LevelNeeded>,
     pub needs: Vec<Need>,
 }
 
@@ -54,6 +58,7 @@ pub(crate) struct Model {
     dpb: Dpb,
     levels: LevelCheck,
     signalling: SignallingCheck,
+    reordering: Reordering,
     needs: Option<Needs>,
 }
 
@@ -67,6 +72,7 @@ impl Model {
             dpb: Dpb::default(),
             levels: LevelCheck::default(),
             signalling: SignallingCheck::default(),
+            reordering: Reordering::default(),
             needs: None,
         }
     }
@@ -78,6 +84,10 @@ impl Model {
     pub fn set_provenance(&mut self, provenance: Provenance) {
         self.doubt.padding_unknown = provenance == Provenance::Reframed;
         self.doubt.is_bounded |= self.doubt.padding_unknown;
+    }
+
+    pub fn has_begun(&self) -> bool {
+        self.planned_for.is_some()
     }
 
     pub fn is_bounded(&self) -> bool {
@@ -120,13 +130,14 @@ impl Model {
     }
 
     pub fn check(&mut self, input: &Examined, findings: &mut Findings) {
-        let Examined { place, picture, format, extent, planned, continuity } = *input;
+        let Examined { place, picture, format, extent, planned, continuity, is_join } = *input;
         let has_sei = planned.is_signalled();
-        if continuity == Continuity::Broken
-            || self.planned_for.as_ref().is_some_and(|(_, had_sei)| *had_sei != has_sei)
-        {
-            self.stop(findings);
+        let has_other_clock =
+            self.planned_for.as_ref().is_some_and(|(_, had_sei)| *had_sei != has_sei);
+        if continuity == Continuity::Broken || has_other_clock {
+            self.interrupt(is_join && !has_other_clock, findings);
         } else if continuity == Continuity::Suspect {
+            self.reordering.interrupt();
             self.doubt.follows_gap = true;
             self.doubt.gap_unreported = true;
             self.dpb.suspect_loss();
@@ -142,6 +153,8 @@ impl Model {
         }
         let nominal = has_sei.then_some(planned.nominal_removal);
         self.signalling.check_picture(picture, format, nominal, &self.config, place, findings);
+        promises::check_picture(picture, extent, place, findings);
+        self.reordering.check(picture, format, place, findings);
         if planned.basis == Basis::Stalled {
             findings.judge(Rule::RemovalOrder, None, place, false, || {
                 let delay = picture.sei.timing.unwrap_or_default().removal_delay.0;
@@ -177,6 +190,10 @@ impl Model {
         let mut cx = Context { config, doubt: &mut self.doubt, findings };
         let mut outcome = None;
         for (index, test) in self.tests.iter_mut().enumerate() {
+            // With no pace to go by, a level's buffer has only to hold each picture.
+            if planned.basis == Basis::Guess && test.plan.is_of_level {
+                test.settle(true, &mut cx);
+            }
             let own = test.run(&au, index == 0 && config.report_timing, &mut cx);
             outcome = if index == 0 { own } else { outcome };
         }
@@ -198,8 +215,23 @@ impl Model {
         if self.dpb.take_gap() {
             cx.doubt.confirm_gap(place.au, cx.findings);
         }
-        if times.is_some() {
-            self.levels.check_removal(&au, removal, config.every_start, cx.findings);
+        match planned.is_signalled() {
+            true => self.levels.check_timed(
+                &au,
+                times.map(|_| removal),
+                config.every_start,
+                cx.findings,
+            ),
+            false => self.levels.check_untimed(&au, planned.basis, cx.findings),
+        }
+        let coverage = &mut cx.findings.counts.coverage;
+        coverage.count(outcome.map(drop).ok_or(match format.sequence.hrd {
+            _ if !self.tests.is_empty() => Untested::NoBufferingPeriod,
+            Some(_) => Untested::NoPictureTiming,
+            None => Untested::NoParameters,
+        }));
+        if planned.basis == Basis::Guess {
+            coverage.count_unpaced();
         }
         let bits = extent.size.at(driver.point).likely;
         if let Some(needs) = &mut self.needs {
@@ -243,23 +275,30 @@ impl Model {
                 plan_tests(format, &self.config, true).first().map(|plan| plan.schedule.bit_rate);
             self.needs = Some(Needs::new(declared));
         }
-        self.levels.check_sequence(format, input.place, findings);
+        self.levels.check_sequence(format, &self.config, input.place, findings);
+        promises::check_sequence(&format.sequence, input.place, findings);
         SignallingCheck::check_sequence(format, &self.config, input.place, findings);
         self.planned_for = Some((format.clone(), has_sei));
     }
 
     /// Judges what has arrived. The HRD starts again at the next buffering period.
     pub fn stop(&mut self, findings: &mut Findings) {
+        self.interrupt(false, findings);
+    }
+
+    /// A supplied buffer is the user's channel, which no join refills.
+    fn interrupt(&mut self, is_join: bool, findings: &mut Findings) {
         let mut cx = Context { config: &self.config, doubt: &mut self.doubt, findings };
         for test in &mut self.tests {
-            test.settle(true, &mut cx);
+            test.settle(!(is_join && test.plan.supplied_delay.is_some()), &mut cx);
         }
+        self.reordering.interrupt();
         self.doubt.follows_gap = false;
         self.doubt.gap_unreported = false;
         self.dpb.interrupt();
         self.levels.interrupt();
         self.signalling.interrupt();
-        if let Some(needs) = &mut self.needs {
+        if let Some(needs) = self.needs.as_mut().filter(|_| !is_join) {
             needs.interrupt();
         }
     }
@@ -270,6 +309,7 @@ impl Model {
             dpb_fullness: self.dpb.fullness,
             dpb_highest: self.dpb.highest,
             limits: self.levels.usage(),
+            level_needed: self.levels.needed(),
             needs: self.needs.as_ref().map_or_else(Vec::new, Needs::results),
         }
     }

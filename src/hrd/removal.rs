@@ -49,11 +49,13 @@ pub(crate) enum Basis {
     Resumed,
     /// The picture's timestamps, as there is no SEI.
     Timestamps,
+    /// Timestamps that come from a frame rate which nothing vouches for.
+    Guess,
 }
 
 impl Planned {
     pub fn is_signalled(&self) -> bool {
-        self.basis != Basis::Timestamps
+        !matches!(self.basis, Basis::Timestamps | Basis::Guess)
     }
 }
 
@@ -91,6 +93,8 @@ pub(crate) struct RemovalClock {
     counts: VecDeque<i64>,
     /// Whether pictures may have been lost in this buffering period.
     has_lost: bool,
+    /// Whether the last delay was the one before it again. No loss explains that twice.
+    has_repeated: bool,
 }
 
 /// A picture with timing SEI, and what is needed to read that.
@@ -159,7 +163,10 @@ impl RemovalClock {
                     picture.structure != Structure::SecondField
                         && self.counts.contains(&picture.order_count)
                 };
-                history.follow(&timed, last_arrival, is_broken, || self.has_lost || is_repeated())
+                let repeats = delay == history.previous_delay && period.is_none();
+                let is_stuck = std::mem::replace(&mut self.has_repeated, repeats) && repeats;
+                let may_have_lost = || (self.has_lost && !is_stuck) || is_repeated();
+                history.follow(&timed, last_arrival, is_broken, may_have_lost)
             }
             None => (tick * Ticks(0), Continuity::Intact, Basis::Sei),
         };

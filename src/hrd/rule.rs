@@ -36,12 +36,30 @@ rules! {
     OutputOrder "output-order" "D.2.3" "D.3.3",
     FixedRate "fixed-frame-rate" "E.2.1" "E.3.2",
     MissingReference "missing-reference" "C.3" "C.4",
+    ReorderDepth "reorder-depth" "E.2.1" "7.4.3.2",
+    Latency "picture-latency" "" "7.4.3.2",
+    OutputDelay "output-delay" "D.2.3" "D.3.3",
+    PicStruct "pic-struct" "D.2.3" "D.3.3",
+    FieldParity "field-parity" "D.2.3" "",
+    OrderRange "order-count-range" "" "C.4",
+    PictureBytes "picture-bytes" "E.2.1" "E.3.1",
+    ScheduleOrder "schedule-order" "E.2.2" "E.3.3",
+    LowDelay "low-delay" "E.2.1" "E.3.2",
+    FieldLengths "delay-lengths" "E.2.2" "",
+    PeriodSps "buffering-period-sps" "D.2.2" "D.3.2",
+    LevelUnknown "level-unknown" "A.3" "A.4.1",
+    LevelPictureSize "level-picture-size" "A.3" "A.4.1",
+    LevelTool "level-tool" "A.3.3" "A.4.1",
     LevelBitRate "level-bit-rate" "A.3" "A.4.2",
     LevelCpbSize "level-cpb-size" "A.3" "A.4.1",
     LevelDpbSize "level-dpb-size" "A.3" "A.4.2",
     LevelRemovalInterval "level-removal-interval" "A.3" "A.4.2",
     LevelOutputInterval "level-output-interval" "A.3" "A.4.2",
     LevelCompression "level-min-compression" "A.3" "A.4.2",
+    LevelSlices "level-slices" "A.3.3" "A.4.2",
+    LevelSliceSize "level-slice-size" "A.3.3" "",
+    LevelTiles "level-tiles" "" "A.4.2",
+    LevelReferences "level-references" "" "A.4.1",
     UnitAlignment "du-alignment" "" "C.4",
     LastUnitRemoval "du-last-removal" "" "D.3.22",
     UnitOutputDelay "du-output-delay" "" "D.3.3",
@@ -71,6 +89,17 @@ impl Rule {
             Self::RemovalOrder
                 | Self::OutputOrder
                 | Self::FixedRate
+                | Self::ReorderDepth
+                | Self::Latency
+                | Self::OutputDelay
+                | Self::PicStruct
+                | Self::FieldParity
+                | Self::OrderRange
+                | Self::PictureBytes
+                | Self::LevelSlices
+                | Self::LevelSliceSize
+                | Self::LevelTiles
+                | Self::LevelReferences
                 | Self::MissingReference
                 | Self::LevelRemovalInterval
                 | Self::LevelOutputInterval

@@ -26,6 +26,37 @@ pub(super) static SUPPORTED: Lazy<gst::Caps> = Lazy::new(|| {
         .collect()
 });
 
+/// `SUPPORTED`, and last of all a byte stream that is cut anywhere.
+pub(super) static TEMPLATE: Lazy<gst::Caps> = Lazy::new(|| {
+    let mut caps = SUPPORTED.clone();
+    caps.make_mut().append(unaligned(&SUPPORTED));
+    caps
+});
+
+/// The byte streams among `caps`, without their alignment.
+pub(super) fn unaligned(caps: &gst::Caps) -> gst::Caps {
+    let bare = |name| gst::Structure::builder(name).field("stream-format", "byte-stream").build();
+    let is_taken = |bare: &gst::Structure| caps.can_intersect(&gst::Caps::from(bare.clone()));
+    ["video/x-h264", "video/x-h265"].map(bare).into_iter().filter(is_taken).collect()
+}
+
+pub(super) fn is_unaligned(caps: &gst::CapsRef) -> bool {
+    caps.structure(0).is_some_and(|structure| {
+        !is_length_prefixed(structure) && !structure.has_field("alignment")
+    })
+}
+
+/// The caps event for what a stream without alignment leaves as. Any other event stays as it is.
+pub(super) fn aligned(event: gst::Event) -> gst::Event {
+    let gst::EventView::Caps(caps) = event.view() else {
+        return event;
+    };
+    let mut caps = caps.caps_owned();
+    caps.make_mut().set("stream-format", "byte-stream");
+    caps.make_mut().set("alignment", "au");
+    gst::event::Caps::builder(&caps).seqnum(event.seqnum()).build()
+}
+
 pub(super) fn codec(structure: &gst::StructureRef) -> Option<Codec> {
     match structure.name().as_str() {
         "video/x-h264" => Some(Codec::H264),
@@ -74,6 +105,7 @@ pub(super) fn with_carriage(
         record: is_length_prefixed(structure).then(|| record.as_deref().unwrap_or_default()),
         alignment: match structure.get::<&str>("alignment") {
             Ok("nal") => Alignment::Nal,
+            _ if is_unaligned(caps) => Alignment::Pieces,
             _ => Alignment::AccessUnit,
         },
         provenance,

@@ -144,7 +144,7 @@ impl ElementImpl for HrdSched {
                         name,
                         direction,
                         gst::PadPresence::Always,
-                        &caps::SUPPORTED,
+                        &caps::TEMPLATE,
                     )
                     .expect("the name suits an always pad")
                 },
@@ -160,6 +160,14 @@ impl ElementImpl for HrdSched {
         gst::trace!(CAT, imp = self, "Changing state {transition:?}");
         let settings = *lock(&self.settings);
         match transition {
+            gst::StateChange::ReadyToPaused if settings.level == Some(Err(())) => {
+                gst::element_imp_error!(
+                    self,
+                    gst::LibraryError::Settings,
+                    ("The level must be 'declared', or one such as 4.1, 1b or 5.1-high")
+                );
+                return Err(gst::StateChangeError);
+            }
             gst::StateChange::ReadyToPaused => {
                 // The state is kept until now so that the last run's statistics can be read.
                 *lock(&self.state) = State::new(&settings);

@@ -6,6 +6,7 @@ use gst::prelude::*;
 use once_cell::sync::Lazy;
 
 mod caps;
+mod cutter;
 mod dataflow;
 pub(crate) mod enums;
 mod imp;

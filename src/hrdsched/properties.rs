@@ -17,6 +17,7 @@ macro_rules! properties {
             match name {
                 $($name => settings.$($field).+ = value.get().expect("type checked by GObject"),)*
                 "cbr" => settings.cbr = value.get().ok(),
+                "level" => settings.level = value.get::<&str>().ok().filter(|text| !text.is_empty()).map(str::parse),
                 _ => unreachable!("GObject sets only the writable properties that we list"),
             }
         }
@@ -25,6 +26,7 @@ macro_rules! properties {
             match name {
                 $($name => settings.$($field).+.to_value(),)*
                 "cbr" => settings.cbr.unwrap_or(false).to_value(),
+                "level" => settings.level.and_then(Result::ok).map(|level| level.to_string()).to_value(),
                 _ => unreachable!("GObject reads only the properties that we list"),
             }
         }
@@ -110,6 +112,11 @@ pub(super) fn specs() -> Vec<glib::ParamSpec> {
         glib::ParamSpecBoolean::builder("cbr")
             .nick("Constant bit rate")
             .blurb("Whether bits arrive without pause; until it is set, the stream's flag holds at the stream's own bit rate")
+            .mutable_ready()
+            .build(),
+        glib::ParamSpecString::builder("level")
+            .nick("Level")
+            .blurb("'declared', or a level such as 4.1, 1b or 5.1-high to hold the stream to, by that level's own buffer if it signals no HRD")
             .mutable_ready()
             .build(),
         glib::ParamSpecBoxed::builder::<gst::Structure>("stats")

@@ -5,7 +5,7 @@
 use super::enums::{ConformancePoint, LateRemoval, OnFault, Timestamps};
 use super::nanos;
 use crate::engine;
-use crate::hrd::{self, HrdTime};
+use crate::hrd::{self, HrdTime, LevelChoice};
 use crate::syntax::{Bits, Options, Point};
 use crate::timeline::bounded;
 
@@ -32,6 +32,8 @@ pub(super) struct Settings {
     pub cbr: Option<bool>,
     pub initial_delay: u64,
     pub framerate: gst::Fraction,
+    /// An error if what was written names no level.
+    pub level: Option<Result<LevelChoice, ()>>,
     pub every_start: bool,
     pub sub_picture: bool,
     pub highest_temporal_id: i32,
@@ -65,6 +67,7 @@ impl Default for Settings {
             cbr: None,
             initial_delay: 0,
             framerate: gst::Fraction::new(0, 1),
+            level: None,
             every_start: false,
             sub_picture: false,
             highest_temporal_id: -1,
@@ -147,6 +150,7 @@ impl Settings {
                 initial_delay: time(self.initial_delay),
                 frame_rate: frame_rate(self.framerate),
             },
+            level: self.level.and_then(Result::ok),
             initial_fullness: Bits::saturating(self.initial_fullness),
             first_arrival: time(self.first_arrival),
             delivery: hrd::DeliveryLimits {

@@ -5,13 +5,14 @@
 
 use smallvec::SmallVec;
 
+use super::cutter::Cutter;
 use super::enums::Timestamps;
 use super::origin::Origin;
 use super::outlet::{Item, Items, Outlet, Terms, gap_end};
 use super::segments::TimeSegment;
 use super::settings::{Reporting, Settings};
 use super::{caps, nanos, signed};
-use crate::engine::{Engine, Message, Packet, Released, Stats};
+use crate::engine::{Engine, Held, Message, Packet, Released, Stats};
 use crate::timeline::{Given, Link};
 
 /// What is to be pushed and posted once the lock is released.
@@ -69,6 +70,8 @@ pub(super) struct State {
     knows_upstream: bool,
     stream_start: Option<gst::Seqnum>,
     segment: TimeSegment,
+    /// Present while the caps give no alignment.
+    cutter: Option<Cutter>,
     outlet: Outlet,
     announced_latency: i64,
     stats_timer: StatsTimer,
@@ -91,6 +94,7 @@ impl State {
             knows_upstream: false,
             stream_start: None,
             segment: TimeSegment::default(),
+            cutter: None,
             outlet: Outlet::default(),
             announced_latency: 0,
             stats_timer: StatsTimer::default(),
@@ -158,6 +162,10 @@ impl State {
     }
 
     pub fn set_caps(&mut self, caps: gst::Caps, origin: Origin) -> bool {
+        if !caps::is_unaligned(&caps) {
+            self.finish_unit();
+        }
+        self.cutter = caps::is_unaligned(&caps).then(|| self.cutter.take().unwrap_or_default());
         let is_ours = caps::with_carriage(&caps, origin.provenance, |carriage| {
             self.engine.set_carriage(carriage)
         });
@@ -183,11 +191,40 @@ impl State {
             self.outlet.trick_buffer(buffer, self.terms());
             return Ok(());
         }
+        let (arrival, only_watches) = (self.is_live().then(now).flatten(), self.only_watches());
+        match self.cutter.as_mut().map(|cutter| cutter.push(&buffer, !only_watches)) {
+            Some(units) => {
+                units.into_iter().for_each(|unit| self.read_unit(unit, arrival));
+                if only_watches {
+                    self.outlet.bypass(Item::Buffer(buffer));
+                }
+            }
+            None => {
+                let receipt = self.read(&buffer, arrival);
+                let item = self.keep_or_send(Item::Buffer(buffer));
+                self.engine.hold(item, receipt);
+            }
+        }
+        Ok(())
+    }
+
+    fn read_unit(&mut self, unit: gst::Buffer, arrival: Option<i64>) {
+        let receipt = self.read(&unit, arrival);
+        self.engine.hold((!self.only_watches()).then_some(Item::Buffer(unit)), receipt);
+    }
+
+    fn finish_unit(&mut self) {
+        if let Some(unit) = self.cutter.as_mut().and_then(Cutter::finish) {
+            self.read_unit(unit, None);
+        }
+    }
+
+    fn read(&mut self, buffer: &gst::Buffer, arrival: Option<i64>) -> Held<()> {
         // Mapping the buffer as a whole would copy it if it has several memories.
         let maps: SmallVec<[_; 4]> =
             buffer.iter_memories().filter_map(|memory| memory.map_readable().ok()).collect();
         let chunks: SmallVec<[&[u8]; 4]> = maps.iter().map(|map| map.as_slice()).collect();
-        let receipt = self.engine.read(&Packet {
+        self.engine.read(&Packet {
             chunks: &chunks,
             offset: Some(buffer.offset())
                 .filter(|&offset| offset != gst::format::Buffers::OFFSET_NONE),
@@ -196,14 +233,9 @@ impl State {
                 dts: self.segment.running_time(buffer.dts()),
                 duration: buffer.duration().map(signed),
             },
-            arrival: self.is_live().then(now).flatten(),
+            arrival,
             is_discontinuous: buffer.flags().contains(gst::BufferFlags::DISCONT),
-        });
-        drop(chunks);
-        drop(maps);
-        let item = self.keep_or_send(Item::Buffer(buffer));
-        self.engine.hold(item, receipt);
-        Ok(())
+        })
     }
 
     fn keep_or_send(&mut self, item: Item) -> Option<Item> {
@@ -215,10 +247,23 @@ impl State {
     }
 
     /// Takes a serialized event other than a flush.
-    pub fn event(&mut self, event: gst::Event) {
+    pub fn event(&mut self, mut event: gst::Event) {
+        use gst::EventType::{Eos, SegmentDone, StreamGroupDone, StreamStart};
+        let is_repeated = event.type_() == StreamStart && self.stream_start == Some(event.seqnum());
+        if matches!(event.type_(), StreamStart | SegmentDone | StreamGroupDone | Eos)
+            && !is_repeated
+        {
+            self.finish_unit();
+        }
+        if self.cutter.is_some() && !self.only_watches() {
+            event = caps::aligned(event);
+        }
         match event.view() {
             gst::EventView::Segment(segment) => {
                 self.segment = TimeSegment::of(segment);
+                self.cutter
+                    .iter_mut()
+                    .for_each(|cutter| cutter.start_segment(segment.segment().format()));
                 self.engine.start_segment(self.segment.layout());
                 if self.segment.is_trick_play() {
                     self.engine.start_trick_play();
@@ -256,6 +301,7 @@ impl State {
     /// Forgets the stream, and returns what was still held.
     pub fn flush(&mut self) -> Vec<Item> {
         (self.segment, self.outlet, self.stats_timer) = Default::default();
+        self.cutter = self.cutter.take().map(|_| Cutter::default());
         if self.phase == Phase::Failed {
             self.phase = Phase::Streaming;
         }

@@ -8,8 +8,8 @@ use gst::structure::Builder;
 use super::messages::{byte_count_name, source_name, with_test};
 use super::pacer::PacerStats;
 use super::unsigned;
-use crate::engine::Stats;
-use crate::hrd::{Count, Format, Gauges, HrdTime, TestPlan};
+use crate::engine::{Occurrences, Stats};
+use crate::hrd::{Count, Format, Gauges, HrdTime, TestPlan, profile_name};
 
 fn with_count(builder: Builder, (name, count): (&str, Count)) -> Builder {
     builder
@@ -32,7 +32,11 @@ fn with_format(builder: Builder, format: &Format) -> Builder {
     builder
         .field("codec", sequence.codec.name())
         .field("profile-idc", u32::from(sequence.level.profile_idc))
-        .field_if_some("level", format.limits.as_ref().map(|limits| limits.name.as_str()))
+        .field_if_some("profile", profile_name(sequence.codec, sequence.level))
+        .field_if_some("level", format.declared.as_ref().map(|limits| limits.id.in_words()))
+        .field_if_some("level-held", format.limits.as_ref().map(|limits| limits.id.to_string()))
+        .field("display-width", sequence.displayed[0])
+        .field("display-height", sequence.displayed[1])
         .field("width", sequence.width)
         .field("height", sequence.height)
         .field_if_some("tick", format.timebase.map(|timebase| unsigned(timebase.tick.nanos())))
@@ -48,6 +52,15 @@ fn test(test: &(TestPlan, Gauges)) -> Builder {
         .field_if_some("initial-delay", gauges.initial_delay.map(|delay| unsigned(delay.nanos())))
         .field("underflows", gauges.underflows)
         .field("overflows", gauges.overflows)
+}
+
+fn flaw(found: &Occurrences) -> Builder {
+    gst::Structure::builder("timestamps")
+        .field("flaw", found.flaw.name())
+        .field("count", found.count)
+        .field("au", found.first_au)
+        .field("running-time", unsigned(found.first_time))
+        .field("duration", unsigned(found.duration))
 }
 
 fn list(entries: impl Iterator<Item = Builder>) -> gst::Array {
@@ -79,7 +92,22 @@ pub(super) fn structure(stats: &Stats, pacer: &PacerStats) -> gst::Structure {
             .field("cpb-size", need.cpb_size.unsigned())
             .field("initial-delay", unsigned(need.initial_delay))
     });
+    let untested = stats.counts.coverage.untested().map(|(reason, count)| {
+        gst::Structure::builder("untested")
+            .field("reason", reason.name())
+            .field("access-units", count)
+    });
+    let needed = summary.level_needed;
+    let level = needed.map(|needed| needed.level.map_or("none".to_owned(), |id| id.to_string()));
     builder
+        .field("tested-access-units", stats.counts.coverage.tested())
+        .field("unpaced-access-units", stats.counts.coverage.unpaced())
+        .field("untested", list(untested))
+        .field_if_some("level-needed", level)
+        .field_if_some("level-needed-by", needed.and_then(|needed| Some(needed.decided_by?.name())))
+        .field_if_some("timestamps", stats.flaws.as_ref().map(|flaws| list(flaws.iter().map(flaw))))
+        .field("duration", unsigned(stats.duration))
+        .field("frame-rate", stats.frames as f64 * 1e9 / stats.duration.max(1) as f64)
         .field("active-faults", stats.active_faults as u32)
         .field("breaks", stats.breaks)
         .field("break-duration", stats.break_duration)

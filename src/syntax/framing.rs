@@ -7,6 +7,22 @@ use once_cell::sync::Lazy;
 
 static START_CODE: Lazy<Finder<'static>> = Lazy::new(|| Finder::new(&[0, 0, 1]));
 
+fn with_zero_byte(data: &[u8], code: usize) -> usize {
+    code - usize::from(code > 0 && data[code - 1] == 0)
+}
+
+/// Where the first start code that ends after `past` begins, with its zero_byte, and where it ends.
+pub(crate) fn first_unit(data: &[u8], past: usize) -> Option<(usize, usize)> {
+    let code = START_CODE.find_iter(data).find(|code| code + 3 > past)?;
+    Some((with_zero_byte(data, code), code + 3))
+}
+
+/// Where the last start code begins, with its zero_byte.
+pub(crate) fn last_unit(data: &[u8]) -> Option<usize> {
+    let mut ones = memchr::memrchr_iter(1, data);
+    ones.find(|&at| data[..at].ends_with(&[0, 0])).map(|at| with_zero_byte(data, at - 2))
+}
+
 /// How NAL units are delimited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Packaging {

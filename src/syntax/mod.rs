@@ -14,13 +14,15 @@ mod picture;
 mod sei;
 mod sequence;
 mod size;
+mod slices;
 mod store;
 mod units;
 mod vui;
 
+pub(crate) use framing::{first_unit, last_unit};
 pub(crate) use nal::Notice;
 pub(crate) use parser::{Contents, Event, Options, Parser};
-pub(crate) use picture::{BufferingPeriod, Missing, Picture, Structure};
-pub(crate) use sequence::{Codec, FixedRate, HrdParameters, Point, Schedule, Sequence};
+pub(crate) use picture::{BufferingPeriod, Missing, Picture, Reach, Structure};
+pub(crate) use sequence::{Codec, FixedRate, HrdParameters, Level, Point, Schedule, Sequence};
 pub(crate) use size::{Accuracy, Bounds, Extent, Provenance};
 pub(crate) use units::{Bits, Ticks};

@@ -4,6 +4,7 @@
 
 use super::bits::Error;
 use super::decoding_units::UnitPlan;
+use super::slices::SliceStart;
 use super::{Picture, sei, store};
 
 /// Enough for a slice header with every reference weighted and marked.
@@ -27,6 +28,8 @@ pub(crate) enum Notice {
         "a buffering period is not the first SEI message of its access unit, and is used anyway"
     )]
     SeiOrder,
+    #[error("the {0} zero bytes of padding at the end are not counted")]
+    FinalPadding(u64),
 }
 
 /// Which kind of content a NAL unit type has, as far as that bounds what must be read.
@@ -78,6 +81,8 @@ pub(super) struct Yield {
     /// Set by a first slice that could be read.
     pub picture: Option<Picture>,
     pub notice: Option<Notice>,
+    /// Set by each slice of a primary picture.
+    pub slice: Option<SliceStart>,
     /// The decoding units of the current picture.
     pub plan: UnitPlan,
 }

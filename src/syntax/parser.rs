@@ -6,7 +6,11 @@ use super::decoding_units::Units;
 use super::framing::{Packaging, Payload, Span};
 use super::nal::{CodecReader, Content, Notice, Role, Yield};
 use super::size::{Distance, Extent, Gauge, Provenance, Tally};
+use super::slices::Slices;
 use super::{Codec, Picture, codec_data, h264, h265};
+
+/// What is left of a start code in which a stream is cut off.
+const START_CODE_ZEROS: u64 = 3;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Options {
@@ -70,6 +74,9 @@ pub(crate) struct Parser {
     current: Option<Group>,
     random_access: bool,
     units: Units,
+    slices: Slices,
+    /// The most zero bytes that an access unit has been padded with.
+    usual_padding: u64,
     /// Units after the last slice. The next slice decides which access unit they belong to.
     undecided: Group,
     /// Whether the next offset is no measure of the current access unit.
@@ -93,6 +100,8 @@ impl Parser {
             current: None,
             random_access: false,
             units: Units::default(),
+            slices: Slices::default(),
+            usual_padding: 0,
             undecided: Group::default(),
             interrupted: false,
         }
@@ -145,6 +154,9 @@ impl Parser {
             }
             // A buffer's offset is that of its first NAL unit only.
             let attached = self.place(role, span, offset.take(), events);
+            if let Some(start) = self.out.slice.take() {
+                self.slices.add(start);
+            }
             if attached || contents == Contents::Nothing {
                 contents = if attached { Contents::Continues } else { Contents::Precedes };
             }
@@ -234,7 +246,8 @@ impl Parser {
         if let Some(extent) = self.measure(distance) {
             events.push(Event::Ended(extent));
         }
-        self.current = None;
+        let padding = self.current.take().map_or(0, |current| current.tally.padding());
+        (self.usual_padding, self.slices) = (self.usual_padding.max(padding), Slices::default());
         self.units.parts.clear();
         self.interrupted = false;
     }
@@ -242,6 +255,7 @@ impl Parser {
     fn measure(&mut self, distance: Distance) -> Option<Extent> {
         let resendable = if self.random_access { self.reader.parameter_set_bytes() } else { 0 };
         let mut extent = self.gauge.extent(&self.current.as_ref()?.tally, distance, resendable);
+        extent.slices = self.slices;
         if self.options.decoding_units {
             self.gauge.divide(&mut extent, &self.units.parts);
         }
@@ -271,6 +285,13 @@ impl Parser {
 
     /// Ends the current access unit, as no more of it will come.
     pub fn finish(&mut self, events: &mut Vec<Event>) {
+        // An encoder that pads does so all along. A recorder leaves what it has allocated unused.
+        let usual = 2 * self.usual_padding + START_CODE_ZEROS;
+        if let Some(last) = self.current.as_mut().filter(|last| last.tally.padding() > usual) {
+            events.push(Event::Notice(Notice::FinalPadding(last.tally.padding())));
+            last.tally.drop_padding();
+            self.units.parts.iter_mut().for_each(|(tally, _)| tally.drop_padding());
+        }
         self.end(Distance::Open, events);
     }
 

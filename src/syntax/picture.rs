@@ -38,6 +38,7 @@ pub(crate) struct InitialDelays {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct BufferingPeriod {
+    pub sps_id: u32,
     /// By conformance point, then by schedule.
     pub delays: [SmallVec<[InitialDelays; 1]>; 2],
     /// Whether the alternative delays and the two offsets apply (H.265 C.2.2).
@@ -107,10 +108,26 @@ pub(crate) struct References {
     pub discards_waiting: bool,
 }
 
+/// What an H.265 picture uses of the things that its level and its SPS limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Reach {
+    /// Columns and rows.
+    pub tiles: [u8; 2],
+    /// NumPicTotalCurr.
+    pub references: u8,
+    /// From the least to the greatest order count of itself, its anchor and its short-term references.
+    pub order_span: u32,
+    /// MaxPicOrderCntLsb, or 0 for H.264.
+    pub order_range: u32,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Picture {
     pub sequence: Arc<Sequence>,
+    pub sps_id: u32,
     pub structure: Structure,
+    pub is_bottom_field: bool,
+    pub reach: Reach,
     pub order_count: i64,
     /// Whether every earlier picture is output before this one and the counts start again.
     pub resets_order: bool,

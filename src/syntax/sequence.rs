@@ -75,6 +75,8 @@ pub(crate) struct Widths {
     pub initial_delay: u32,
     pub removal_delay: u32,
     pub output_delay: u32,
+    /// H.264 only.
+    pub time_offset: u32,
 }
 
 impl Widths {
@@ -83,6 +85,7 @@ impl Widths {
             initial_delay: r.u(5, "initial_cpb_removal_delay_length_minus1")? + 1,
             removal_delay: r.u(5, "cpb_removal_delay_length_minus1")? + 1,
             output_delay: r.u(5, "dpb_output_delay_length_minus1")? + 1,
+            time_offset: 0,
         })
     }
 }
@@ -106,6 +109,8 @@ pub(crate) struct HrdParameters {
     pub schedules: [Vec<Schedule>; 2],
     pub low_delay: bool,
     pub widths: Widths,
+    /// Whether H.264's two points give the same widths, as they must.
+    pub has_unlike_widths: bool,
     pub sub_picture: Option<SubPicture>,
 }
 
@@ -154,6 +159,37 @@ impl Level {
     }
 }
 
+/// The coding tools that levels restrict.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tools {
+    /// H.264's frame_mbs_only_flag is 0, or H.265's field_seq_flag is 1.
+    pub has_fields: bool,
+    /// H.264's direct_8x8_inference_flag is 0.
+    pub has_fine_direct: bool,
+    /// The side of a macroblock or a coding tree block.
+    pub block_size: u32,
+}
+
+/// The bits of an uncoded block of luma samples with its chroma.
+pub(super) fn raw_bits(samples: u64, chroma_format: u32, [luma, chroma]: [u32; 2]) -> u64 {
+    let chroma_samples = samples * [0, 1, 2, 4][chroma_format as usize & 3] / 2;
+    samples * u64::from(luma) + chroma_samples * u64::from(chroma)
+}
+
+/// Reads a cropping window whose offsets count in `units`, and returns what it leaves of `size`.
+pub(super) fn read_cropped(r: &mut BitReader, size: [u32; 2], units: [u32; 2]) -> Result<[u32; 2]> {
+    let mut left = size;
+    for side in [0, 0, 1, 1] {
+        left[side] = left[side].saturating_sub(r.ue("crop_offset")?.saturating_mul(units[side]));
+    }
+    Ok(left)
+}
+
+/// SubWidthC and SubHeightC.
+pub(super) fn chroma_steps(chroma_format: u32) -> [u32; 2] {
+    [[1, 1], [2, 2], [2, 1], [1, 1]][chroma_format as usize & 3]
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Sequence {
     pub codec: Codec,
@@ -161,6 +197,11 @@ pub(crate) struct Sequence {
     /// The coded frame, in luma samples.
     pub width: u32,
     pub height: u32,
+    /// What cropping leaves of it.
+    pub displayed: [u32; 2],
+    pub tools: Tools,
+    /// The most bytes that the slices of a frame may have, if max_bytes_per_pic_denom says.
+    pub max_frame_bytes: Option<u64>,
     pub tick: Option<Tick>,
     /// Ticks that a plain frame lasts.
     pub frame_ticks: u32,
@@ -171,5 +212,7 @@ pub(crate) struct Sequence {
     pub dpb_size: Option<u32>,
     /// Frames that may precede another in decoding order and follow it in output, where known.
     pub reorder_depth: Option<u32>,
+    /// SpsMaxLatencyPictures: how many may be decoded after a picture and output before it.
+    pub max_latency: Option<u32>,
     pub max_references: u32,
 }

@@ -4,6 +4,7 @@
 
 use super::framing::Span;
 use super::nal::Role;
+use super::slices::Slices;
 use super::{Bits, Point, Ticks};
 
 /// A delimiter with its start code, in the codec with the longer header.
@@ -77,6 +78,7 @@ pub(crate) struct Extent {
     pub nal_unit_bytes: u64,
     /// How much of that is filler data.
     pub filler_bytes: u64,
+    pub slices: Slices,
     /// Empty unless decoding units are asked for and signalled.
     pub units: Vec<DecodingUnit>,
 }
@@ -141,6 +143,14 @@ impl Tally {
         self.delimiter_bytes += other.delimiter_bytes;
         self.optional_units += other.optional_units;
         self.optional_bytes += other.optional_bytes;
+    }
+
+    pub fn padding(&self) -> u64 {
+        self.padding
+    }
+
+    pub fn drop_padding(&mut self) {
+        self.padding = 0;
     }
 
     pub fn as_it_stands(&self) -> u64 {
@@ -224,6 +234,7 @@ impl Gauge {
             accuracy,
             nal_unit_bytes: tally.required_bytes(),
             filler_bytes: tally.filler_bytes,
+            slices: Slices::default(),
             units: Vec::new(),
         }
     }

@@ -28,6 +28,8 @@ struct Run {
     decode: DecodeTimes,
     /// The first picture that has not left.
     next: Id,
+    /// The most that has been added to upstream's times since it was last nothing.
+    offset: i64,
 }
 
 pub(crate) struct Timeline {
@@ -365,7 +367,19 @@ impl Timeline {
                 source == Source::PictureOrder && !is_kept && self.link.stamper != Stamper::Media
             }
         };
+        let has_stepped = choice.offset > run.offset;
+        run.offset = if choice.offset == 0 { 0 } else { choice.offset.max(run.offset) };
+        let has_media_time =
+            self.bearing != Bearing::Arrival && self.link.stamper != Stamper::Parser;
+        let is_off =
+            |pts: i64| (pts + choice.offset - choice.pts).abs() > entry.duration.nanos() / 2;
         Some(Timed {
+            has_media_time: has_media_time
+                && (entry.given.pts.or(entry.given.dts).is_some() || self.stamping.has_pts()),
+            is_misplaced: has_media_time
+                && entry.given.pts.is_some_and(|pts| {
+                    has_stepped || choice.basis != Basis::Upstream || is_off(pts)
+                }),
             au: entry.au,
             pts: choice.pts.max(dts) + entry.shift,
             dts: dts + entry.shift,

@@ -87,6 +87,8 @@ impl Outlook<'_> {
             Credit::Paired => pts.is_some(),
             Credit::All => true,
         };
+        let is_kept = entry.choice.is_some_and(|choice| choice.basis == Basis::Upstream);
+        let is_credited = is_credited && !(is_kept && pts < Some(dts));
         let dts = dts + entry.choice.map_or(0, |choice| choice.offset);
         // A DTS that was its picture's PTS stays so when that is made exact.
         let exact = entry
@@ -107,6 +109,7 @@ impl Outlook<'_> {
                 })
             }
             Agreement::Agrees => true,
+            Agreement::Assumed if self.pace != 1.0 => self.policy.prefers_sei,
             Agreement::Assumed if id + 1 < self.final_until => {
                 matches!(self.window[id + 1].agreement, Agreement::Agrees)
             }
@@ -231,7 +234,11 @@ impl DecodeTimes {
         }
         let rises = |dts: &i64| *dts <= pts && self.last.is_none_or(|last| *dts > last.dts);
         for dts in outlook.offers(id).into_iter().flatten().filter(rises) {
-            let is_early = self.last.is_none_or(|last| dts - last.dts <= last.step * 3 / 2);
+            // Nothing precedes the first DTS, which is suspect only if its PTS was wrong.
+            let is_refuted = window[id].given.pts.is_some()
+                && window[id].choice.is_some_and(|choice| choice.basis != Basis::Upstream);
+            let is_early =
+                self.last.map_or(!is_refuted, |last| dts - last.dts <= last.step * 3 / 2);
             let is_removal =
                 Some(dts) == outlook.removal(id) && Some(dts) != outlook.given(&window[id]);
             // Live, there is no time to see whether an SEI that has just disagreed leaves room.
@@ -241,8 +248,9 @@ impl DecodeTimes {
                         || window[id].choice.is_some_and(|choice| choice.basis == Basis::Sei)
                 })
             };
-            let is_leap =
-                self.last.is_some_and(|last| dts - last.dts > window[id].frame.nanos() * 3 / 2);
+            let usual =
+                if window[id].is_second_field() { window[id].duration } else { window[id].frame };
+            let is_leap = self.last.is_some_and(|last| dts - last.dts > usual.nanos() * 3 / 2);
             if is_leap
                 && is_removal
                 && outlook.is_live

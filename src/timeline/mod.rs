@@ -157,6 +157,10 @@ pub(crate) struct Timed {
     /// The time since the last DTS. Absent if that is just the last picture's duration, which is
     /// then known without rounding or jitter.
     pub step: Option<i64>,
+    /// Whether upstream gave it a time that says when it is shown, not when it came.
+    pub has_media_time: bool,
+    /// Whether upstream's PTS did not fit picture order, or stepped back.
+    pub is_misplaced: bool,
 }
 
 /// Limits a time to 18 years either way, so that sums of a few cannot overflow.

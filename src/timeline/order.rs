@@ -85,6 +85,7 @@ pub(super) struct OutputOrder {
     /// The latest frame or first field, if it is of this epoch.
     latest: Option<Listed>,
     step: Step,
+    has_fields: bool,
     /// The most reordering that has been seen, in frames.
     seen_depth: u32,
     /// The order count that this epoch began with, and whether any has begun with leading pictures.
@@ -159,7 +160,7 @@ impl OutputOrder {
 
     /// Forgets what has been learned of the encoder, as what follows may come from another.
     pub fn forget_habits(&mut self) {
-        (self.step, self.seen_depth) = (Step::default(), 0);
+        (self.step, self.has_fields, self.seen_depth) = (Step::default(), false, 0);
     }
 
     /// Lists a picture. A stored stream `is_patient`, and waits a little longer at a hole.
@@ -201,9 +202,12 @@ impl OutputOrder {
         if order.resets || is_taken || self.last_placed.is_some_and(|last| count <= last) {
             self.drain();
         }
+        self.has_fields |= order.structure != Structure::Frame;
         self.step.usual = order.usual_step.into();
         let listed = Listed { id, count, is_second_field: false };
         match self.latest.replace(listed) {
+            // A field whose partner is lost lies between the counts of two frames.
+            Some(latest) if self.has_fields && (count - latest.count) % 2 != 0 => {}
             Some(latest) => self.step.note(count - latest.count),
             None => self.opening_count = count,
         }

@@ -13,7 +13,7 @@ use crate::units::{parse_amount, parse_frame_rate, parse_time};
 const AFTER_HELP: &str = "\
 Sizes are bits and rates bits per second, with k, M or G if wanted. Times take s, ms, us or ns.
 
-Exit status: 0 conforms; 1 does not; 2 bad usage or unreadable input; 3 nothing to check.
+Exit status: 0 conforms; 1 does not; 2 bad usage, unreadable input, or stopped; 3 too little to check.
 With several inputs the worst counts, in the order 0, 3, 1, 2.";
 
 /// Checks H.264 and H.265 streams against their hypothetical reference decoder.
@@ -53,6 +53,9 @@ pub struct Args {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Model")]
 pub struct Model {
+    /// Hold the stream to a level such as 4.1, 1b or 5.1-high, or to the one it has `declared`
+    #[arg(long)]
+    level: Option<String>,
     /// The rate into the CPB, in place of the stream's
     #[arg(long, value_parser = parse_amount, value_name = "RATE")]
     bitrate: Option<u64>,
@@ -125,11 +128,29 @@ pub struct Model {
 }
 
 impl Model {
+    /// Fails if the element knows no such level.
+    pub fn validate(&self) -> Result<(), String> {
+        let Some(level) = &self.level else {
+            return Ok(());
+        };
+        let element = crate::source::make("hrdsched")?;
+        element.set_property("level", level);
+        let known = element.property::<Option<String>>("level").map(drop);
+        known.ok_or_else(|| {
+            "--level takes 'declared', or a level such as 4.1, 1b or 5.1-high".to_owned()
+        })
+    }
+
+    pub fn named_level(&self) -> Option<String> {
+        self.level.clone().filter(|level| !level.eq_ignore_ascii_case("declared"))
+    }
+
     pub fn configure(&self, element: &gst::Element) {
         fn given(value: Option<impl ToValue>) -> Option<glib::Value> {
             value.map(|value| value.to_value())
         }
         let values = [
+            ("level", given(self.level.as_ref())),
             ("bitrate", given(self.bitrate)),
             ("cpb-size", given(self.cpb_size)),
             ("cbr", given(self.cbr)),

@@ -11,8 +11,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::Job;
 use crate::input::{Input, Location};
-use crate::pipeline::{self, NO_VIDEO, Selection};
-use crate::record::{Fields, Record};
+use crate::pipeline::{self, Selection};
+use crate::record::{Fields, Record, STOPPED};
+use crate::refusal::{ENCRYPTED, NO_VIDEO};
 
 /// A feed is down after this long without a picture.
 const SILENCE: Duration = Duration::from_secs(3);
@@ -30,6 +31,8 @@ const FILE_TIME_OFFSET: i64 = 3600 * 1_000_000_000;
 enum Ending {
     Finished,
     Silent,
+    /// By a signal, before the end.
+    Stopped,
     Failed(String),
 }
 
@@ -39,8 +42,8 @@ pub struct Channel {
 }
 
 impl Channel {
-    pub fn new(input: Input) -> Self {
-        Self { record: Mutex::new(Record::new(&input.name)), input }
+    pub fn new(input: Input, level: Option<String>) -> Self {
+        Self { record: Mutex::new(Record::new(&input.name, level)), input }
     }
 
     pub fn record(&self) -> MutexGuard<'_, Record> {
@@ -57,9 +60,10 @@ impl Channel {
             let reason = match &ending {
                 Ending::Failed(reason) => self.input.redact(reason),
                 Ending::Silent => "no pictures arrive".to_owned(),
+                Ending::Stopped => STOPPED.to_owned(),
                 Ending::Finished => "the stream has ended".to_owned(),
             };
-            let has_failed = matches!(ending, Ending::Failed(_));
+            let has_failed = matches!(ending, Ending::Failed(_) | Ending::Stopped);
             // A feed that has worked is judged by its pictures, whatever became of it.
             record.error = (has_failed && (has_never_worked || !self.input.is_live))
                 .then(|| reason.clone())
@@ -114,8 +118,12 @@ impl Channel {
             selection.pid.map(|pid| format!(" on PID {pid}")),
         ];
         let numbers: Vec<_> = programs.iter().map(u16::to_string).collect();
+        let others = match &ending {
+            Ending::Failed(reason) => reason.strip_prefix(NO_VIDEO).unwrap_or_default(),
+            _ => "",
+        };
         Ending::Failed(format!(
-            "{NO_VIDEO}{} that can be read (its programs, for --program: {})",
+            "{NO_VIDEO}{} that can be read{others} (its programs, for --program: {})",
             place.into_iter().flatten().collect::<String>(),
             numbers.join(", ")
         ))
@@ -130,7 +138,7 @@ impl Channel {
             .build();
         let built = element.map_err(|error| error.to_string()).and_then(|element| {
             job.args.model.configure(&element);
-            let pipeline = pipeline::build(&self.input.location, &element, selection)?;
+            let pipeline = pipeline::build(&self.input, &element, selection)?;
             Ok((pipeline.bus().ok_or("the pipeline has no bus")?, pipeline, element))
         });
         let (bus, pipeline, element) = match built {
@@ -142,12 +150,13 @@ impl Channel {
         sink.iter().for_each(|pad| pad.set_offset(offset));
         // Taken as they are posted, so that a fast file cannot pile them up.
         let (channel, shared) = (self.clone(), job.clone());
+        let offset_pad = sink.clone();
         bus.set_sync_handler(move |_, message| {
             if let Some(structure) =
                 message.structure().filter(|structure| structure.name().starts_with("hrd-"))
             {
                 let mut fields = Fields::from(structure);
-                fields.shift_time(-offset);
+                fields.shift_time(-offset_pad.as_ref().map_or(0, gst::Pad::offset));
                 shared.printer.message(&channel.input, structure.name(), &fields);
                 channel.record().take(structure.name(), fields, shared.args.html.is_some());
             }
@@ -190,17 +199,20 @@ impl Channel {
                 Some(gst::MessageView::Error(error)) => {
                     return Ending::Failed(explain(&error.error()));
                 }
-                Some(_) => break,
+                Some(_) => return Ending::Finished,
                 None => {}
             }
             let stats = stats(element);
             if stats.number("access-units") > pictures {
                 let is_first = std::mem::replace(&mut pictures, stats.number("access-units")) == 0;
                 last_picture = Instant::now();
-                self.record().update(stats);
                 if is_first && self.input.is_live {
                     job.printer.connection(&self.input.name, None);
                 }
+            }
+            // Also without new pictures: their absence is itself a measured fault.
+            if pictures > 0 {
+                self.record().update(stats);
             }
             let limit =
                 if pictures > 0 { Some(SILENCE) } else { (!only_listens).then_some(PATIENCE) };
@@ -214,19 +226,22 @@ impl Channel {
                 );
             }
         }
-        Ending::Finished
+        if job.is_interrupted() && !self.input.is_live { Ending::Stopped } else { Ending::Finished }
     }
 }
 
 fn stats(element: &gst::Element) -> Fields {
-    Fields::from(&*element.property::<gst::Structure>("stats"))
+    let mut stats = Fields::from(&*element.property::<gst::Structure>("stats"));
+    stats.shift_times_in("timestamps", -element.static_pad("sink").map_or(0, |pad| pad.offset()));
+    stats
 }
 
 fn explain(error: &glib::Error) -> String {
     match error.kind::<gst::StreamError>() {
         Some(gst::StreamError::TypeNotFound) => {
-            "it is not a raw H.264 or H.265 stream, a transport stream, MP4 or Matroska".to_owned()
+            "it is not H.264 or H.265 video, nor a container that GStreamer knows".to_owned()
         }
+        Some(gst::StreamError::Decrypt | gst::StreamError::DecryptNokey) => ENCRYPTED.to_owned(),
         _ => error.message().trim_end_matches('.').to_owned(),
     }
 }

@@ -9,7 +9,10 @@ mod input;
 mod output;
 mod pipeline;
 mod programs;
+mod raw;
 mod record;
+mod refusal;
+mod source;
 mod units;
 
 use std::process::ExitCode;
@@ -36,12 +39,16 @@ impl Job {
     /// How often a wait looks whether the job is over.
     const POLL: Duration = Duration::from_millis(100);
 
+    fn is_interrupted(&self) -> bool {
+        self.is_interrupted.load(Ordering::Relaxed)
+    }
+
     fn is_over(&self) -> bool {
         let has_expired = self
             .args
             .duration
             .is_some_and(|limit| self.started.elapsed() >= Duration::from_nanos(limit));
-        has_expired || self.is_interrupted.load(Ordering::Relaxed) || self.printer.is_closed()
+        has_expired || self.is_interrupted() || self.printer.is_closed()
     }
 
     /// Waits for `duration`, or without one until the job is over.
@@ -57,9 +64,10 @@ fn run(args: Args) -> Result<Verdict, String> {
     gst::init().map_err(|error| format!("GStreamer does not start: {error}"))?;
     gsthrdsched::plugin_register_static()
         .map_err(|error| format!("the element cannot be registered: {error}"))?;
+    args.model.validate()?;
     let channels: Arc<[_]> = input::Input::from_arguments(&args.inputs, args.listen.is_some())?
         .into_iter()
-        .map(|input| Arc::new(Channel::new(input)))
+        .map(|input| Arc::new(Channel::new(input, args.model.named_level())))
         .collect();
     let page =
         args.html.as_deref().map(|path| html::Page::create(path, &args.inputs)).transpose()?;

@@ -1,19 +1,22 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Builds the pipeline from a source to the element, by what the data turns out to be.
+//! Builds the pipeline from a source to the element, out of whatever demuxers are installed.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use gst::prelude::*;
 
-use crate::input::Location;
+use crate::input::{Input, Location};
 use crate::programs::{self, Programs};
+use crate::raw;
+use crate::refusal::Leftovers;
+use crate::source::{make, source};
 
-pub const NO_VIDEO: &str = "it has no H.264 or H.265 video";
+/// No real input has containers within containers any deeper.
+const MAX_DEPTH: u32 = 6;
 
-/// The receive buffer asked for, which rides out a second of 60 Mbit/s.
-const UDP_BUFFER_BYTES: i32 = 8 << 20;
+/// In kbit/s. An adaptive demuxer then stays with its best variant.
+const CONNECTION_SPEED: &str = "2000000";
 
 /// Which stream of a transport stream to take.
 #[derive(Clone, Default)]
@@ -23,60 +26,31 @@ pub struct Selection {
     pub found_programs: Programs,
 }
 
+#[derive(Default)]
+struct Search {
+    has_video: bool,
+    /// Elements that may still bring a pad.
+    open: u32,
+    leftovers: Leftovers,
+}
+
 /// Extends the pipeline as pads appear.
 struct Plugger {
     pipeline: glib::WeakRef<gst::Pipeline>,
     element: gst::Element,
     selection: Selection,
-    has_video: AtomicBool,
-}
-
-fn make(factory: &str) -> Result<gst::Element, String> {
-    gst::ElementFactory::make(factory)
-        .build()
-        .map_err(|_| format!("the GStreamer element {factory} is not installed"))
-}
-
-fn source(location: &Location) -> Result<gst::Element, String> {
-    match location {
-        Location::StandardInput => make("fdsrc"),
-        Location::File(path) if path.to_str().is_some() => {
-            match std::fs::metadata(path).map_err(|error| error.to_string())? {
-                found if found.is_dir() => return Err("it is a folder".to_owned()),
-                found if found.is_file() && found.len() == 0 => {
-                    return Err("it is empty".to_owned());
-                }
-                _ => {}
-            }
-            make("filesrc").inspect(|source| source.set_property("location", path.to_str()))
-        }
-        // A string property cannot hold a name that is not UTF-8, and a URI can.
-        Location::File(path) => {
-            let uri = std::path::absolute(path)
-                .ok()
-                .and_then(|path| glib::filename_to_uri(path, None).ok());
-            source(&Location::Uri(uri.ok_or("its name cannot be used")?.into()))
-        }
-        Location::Uri(uri) => {
-            let source = gst::Element::make_from_uri(gst::URIType::Src, uri, None)
-                .map_err(|error| error.to_string())?;
-            if source.factory().is_some_and(|factory| factory.name() == "udpsrc")
-                && source.property::<i32>("buffer-size") == 0
-            {
-                source.set_property("buffer-size", UDP_BUFFER_BYTES);
-            }
-            Ok(source)
-        }
-    }
+    is_live: bool,
+    search: Mutex<Search>,
 }
 
 /// A pipeline that ends in `element` once the video has been found.
 pub fn build(
-    location: &Location,
+    input: &Input,
     element: &gst::Element,
     selection: Selection,
 ) -> Result<gst::Pipeline, String> {
-    let (pipeline, source, sink) = (gst::Pipeline::new(), source(location)?, make("fakesink")?);
+    let (pipeline, source, sink) =
+        (gst::Pipeline::new(), source(&input.location)?, make("fakesink")?);
     sink.set_property("async", false);
     pipeline
         .add_many([&source, element, &sink])
@@ -86,16 +60,45 @@ pub fn build(
         pipeline: pipeline.downgrade(),
         element: element.clone(),
         selection,
-        has_video: AtomicBool::new(false),
+        is_live: input.is_live,
+        search: Mutex::default(),
     });
-    match source.static_pad("src") {
-        Some(pad) => plugger.find_type(&pad)?,
-        None => plugger.follow(&source),
+    let raw = if let Location::File(path) = &input.location { raw::caps(path) } else { None };
+    match (source.static_pad("src"), raw) {
+        (Some(pad), Some(caps)) => plugger.take_video(&pad, &caps, 0)?,
+        (Some(pad), None) => plugger.find_type(&pad, 0)?,
+        (None, _) => plugger.follow(&source, 1),
     }
     Ok(pipeline)
 }
 
+/// The best demuxer or depayloader for the caps that works in a plain pipeline.
+fn unpacker(caps: &gst::Caps) -> Option<gst::Element> {
+    let kinds = [gst::ElementFactoryType::DEMUXER, gst::ElementFactoryType::DEPAYLOADER];
+    let installed = kinds
+        .into_iter()
+        .flat_map(|kind| gst::ElementFactory::factories_with_type(kind, gst::Rank::MARGINAL));
+    let takes = |factory: &gst::ElementFactory| {
+        let mut templates = factory.static_pad_templates().into_iter();
+        templates.any(|pad| {
+            pad.direction() == gst::PadDirection::Sink
+                && !pad.caps().is_any()
+                && pad.caps().can_intersect(caps)
+        })
+    };
+    let mut factories: Vec<_> = installed.filter(takes).collect();
+    factories.sort_by_key(|factory| std::cmp::Reverse(factory.rank()));
+    factories.iter().filter_map(|factory| factory.create().build().ok()).find(|element| {
+        let is_ready = element.set_state(gst::State::Ready).is_ok();
+        element.set_state(gst::State::Null).is_ok() && is_ready
+    })
+}
+
 impl Plugger {
+    fn search(&self) -> MutexGuard<'_, Search> {
+        self.search.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Links `chain` behind `pad`, and starts it from its end, as its head may push at once.
     fn append(&self, pad: &gst::Pad, chain: &[&gst::Element]) -> Result<(), String> {
         let pipeline = self.pipeline.upgrade().ok_or("the pipeline is gone")?;
@@ -125,34 +128,35 @@ impl Plugger {
         }
     }
 
-    fn find_type(self: &Arc<Self>, pad: &gst::Pad) -> Result<(), String> {
+    /// Takes note that an element brings no more pads. Fails if it was the last hope of video.
+    fn close(&self, depth: u32) -> Result<(), String> {
+        let mut search = self.search();
+        search.open = search.open.saturating_sub(1);
+        match search.open == 0 && !search.has_video {
+            true => Err(search.leftovers.explain(depth > 0)),
+            false => Ok(()),
+        }
+    }
+
+    fn find_type(self: &Arc<Self>, pad: &gst::Pad, depth: u32) -> Result<(), String> {
         let (finder, plugger) = (make("typefind")?, self.clone());
+        self.search().open += 1;
         finder.connect_closure(
             "have-type",
             false,
             glib::closure!(move |finder: &gst::Element, _probability: u32, caps: &gst::Caps| {
-                let plugged = finder
-                    .static_pad("src")
-                    .map_or(Ok(false), |pad| plugger.plug(&pad, caps, true));
-                let kind = caps.structure(0).map_or("unknown", |structure| structure.name());
-                Self::report(
-                    finder,
-                    plugged.and_then(|is_plugged| {
-                        if is_plugged {
-                            Ok(())
-                        } else {
-                            Err(format!("it is {kind}, not H.264 or H.265 video"))
-                        }
-                    }),
-                );
+                let plugged =
+                    finder.static_pad("src").map_or(Ok(()), |pad| plugger.plug(&pad, caps, depth));
+                Self::report(finder, plugged.and_then(|()| plugger.close(depth)));
             }),
         );
         self.append(pad, &[&finder])
     }
 
     /// Plugs the pads that a demuxer or a source adds.
-    fn follow(self: &Arc<Self>, element: &gst::Element) {
+    fn follow(self: &Arc<Self>, element: &gst::Element, depth: u32) {
         let plugger = self.clone();
+        self.search().open += 1;
         element.connect_pad_added(move |element, pad| {
             // tsdemux names a pad by its PID.
             let is_other_pid = element.has_property("program-number")
@@ -161,85 +165,127 @@ impl Plugger {
                     .pid
                     .is_some_and(|pid| !pad.name().ends_with(&format!("_{pid:04x}")));
             if !is_other_pid {
-                let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
-                Self::report(element, plugger.plug(pad, &caps, false).map(drop));
+                Self::report(element, plugger.plug_output(pad, depth));
             }
         });
         let plugger = self.clone();
-        element.connect_no_more_pads(move |element| {
-            if !element.src_pads().iter().any(gst::Pad::is_linked)
-                && !plugger.has_video.load(Ordering::Relaxed)
-            {
-                Self::report(element, Err(NO_VIDEO.to_owned()));
-            }
-        });
+        element.connect_no_more_pads(move |element| Self::report(element, plugger.close(depth)));
     }
 
-    /// Returns whether the pad is of use. A pad `is_raw` if it has not come out of a container.
-    fn plug(
-        self: &Arc<Self>,
-        pad: &gst::Pad,
-        caps: &gst::Caps,
-        is_raw: bool,
-    ) -> Result<bool, String> {
-        let Some(structure) = caps.structure(0).filter(|_| !self.has_video.load(Ordering::Relaxed))
-        else {
-            return Ok(false);
-        };
-        let is_static_mpeg_ts = structure.get::<i32>("payload") == Ok(33);
-        let encoding = structure.get::<&str>("encoding-name").unwrap_or(if is_static_mpeg_ts {
-            "MP2T"
-        } else {
-            ""
-        });
-        match (structure.name().as_str(), encoding) {
-            ("video/x-h264", _) => self.parse(pad, "264", is_raw),
-            ("video/x-h265", _) => self.parse(pad, "265", false),
-            ("video/mpegts", _) => self.demultiplex(pad, "tsdemux"),
-            ("video/quicktime" | "audio/x-m4a" | "application/x-3gp", _) => {
-                self.demultiplex(pad, "qtdemux")
-            }
-            ("video/x-matroska" | "video/webm", _) => self.demultiplex(pad, "matroskademux"),
-            ("video/x-flv", _) => self.demultiplex(pad, "flvdemux"),
-            ("application/x-rtp", "H264") => self.depayload(pad, "rtph264depay", "video/x-h264"),
-            ("application/x-rtp", "H265") => self.depayload(pad, "rtph265depay", "video/x-h265"),
-            ("application/x-rtp", "MP2T") => self.depayload(pad, "rtpmp2tdepay", "video/mpegts"),
-            _ => return Ok(false),
+    fn plug_output(self: &Arc<Self>, pad: &gst::Pad, depth: u32) -> Result<(), String> {
+        match pad.current_caps().unwrap_or_else(|| pad.query_caps(None)) {
+            _ if self.search().has_video => Ok(()),
+            caps if caps.is_any() => self.find_type(pad, depth),
+            caps => self.plug(pad, &caps, depth),
         }
-        .map(|()| true)
     }
 
-    fn demultiplex(self: &Arc<Self>, pad: &gst::Pad, factory: &str) -> Result<(), String> {
-        let demuxer = make(factory)?;
-        if let Some(sink) = demuxer.static_pad("sink").filter(|_| factory == "tsdemux") {
+    /// `depth` counts the containers that the pad has come out of.
+    fn plug(self: &Arc<Self>, pad: &gst::Pad, caps: &gst::Caps, depth: u32) -> Result<(), String> {
+        let Some(structure) = caps.structure(0) else {
+            return Ok(());
+        };
+        if matches!(structure.name().as_str(), "video/x-h264" | "video/x-h265") {
+            return self.take_video(pad, caps, depth);
+        }
+        let is_sound = depth > 0
+            && (structure.name().starts_with("audio/")
+                || structure.get::<&str>("media") == Ok("audio"));
+        let is_other_payload = structure.has_name("application/x-rtp")
+            && !matches!(structure.get::<&str>("encoding-name"), Ok("H264" | "H265" | "MP2T"))
+            && structure.get::<i32>("payload") != Ok(33);
+        let Some(element) =
+            (depth < MAX_DEPTH && !is_sound && !is_other_payload).then(|| unpacker(caps)).flatten()
+        else {
+            self.search().leftovers.add(structure);
+            return Ok(());
+        };
+        self.configure(&element);
+        match element.static_pad("src") {
+            Some(output) => {
+                self.append(pad, &[&element])?;
+                self.plug_output(&output, depth + 1)
+            }
+            None => {
+                self.follow(&element, depth + 1);
+                self.append(pad, &[&element])
+            }
+        }
+    }
+
+    fn configure(&self, demuxer: &gst::Element) {
+        if let Some(sink) =
+            demuxer.static_pad("sink").filter(|_| demuxer.has_property("program-number"))
+        {
             demuxer.set_property("program-number", self.selection.program.map_or(-1, i32::from));
             programs::watch(&sink, self.selection.found_programs.clone());
         }
-        self.follow(&demuxer);
-        self.append(pad, &[&demuxer])
-    }
-
-    fn depayload(
-        self: &Arc<Self>,
-        pad: &gst::Pad,
-        factory: &str,
-        content: &str,
-    ) -> Result<(), String> {
-        let depayloader = make(factory)?;
-        self.append(pad, &[&depayloader])?;
-        let output = depayloader.static_pad("src").ok_or("a depayloader has no source pad")?;
-        self.plug(&output, &gst::Caps::new_empty_simple(content), false).map(drop)
-    }
-
-    fn parse(&self, pad: &gst::Pad, number: &str, by_nal: bool) -> Result<(), String> {
-        if self.has_video.swap(true, Ordering::Relaxed) {
-            return Ok(());
+        if demuxer.has_property("connection-speed") {
+            demuxer.set_property_from_str("connection-speed", CONNECTION_SPEED);
         }
-        let (parser, filter) = (make(&format!("h{number}parse"))?, make("capsfilter")?);
-        // h264parse fails on some conforming raw streams when it has to collect access units.
-        let caps = gst::Caps::builder(format!("video/x-h{number}"))
-            .field("alignment", if by_nal { "nal" } else { "au" });
-        filter.set_property("caps", caps.field_if("stream-format", "byte-stream", by_nal).build());
-        self.append(pad, &[&parser, &filter, &self.element])
     }
+
+    /// Stored video goes to the element as it is, since a parser drops and adds units. Live, a
+    /// parser hands each picture over as soon as its packet says that it is complete.
+    fn take_video(&self, pad: &gst::Pad, caps: &gst::Caps, depth: u32) -> Result<(), String> {
+        let Some(found) =
+            caps.structure(0).filter(|_| !std::mem::replace(&mut self.search().has_video, true))
+        else {
+            return Ok(());
+        };
+        let name = found.name().as_str();
+        if self.is_live {
+            let (parser, filter) = (
+                make(&format!("{}parse", name.trim_start_matches("video/x-")))?,
+                make("capsfilter")?,
+            );
+            filter.set_property("caps", gst::Caps::builder(name).field("alignment", "au").build());
+            return self.append(pad, &[&parser, &filter, &self.element]);
+        }
+        let (sink, caps) =
+            (self.element.static_pad("sink").ok_or("the element has no sink pad")?, caps.clone());
+        if depth == 0 {
+            // Its segment counts bytes, which no offset moves, and its times start at zero.
+            sink.set_offset(0);
+        }
+        // A source sends no caps, and those of a demuxer can be wrong about the framing.
+        sink.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, move |pad, info| {
+            match info.event().map(|event| event.view()) {
+                Some(gst::EventView::Caps(given)) => {
+                    let event = gst::event::Caps::new(&framing(given.caps(), depth));
+                    info.data = Some(gst::PadProbeData::Event(event));
+                }
+                Some(gst::EventView::Segment(_)) if !pad.has_current_caps() => {
+                    pad.send_event(gst::event::Caps::new(&caps));
+                }
+                _ => {}
+            }
+            gst::PadProbeReturn::Ok
+        });
+        pad.link_full(&sink, gst::PadLinkCheck::HIERARCHY)
+            .map(drop)
+            .map_err(|error| error.to_string())
+    }
+}
+
+/// Caps that say no more than is certain. A byte stream may be cut anywhere.
+fn framing(caps: &gst::CapsRef, depth: u32) -> gst::Caps {
+    let restate = |given: &gst::StructureRef| {
+        let record = given.get::<gst::Buffer>("codec_data").ok();
+        let has_record = record
+            .as_ref()
+            .and_then(|record| Some(record.map_readable().ok()?.first() == Some(&1)));
+        let format =
+            given.get::<&str>("stream-format").ok().filter(|&format| format != "byte-stream");
+        let usual = if given.has_name("video/x-h264") { "avc" } else { "hvc1" };
+        let format =
+            format.or(has_record.map(|_| usual)).filter(|_| depth > 0 && has_record != Some(false));
+        gst::Structure::builder(given.name())
+            .field("stream-format", format.unwrap_or("byte-stream"))
+            .field_if_some("alignment", format.map(|_| "au"))
+            .field_if_some("codec_data", record.filter(|_| format.is_some()))
+            .field_if_some("framerate", given.get::<gst::Fraction>("framerate").ok())
+            .build()
+    };
+    caps.iter().take(1).map(restate).collect()
 }

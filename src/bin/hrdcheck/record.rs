@@ -11,6 +11,8 @@ const MAX_LISTED: usize = 10_000;
 /// Over five hours at 50 a second. Beyond it the page shows the latest.
 const MAX_PICTURES: usize = 1_000_000;
 
+pub const STOPPED: &str = "the check was stopped before the end";
+
 /// From best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
@@ -89,6 +91,13 @@ impl Fields {
         }
     }
 
+    pub fn shift_times_in(&mut self, list: &str, by: i64) {
+        let items = self.0.get_mut(list).and_then(Value::as_array_mut).into_iter().flatten();
+        for time in items.filter_map(|item| item.get_mut("running-time")) {
+            *time = (time.as_i64().unwrap_or(0) + by).into();
+        }
+    }
+
     /// For a fault or its recovery: what tells it from other faults.
     fn identity(&self) -> [Option<&Value>; 6] {
         ["fault", "rule", "buffer", "point", "schedule", "arrival"].map(|name| self.0.get(name))
@@ -122,8 +131,10 @@ pub struct Picture {
 }
 
 /// The counters in `stats` that are summed over all connections.
-const COUNTERS: [&str; 12] = [
+const COUNTERS: [&str; 14] = [
     "access-units",
+    "tested-access-units",
+    "unpaced-access-units",
     "breaks",
     "underflows",
     "overflows",
@@ -154,16 +165,24 @@ pub struct Record {
     /// Added to running times, so that a new connection follows the last.
     time_offset: i64,
     latest_time: i64,
-    has_run_test: bool,
+    /// Pictures of all connections that came before a decoder could start, and those of earlier ones.
+    before_start: i64,
+    earlier_before_start: i64,
+    /// The level that the user has named.
+    level: Option<String>,
 }
 
 impl Record {
-    pub fn new(name: &str) -> Self {
-        Self { name: name.to_owned(), ..Self::default() }
+    pub fn new(name: &str, level: Option<String>) -> Self {
+        Self { name: name.to_owned(), level, ..Self::default() }
     }
 
     pub fn access_units(&self) -> i64 {
         self.stats.number("access-units")
+    }
+
+    pub fn tested(&self) -> i64 {
+        self.stats.number("tested-access-units")
     }
 
     pub fn take(&mut self, message: &str, mut fields: Fields, keeps_pictures: bool) {
@@ -218,8 +237,10 @@ impl Record {
         for (name, earlier) in COUNTERS.into_iter().zip(self.earlier_counts) {
             stats.0.insert(name.to_owned(), (earlier + stats.number(name)).into());
         }
-        self.has_run_test |=
-            stats.list("tests").iter().any(|test| test.optional("initial-delay").is_some());
+        let leading =
+            stats.list("untested").into_iter().find(|one| one.text("reason") == "before-start");
+        self.before_start =
+            self.earlier_before_start + leading.map_or(0, |one| one.number("access-units"));
         self.stats = stats;
         self.is_up = true;
     }
@@ -229,17 +250,22 @@ impl Record {
             self.update(stats);
         }
         self.earlier_counts = COUNTERS.map(|name| self.stats.number(name));
+        self.earlier_before_start = self.before_start;
         self.time_offset = self.latest_time;
         self.is_up = false;
     }
 
     /// Why the input could not be judged.
-    pub fn problem(&self) -> Option<&str> {
-        self.error.as_deref().or(self
-            .stats
-            .text("codec")
-            .is_empty()
-            .then_some("no readable picture came"))
+    pub fn problem(&self) -> Option<String> {
+        let lacks_level = |_: &&String| self.stats.text("level-held").is_empty();
+        self.error.clone().or(match self.stats.text("codec") {
+            "" => Some("no readable picture came".to_owned()),
+            codec => self
+                .level
+                .as_ref()
+                .filter(lacks_level)
+                .map(|level| format!("{codec} has no level {level} in this profile")),
+        })
     }
 
     pub fn verdict(&self) -> Verdict {
@@ -247,7 +273,8 @@ impl Record {
             Verdict::Unreadable
         } else if self.kinds.iter().any(|(fault, _)| fault.is_failure()) {
             Verdict::Fails
-        } else if self.has_run_test {
+        } else if self.tested() > 0 && 2 * self.tested() >= self.access_units() - self.before_start
+        {
             Verdict::Conforms
         } else {
             Verdict::NothingToCheck

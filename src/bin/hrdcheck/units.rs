@@ -12,9 +12,16 @@ fn split(text: &str) -> Option<(f64, &str)> {
     Some((number.parse().ok()?, unit.trim()))
 }
 
+/// `1,234,567` as `1234567`. Any other comma may be a decimal one, and stays.
+fn ungrouped(text: &str) -> String {
+    let is_group = |part: &str| part.chars().take_while(char::is_ascii_digit).count() == 3;
+    if text.split(',').skip(1).all(is_group) { text.replace(',', "") } else { text.to_owned() }
+}
+
 /// Bits, or bits per second.
 pub fn parse_amount(text: &str) -> Result<u64, String> {
-    let amount = split(text).and_then(|(number, unit)| {
+    let digits = ungrouped(text);
+    let amount = split(&digits).and_then(|(number, unit)| {
         let scale = match unit
             .trim_end_matches("/s")
             .trim_end_matches("bps")
@@ -85,6 +92,16 @@ pub fn grouped(number: i64) -> String {
 pub fn rate(bits_per_second: i64) -> String {
     let (scale, prefix) = if bits_per_second >= 1_000_000 { (1e6, "M") } else { (1e3, "k") };
     format!("{} {prefix}bit/s", (bits_per_second as f64 / scale * 1000.0).round() / 1000.0)
+}
+
+/// With every digit, so that it can be passed back.
+pub fn exact_rate(bits_per_second: i64) -> String {
+    match bits_per_second {
+        1_000_000.. if bits_per_second % 1000 != 0 => {
+            format!("{} Mbit/s", bits_per_second as f64 / 1e6)
+        }
+        _ => rate(bits_per_second),
+    }
 }
 
 pub fn milliseconds(nanos: i64) -> String {

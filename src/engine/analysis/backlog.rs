@@ -5,15 +5,21 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use crate::engine::scheduler::Known;
+use crate::engine::status::{Break, Circumstances};
 use crate::hrd::{Basis, Continuity, Examined, Format, HrdTime, Place, Planned};
 use crate::syntax::{Extent, Picture};
 use crate::timeline::Timed;
+
+/// A deeper reordering after a join moves its first DTS by no more than this.
+const LONGEST_JOIN_FRAMES: i64 = 4;
 
 pub(super) struct Pending {
     au: u64,
     picture: Option<(Picture, Arc<Format>)>,
     planned: Option<Planned>,
     continuity: Continuity,
+    is_join: bool,
     extent: Option<Extent>,
     running_time: Option<i64>,
 }
@@ -46,6 +52,7 @@ impl Pending {
             extent,
             planned,
             continuity: self.continuity,
+            is_join: self.is_join,
         })
     }
 }
@@ -70,6 +77,7 @@ impl Backlog {
             picture,
             planned,
             continuity,
+            is_join: false,
             extent: None,
             running_time: None,
         });
@@ -97,20 +105,32 @@ impl Backlog {
     }
 
     /// Gives a picture its running time, and if SEI does not time it, its removal time.
-    pub fn stamp(&mut self, timed: &Timed, duration: HrdTime) {
+    pub fn stamp(&mut self, timed: &Timed, known: &Known) {
         let Some(pending) = self.pending.iter_mut().find(|pending| pending.au == timed.au) else {
             return;
         };
         pending.running_time = Some(timed.dts);
+        let Circumstances { break_before, random_access, .. } = known.circumstances;
+        // Time that passes at a join, as a container can tell, does refill a buffer.
+        pending.is_join = random_access
+            && matches!(break_before, Some(Break::RemovalJump | Break::NewParameters))
+            && timed
+                .step
+                .is_none_or(|step| step <= timed.duration.saturating_mul(LONGEST_JOIN_FRAMES));
         if pending.planned.is_some() {
             return;
         }
         let nominal_removal = self.derived.map_or(HrdTime::ZERO, |(removal, duration)| {
             removal + timed.step.map_or(duration, HrdTime::from_nanos)
         });
-        self.derived = Some((nominal_removal, duration));
+        self.derived = Some((nominal_removal, known.duration));
         let output_delay = HrdTime::from_nanos(timed.pts - timed.dts);
-        pending.planned = Some(Planned { nominal_removal, output_delay, basis: Basis::Timestamps });
+        let basis = if known.is_rate_sure || timed.has_media_time {
+            Basis::Timestamps
+        } else {
+            Basis::Guess
+        };
+        pending.planned = Some(Planned { nominal_removal, output_delay, basis });
     }
 
     /// Hands over the access units that are complete, in order.

@@ -8,8 +8,11 @@ mod reception;
 
 use std::sync::Arc;
 
+use super::scheduler::Known;
 use super::status::{Break, Circumstances};
-use crate::hrd::{Continuity, Findings, Format, HrdTime, Model, ModelConfig, Place, Planned};
+use crate::hrd::{
+    Continuity, Findings, Format, HrdTime, Model, ModelConfig, Place, Planned, Untested,
+};
 use crate::syntax::{Codec, Extent, Options, Parser, Picture, Provenance, Ticks};
 use crate::timeline::Timed;
 use backlog::Backlog;
@@ -206,9 +209,9 @@ impl Analysis {
         self.check();
     }
 
-    /// Gives a picture its timestamps, and the exact time that it lasts by the frame rate.
-    pub fn stamp(&mut self, timed: &Timed, duration: HrdTime) {
-        self.backlog.stamp(timed, duration);
+    /// Gives a picture its timestamps.
+    pub fn stamp(&mut self, timed: &Timed, known: &Known) {
+        self.backlog.stamp(timed, known);
         self.check();
     }
 
@@ -217,7 +220,15 @@ impl Analysis {
             self.place = pending.place();
             match pending.examined(None) {
                 Some(examined) => self.model.check(&examined, &mut self.findings),
-                None => self.model.stop(&mut self.findings),
+                None => {
+                    let reason = if self.model.has_begun() {
+                        Untested::Unreadable
+                    } else {
+                        Untested::BeforeStart
+                    };
+                    self.findings.counts.coverage.count(Err(reason));
+                    self.model.stop(&mut self.findings);
+                }
             }
             let is_broken = pending.continuity() == Continuity::Broken;
             self.downtime.advance(self.place.running_time, is_broken, || self.model.is_waiting());

@@ -12,6 +12,8 @@ pub(crate) struct TestPlan {
     pub schedule: Schedule,
     /// Stands in for the delays of the buffering periods.
     pub supplied_delay: Option<HrdTime>,
+    /// Whether the buffer is a level's, which a stream fits if any timing of its own makes it fit.
+    pub is_of_level: bool,
 }
 
 /// The driving test comes first. `has_sei` is whether SEI gives the removal times.
@@ -30,6 +32,7 @@ pub(crate) fn plan_tests(format: &Format, config: &ModelConfig, has_sei: bool) -
                 id: TestId { point, schedule: index },
                 schedule,
                 supplied_delay: None,
+                is_of_level: false,
             };
             schedules.iter().enumerate().map(plan)
         })
@@ -37,15 +40,31 @@ pub(crate) fn plan_tests(format: &Format, config: &ModelConfig, has_sei: bool) -
     plans.sort_by_key(|plan| plan.id != driver);
     let supplied = &config.supplied;
     if supplied.describes_buffer() || (!has_sei && supplied.frame_rate.is_some()) {
-        return Vec::from_iter(supplied_test(
-            driver,
-            plans.first().map(|plan| plan.schedule),
-            config,
-            has_sei,
-        ));
+        let test = supplied_test(driver, plans.first().map(|plan| plan.schedule), config, has_sei);
+        return test
+            .into_iter()
+            .chain(level_tests(format, config).filter(|_| !has_sei && test.is_none()))
+            .collect();
     }
     // Without removal times from the stream, a fault could be the guess's and not the stream's.
-    if has_sei { plans } else { Vec::new() }
+    if has_sei && !plans.is_empty() { plans } else { level_tests(format, config).collect() }
+}
+
+/// The buffer of the level that the user has chosen, at both points.
+fn level_tests(format: &Format, config: &ModelConfig) -> impl Iterator<Item = TestPlan> {
+    let limits = format.limits.as_ref().filter(|_| config.level.is_some());
+    let points =
+        if config.point == Some(Point::Vcl) { [Point::Vcl, Point::Nal] } else { Point::BOTH };
+    points.into_iter().filter_map(move |point| {
+        let schedule = limits?.schedule(point)?;
+        let supplied_delay = Some(HrdTime::ratio(schedule.cpb_size.unsigned(), schedule.bit_rate));
+        Some(TestPlan {
+            id: TestId { point, schedule: 0 },
+            schedule,
+            supplied_delay,
+            is_of_level: true,
+        })
+    })
 }
 
 fn supplied_test(
@@ -72,7 +91,12 @@ fn supplied_test(
     let keeps_delays =
         as_signalled.is_some_and(|schedule| supplied.bit_rate.is_none() || (cbr && schedule.cbr));
     let supplied_delay = supplied.initial_delay.or((!keeps_delays).then_some(usual_delay));
-    Some(TestPlan { id, schedule: Schedule { bit_rate, cpb_size, cbr }, supplied_delay })
+    Some(TestPlan {
+        id,
+        schedule: Schedule { bit_rate, cpb_size, cbr },
+        supplied_delay,
+        is_of_level: false,
+    })
 }
 
 /// The initial delay with which the driving test would start at a picture.

@@ -1,181 +1,223 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Holds a stream to its level (H.264 A.3.1 to A.3.3, H.265 A.4.1 and A.4.2).
+//! Holds a stream to one level, and shows every other what it asks.
 
-use super::Limits;
+use super::load::{Allowance, Load, Peaks};
+use super::needed::{Ladder, LevelNeeded};
+use super::tempo::Tempo;
+use super::uses::Use;
+use super::{Declared, Limits};
 use crate::hrd::cpb::AccessUnit;
-use crate::hrd::{Findings, Format, HrdTime, Place, Rule};
-use crate::syntax::{Codec, Point, Structure};
+use crate::hrd::{Basis, Findings, Format, HrdTime, ModelConfig, Place, Rule};
+use crate::syntax::{Point, Structure};
 
-const RULES: [Rule; 6] = [
-    Rule::LevelBitRate,
-    Rule::LevelCpbSize,
-    Rule::LevelDpbSize,
-    Rule::LevelRemovalInterval,
-    Rule::LevelOutputInterval,
-    Rule::LevelCompression,
-];
+/// The largest share of each limit that has been used.
+#[derive(Default)]
+struct Usage(Vec<(Rule, f64)>);
 
-impl Limits {
-    pub(in crate::hrd) fn picture_time(&self, structure: Structure) -> HrdTime {
-        if structure == Structure::Frame { self.frame_time } else { self.field_time }
+impl Usage {
+    fn record(&mut self, rule: Rule, used: f64, allowed: f64) {
+        match self.0.iter_mut().find(|(known, _)| *known == rule) {
+            _ if allowed <= 0.0 => {}
+            Some((_, share)) => *share = share.max(used / allowed),
+            None => self.0.push((rule, used / allowed)),
+        }
+    }
+
+    fn judge(&mut self, one: Use, limits: &Limits, place: Place, findings: &mut Findings) -> bool {
+        self.record(one.rule, one.used as f64, one.allowed as f64);
+        findings.judge(one.rule, None, place, one.holds(), || one.detail(limits));
+        one.holds()
     }
 }
 
 #[derive(Default)]
 pub(crate) struct LevelCheck {
-    /// The previous picture's removal time, and the least time that it takes.
-    previous: Option<(HrdTime, HrdTime)>,
-    /// For each of `RULES`, the largest share of the limit that has been used.
-    usage: [Option<f64>; RULES.len()],
+    usage: Usage,
+    ladder: Ladder,
+    tempo: Tempo,
+    /// The previous picture's removal time and structure.
+    previous: Option<(HrdTime, Structure)>,
+    /// What has been asked without exceeding a limit.
+    passed: Peaks,
     /// Intervals repeat, so the last that passed, for removal and for output, is not judged again.
-    passed: [Option<(HrdTime, HrdTime)>; 2],
-    /// The bytes that MinCR allows in the last interval.
-    allowance: Option<(HrdTime, i64)>,
+    passed_intervals: [Option<(HrdTime, Structure)>; 2],
 }
 
 impl LevelCheck {
     pub fn usage(&self) -> Vec<(Rule, f64)> {
-        RULES.into_iter().zip(self.usage).filter_map(|(rule, share)| Some((rule, share?))).collect()
+        let mut usage = self.usage.0.clone();
+        usage.sort_by_key(|&(rule, _)| rule as usize);
+        usage
     }
 
-    fn record(&mut self, rule: Rule, used: f64, allowed: f64) {
-        if let Some(index) = RULES.iter().position(|&known| known == rule).filter(|_| allowed > 0.0)
-        {
-            self.usage[index] = Some(self.usage[index].unwrap_or(0.0).max(used / allowed));
-        }
+    pub fn needed(&self) -> Option<LevelNeeded> {
+        self.ladder.needed()
     }
 
     pub fn interrupt(&mut self) {
-        self.previous = None;
+        (self.previous, self.tempo) = (None, Tempo::default());
     }
 
     /// The limits that need no timing.
-    pub fn check_sequence(&mut self, format: &Format, place: Place, findings: &mut Findings) {
-        self.allowance = None;
-        let (Some(limits), sequence) = (&format.limits, &format.sequence) else {
-            return;
-        };
-        let level = &limits.name;
-        let frames = sequence.dpb_size.unwrap_or(0).max(sequence.max_references);
-        self.record(Rule::LevelDpbSize, frames.into(), limits.dpb_size.into());
-        findings.judge(Rule::LevelDpbSize, None, place, frames <= limits.dpb_size, || {
-            format!("The stream needs a DPB of {frames} frames, and level {level} allows {} at this picture size.", limits.dpb_size)
+    pub fn check_sequence(
+        &mut self,
+        format: &Format,
+        config: &ModelConfig,
+        place: Place,
+        findings: &mut Findings,
+    ) {
+        let sequence = &*format.sequence;
+        (self.passed, self.passed_intervals) = Default::default();
+        self.ladder.adopt(sequence);
+        let is_known = config.names_level() || Limits::declared(sequence) != Declared::Impossible;
+        findings.judge(Rule::LevelUnknown, None, place, is_known, || {
+            let tier = if sequence.level.high_tier { " in the High tier" } else { "" };
+            format!("No level has a level_idc of {}{tier}.", sequence.level.level_idc)
         });
-        let Some((hrd, allowed)) = sequence.hrd.as_ref().zip(limits.buffer) else {
-            return;
-        };
-        // One schedule within the limits is enough. Rates rise with the index, and sizes fall.
-        let mut over = [None; 2];
-        for (point, (max_rate, max_size)) in Point::BOTH.into_iter().zip(allowed) {
-            let schedules = hrd.at(point);
-            let Some(rate) = schedules.iter().map(|schedule| schedule.bit_rate).min() else {
-                continue;
-            };
-            let needs_one_for_both = sequence.codec == Codec::H264 && rate <= max_rate;
-            let candidates = schedules
-                .iter()
-                .filter(|schedule| !needs_one_for_both || schedule.bit_rate <= max_rate);
-            let size = candidates.map(|schedule| schedule.cpb_size).min().unwrap_or_default();
-            for (index, (used, limit)) in
-                [(rate, max_rate), (size.unsigned(), max_size.unsigned())].into_iter().enumerate()
-            {
-                self.record(RULES[index], used as f64, limit as f64);
-                over[index] = over[index].or((used > limit).then_some((point, used, limit)));
+        if let Some(limits) = &format.limits {
+            for one in limits.sequence_uses(sequence) {
+                self.usage.judge(one, limits, place, findings);
             }
-        }
-        for (index, what) in ["bit rate in bit/s", "CPB size in bits"].into_iter().enumerate() {
-            findings.judge(RULES[index], None, place, over[index].is_none(), || {
-                let (point, used, limit) = over[index].unwrap_or((Point::Nal, 0, 0));
-                format!(
-                    "The lowest {} {what} is {used}, and level {level} allows {limit}.",
-                    point.name().to_uppercase()
-                )
-            });
         }
     }
 
-    pub fn check_removal(
+    /// For a picture that SEI times, with its actual removal time if that is known.
+    pub fn check_timed(
         &mut self,
         au: &AccessUnit,
-        removal: HrdTime,
+        removal: Option<HrdTime>,
         every_start: bool,
         findings: &mut Findings,
     ) {
-        let Some(limits) = &au.format.limits else {
-            return;
-        };
-        let own_time = limits.picture_time(au.picture.structure);
         let bytes = au.extent.nal_unit_bytes;
-        if let Some((previous_removal, least)) = self.previous.replace((removal, own_time)) {
+        let previous = std::mem::replace(
+            &mut self.previous,
+            removal.map(|removal| (removal, au.picture.structure)),
+        );
+        let mut allowance = Allowance::Unknown;
+        if let Some((removal, (last, structure))) = removal.zip(previous) {
+            let interval = au.nominal_removal - last;
             self.check_interval(
                 Rule::LevelRemovalInterval,
-                au.nominal_removal - previous_removal,
-                least,
+                au.format,
+                structure,
+                interval,
                 au.place,
                 findings,
             );
-            self.check_compression(limits, bytes, removal - previous_removal, au.place, findings);
+            allowance = Allowance::Interval(removal - last);
         }
+        self.check_load(au, allowance, bytes, findings);
         // What is first for us may have been cut from a longer stream, where its filler was within
         // the limit. Only a stream that must conform from every start is held to it as well.
         let is_first = au.place.au == 0 && au.picture.starts_sequence;
-        if au.picture.sei.period.is_some() && (is_first || every_start) {
+        if let Some(removal) =
+            removal.filter(|_| au.picture.sei.period.is_some() && (is_first || every_start))
+        {
             let bytes =
                 if every_start { bytes } else { bytes.saturating_sub(au.extent.filler_bytes) };
-            self.check_compression(
-                limits,
-                bytes,
-                own_time + (removal - au.nominal_removal),
+            self.check_load(au, Allowance::First(removal - au.nominal_removal), bytes, findings);
+        }
+    }
+
+    /// For a picture that is removed at its DTS.
+    pub fn check_untimed(&mut self, au: &AccessUnit, basis: Basis, findings: &mut Findings) {
+        let (now, structure) = (au.nominal_removal, au.picture.structure);
+        if basis == Basis::Guess {
+            self.interrupt();
+        }
+        let step = self.previous.replace((now, structure)).map(|(last, _)| now - last);
+        let size = &au.extent.size;
+        // A nanosecond makes up for the rounding.
+        let elapsed = step.map(|step| step.nanos().saturating_add(1));
+        self.ladder.draw(Point::BOTH.map(|point| size.at(point).low), elapsed);
+        if let Some(pace) = self.tempo.add(now, structure, au.format.reorder_depth()) {
+            self.ladder.add_interval(Rule::LevelRemovalInterval, Structure::Frame, pace.longest);
+            let is_too_fast = |limits: &Limits| pace.longest < limits.frame_time;
+            let interval = match &au.format.limits {
+                Some(limits) if !is_too_fast(limits) => pace.mean.max(limits.frame_time),
+                _ => pace.mean,
+            };
+            self.judge_interval(
+                Rule::LevelRemovalInterval,
+                au.format,
+                Structure::Frame,
+                interval,
                 au.place,
                 findings,
             );
         }
+        let time = self.tempo.pace().zip(step).map(|(pace, step)| step.max(pace.longest));
+        self.check_load(
+            au,
+            time.map_or(Allowance::Unknown, Allowance::Interval),
+            au.extent.nal_unit_bytes,
+            findings,
+        );
     }
 
-    fn check_compression(
+    fn check_load(
         &mut self,
-        limits: &Limits,
+        au: &AccessUnit,
+        allowance: Allowance,
         bytes: u64,
-        available: HrdTime,
-        place: Place,
         findings: &mut Findings,
     ) {
-        let Some(byte_time) = limits.byte_time else {
-            return;
+        let (picture, slices, sequence) = (au.picture, au.extent.slices, &*au.format.sequence);
+        let load = Load {
+            structure: picture.structure,
+            allowance,
+            bytes,
+            slices: slices.count(),
+            largest_slice: slices.largest(),
+            reach: picture.reach,
         };
-        let allowed = match self.allowance {
-            Some((time, allowed)) if time == available => allowed,
-            _ => self.allowance.insert((available, available.in_units_of(byte_time).floor)).1,
-        };
-        self.record(Rule::LevelCompression, bytes as f64, allowed as f64);
-        findings.judge(Rule::LevelCompression, None, place, bytes as i64 <= allowed, || {
-            format!(
-                "The access unit has {bytes} bytes, and level {} allows {allowed} here.",
-                limits.name
-            )
-        });
+        self.ladder.add_picture(sequence, &load);
+        if let Some(limits) = au.format.limits.as_ref().filter(|_| self.passed.raise(&load)) {
+            for one in limits.picture_uses(sequence, &load) {
+                if !self.usage.judge(one, limits, au.place, findings) {
+                    self.passed = Peaks::default();
+                }
+            }
+        }
     }
 
+    /// Judges the time from a picture of this structure to the next.
     pub fn check_interval(
         &mut self,
         rule: Rule,
+        format: &Format,
+        structure: Structure,
         interval: HrdTime,
-        least: HrdTime,
         place: Place,
         findings: &mut Findings,
     ) {
-        let passed = &mut self.passed[usize::from(rule == Rule::LevelOutputInterval)];
-        if *passed == Some((interval, least)) {
-            return;
+        let index = usize::from(rule == Rule::LevelOutputInterval);
+        if self.passed_intervals[index] != Some((interval, structure)) {
+            self.ladder.add_interval(rule, structure, interval);
+            let holds = self.judge_interval(rule, format, structure, interval, place, findings);
+            self.passed_intervals[index] = holds.then_some((interval, structure));
         }
-        let holds = interval >= least;
-        *passed = holds.then_some((interval, least));
-        self.record(rule, least.seconds(), interval.seconds());
-        findings.judge(rule, None, place, holds, || {
-            format!(
-                "The picture comes {interval} after the one before, and the level needs {least}."
-            )
+    }
+
+    fn judge_interval(
+        &mut self,
+        rule: Rule,
+        format: &Format,
+        structure: Structure,
+        interval: HrdTime,
+        place: Place,
+        findings: &mut Findings,
+    ) -> bool {
+        let Some(limits) = &format.limits else {
+            return true;
+        };
+        let least = limits.picture_time(structure);
+        self.usage.record(rule, least.seconds(), interval.seconds());
+        findings.judge(rule, None, place, interval >= least, || {
+            limits.too_fast(&format.sequence, structure, interval)
         });
+        interval >= least
     }
 }

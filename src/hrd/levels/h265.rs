@@ -2,9 +2,9 @@
 
 //! The H.265 tables of general tier and level limits, and the factors of each profile.
 
-use super::{Limits, level_name};
+use super::{Declared, LevelId, Limits, Quota};
 use crate::hrd::HrdTime;
-use crate::syntax::{Bits, Sequence};
+use crate::syntax::{Bits, Level, Sequence};
 
 struct Row {
     level_idc: u8,
@@ -12,30 +12,44 @@ struct Row {
     samples: [u64; 2],
     /// MaxCPB, MaxBR and MinCrBase, for the Main tier and the High tier.
     tiers: [[u64; 3]; 2],
+    /// MaxSliceSegmentsPerPicture, MaxTileCols and MaxTileRows.
+    parts: [u64; 3],
 }
 
-const fn row(level_idc: u8, samples: [u64; 2], main: [u64; 3], high: [u64; 3]) -> Row {
-    Row { level_idc, samples, tiers: [main, high] }
+const fn row(
+    level_idc: u8,
+    samples: [u64; 2],
+    main: [u64; 3],
+    high: [u64; 3],
+    parts: [u64; 3],
+) -> Row {
+    Row { level_idc, samples, tiers: [main, high], parts }
 }
 
 #[rustfmt::skip]
 const LEVELS: [Row; 13] = [
-    row(30, [36864, 552960], [350, 128, 2], [350, 128, 2]),
-    row(60, [122880, 3686400], [1500, 1500, 2], [1500, 1500, 2]),
-    row(63, [245760, 7372800], [3000, 3000, 2], [3000, 3000, 2]),
-    row(90, [552960, 16588800], [6000, 6000, 2], [6000, 6000, 2]),
-    row(93, [983040, 33177600], [10000, 10000, 2], [10000, 10000, 2]),
-    row(120, [2228224, 66846720], [12000, 12000, 4], [30000, 30000, 4]),
-    row(123, [2228224, 133693440], [20000, 20000, 4], [50000, 50000, 4]),
-    row(150, [8912896, 267386880], [25000, 25000, 6], [100000, 100000, 4]),
-    row(153, [8912896, 534773760], [40000, 40000, 8], [160000, 160000, 4]),
-    row(156, [8912896, 1069547520], [60000, 60000, 8], [240000, 240000, 4]),
-    row(180, [35651584, 1069547520], [60000, 60000, 8], [240000, 240000, 4]),
-    row(183, [35651584, 2139095040], [120000, 120000, 8], [480000, 480000, 4]),
-    row(186, [35651584, 4278190080], [240000, 240000, 6], [800000, 800000, 4]),
+    row(30, [36864, 552960], [350, 128, 2], [350, 128, 2], [16, 1, 1]),
+    row(60, [122880, 3686400], [1500, 1500, 2], [1500, 1500, 2], [16, 1, 1]),
+    row(63, [245760, 7372800], [3000, 3000, 2], [3000, 3000, 2], [20, 1, 1]),
+    row(90, [552960, 16588800], [6000, 6000, 2], [6000, 6000, 2], [30, 2, 2]),
+    row(93, [983040, 33177600], [10000, 10000, 2], [10000, 10000, 2], [40, 3, 3]),
+    row(120, [2228224, 66846720], [12000, 12000, 4], [30000, 30000, 4], [75, 5, 5]),
+    row(123, [2228224, 133693440], [20000, 20000, 4], [50000, 50000, 4], [75, 5, 5]),
+    row(150, [8912896, 267386880], [25000, 25000, 6], [100000, 100000, 4], [200, 10, 11]),
+    row(153, [8912896, 534773760], [40000, 40000, 8], [160000, 160000, 4], [200, 10, 11]),
+    row(156, [8912896, 1069547520], [60000, 60000, 8], [240000, 240000, 4], [200, 10, 11]),
+    row(180, [35651584, 1069547520], [60000, 60000, 8], [240000, 240000, 4], [600, 20, 22]),
+    row(183, [35651584, 2139095040], [120000, 120000, 8], [480000, 480000, 4], [600, 20, 22]),
+    row(186, [35651584, 4278190080], [240000, 240000, 6], [800000, 800000, 4], [600, 20, 22]),
 ];
 
-struct Factors {
+const LOWEST_WITH_TIERS: u8 = 120;
+
+/// Levels 6.3 to 7.2, and 8.5, which has no limits.
+const UNTABULATED: [u8; 5] = [189, 210, 213, 216, 255];
+
+pub(super) struct Profile {
+    pub name: &'static str,
     /// CpbNalFactor and CpbVclFactor.
     cpb: [u64; 2],
     /// FormatCapabilityFactor / MinCrScaleFactor, in eighths.
@@ -44,58 +58,104 @@ struct Factors {
     high_rate: u64,
 }
 
-fn factors(sequence: &Sequence) -> Option<Factors> {
-    let level = sequence.level;
-    let (cpb, capability) = match level.profile_idc {
-        1 | 3 => ([1100, 1000], 12),
-        2 => ([1100, 1000], 15),
+pub(super) fn profile(level: Level) -> Option<Profile> {
+    let (name, cpb, capability) = match level.profile_idc {
+        1 => ("Main", [1100, 1000], 12),
+        2 => ("Main 10", [1100, 1000], 15),
+        3 => ("Main Still Picture", [1100, 1000], 12),
         // The range extensions, by max_12bit, 10bit, 8bit, 422chroma, 420chroma and monochrome.
         4 => match level.constraints >> 10 {
-            0b111_111 => ([733, 667], 8),
-            0b100_111 | 0b111_110 => ([1100, 1000], 12),
-            0b000_111 => ([1467, 1333], 16),
-            0b110_110 => ([1100, 1000], 15),
-            0b100_110 => ([1650, 1500], 18),
-            0b110_100 => ([1833, 1667], 40),
-            0b100_100 | 0b111_000 => ([2200, 2000], 48),
-            0b110_000 => ([2750, 2500], 60),
-            0b100_000 => ([3300, 3000], 72),
-            0b000_000 => ([4400, 4000], 96),
+            0b111_111 => ("Monochrome", [733, 667], 8),
+            0b110_111 => ("Monochrome 10", [917, 833], 10),
+            0b100_111 => ("Monochrome 12", [1100, 1000], 12),
+            0b000_111 => ("Monochrome 16", [1467, 1333], 16),
+            0b111_110 => ("Main Intra", [1100, 1000], 12),
+            0b110_110 => ("Main 10 Intra", [1100, 1000], 15),
+            0b100_110 => ("Main 12", [1650, 1500], 18),
+            0b110_100 => ("Main 4:2:2 10", [1833, 1667], 40),
+            0b100_100 => ("Main 4:2:2 12", [2200, 2000], 48),
+            0b111_000 => ("Main 4:4:4", [2200, 2000], 48),
+            0b110_000 => ("Main 4:4:4 10", [2750, 2500], 60),
+            0b100_000 => ("Main 4:4:4 12", [3300, 3000], 72),
+            0b000_000 => ("Main 4:4:4 16 Intra", [4400, 4000], 96),
             _ => return None,
         },
+        5 if level.constraints >> 10 == 0 && level.constraint(6) => {
+            ("High Throughput 4:4:4 16 Intra", [4400, 4000], 96)
+        }
         _ => return None,
     };
-    let is_lower_rate = level.profile_idc != 4 || level.constraint(8);
-    Some(Factors { cpb, capability, high_rate: if is_lower_rate { 1 } else { 2 } })
+    let high_rate = if level.profile_idc < 4 || level.constraint(8) { 1 } else { 2 };
+    let high_rate = high_rate * if level.profile_idc == 5 { 12 } else { 1 };
+    Some(Profile { name, cpb, capability, high_rate })
 }
 
-pub(super) fn limits(sequence: &Sequence) -> Option<Limits> {
-    let level = sequence.level;
-    let row = LEVELS
-        .iter()
-        .find(|row| row.level_idc == level.level_idc && (1..=4).contains(&level.profile_idc))?;
+pub(super) fn levels() -> impl Iterator<Item = LevelId> {
+    LEVELS.iter().flat_map(|row| {
+        let tiers =
+            [false, true].into_iter().take(1 + usize::from(row.level_idc >= LOWEST_WITH_TIERS));
+        tiers.map(|is_high_tier| LevelId { tenths: row.level_idc / 3, is_high_tier })
+    })
+}
+
+pub(super) fn declared(level: Level) -> Declared {
+    let is_meant =
+        |id: &LevelId| (id.tenths * 3, id.is_high_tier) == (level.level_idc, level.high_tier);
+    match levels().find(is_meant) {
+        Some(id) => Declared::Level(id),
+        // Without a profile, a stream claims nothing.
+        None if UNTABULATED.contains(&level.level_idc) || level.profile_idc == 0 => {
+            Declared::Untabulated
+        }
+        None => Declared::Impossible,
+    }
+}
+
+pub(super) fn limits(sequence: &Sequence, id: LevelId) -> Option<Limits> {
+    // The others are for more layers than one.
+    let is_screen_content = match sequence.level.profile_idc {
+        1..=5 => false,
+        9 | 11 => true,
+        _ => return None,
+    };
+    let row = LEVELS.iter().find(|row| row.level_idc / 3 == id.tenths)?;
     let [largest_picture, sample_rate] = row.samples;
-    let [cpb_size, bit_rate, compression] = row.tiers[usize::from(level.high_tier)];
+    let [cpb_size, bit_rate, compression] = row.tiers[usize::from(id.is_high_tier)];
+    let [segments, columns, rows] = row.parts;
     let samples = u64::from(sequence.width) * u64::from(sequence.height);
-    let factors = factors(sequence);
+    let profile = profile(sequence.level);
     let picture_time = HrdTime::ratio(samples, sample_rate).max(HrdTime::ratio(1, 300));
+    // maxDpbPicBuf.
+    let fewest = 6 + u32::from(is_screen_content);
     Some(Limits {
-        name: level_name(level.level_idc / 3) + if level.high_tier { " High tier" } else { "" },
+        id,
         //
         dpb_size: match (4 * samples).div_ceil(largest_picture) {
             0 | 1 => 16,
-            2 => 12,
-            3 => 8,
-            _ => 6,
+            2 => 2 * fewest,
+            3 => 4 * fewest / 3,
+            _ => fewest,
         },
-        buffer: factors.as_ref().map(|f| {
+        unit: ("luma samples", 1),
+        frame_size: largest_picture,
+        unit_rate: sample_rate,
+        buffer: profile.as_ref().map(|f| {
             f.cpb.map(|factor| {
                 (factor * f.high_rate * bit_rate, Bits::saturating(factor * cpb_size))
             })
         }),
         frame_time: picture_time,
         field_time: picture_time,
-        byte_time: factors
+        byte_time: profile
             .map(|f| HrdTime::ratio(8 * compression, f.capability * f.high_rate * sample_rate)),
+        slices: Some(Quota {
+            time: HrdTime::ratio(largest_picture, segments * sample_rate),
+            most: segments,
+        }),
+        slice_size: None,
+        tiles: Some([columns, rows]),
+        references: Some(8),
+        forbidden_tool: (id.tenths >= 50 && sequence.tools.block_size < 32)
+            .then_some("coding tree blocks smaller than 32x32"),
     })
 }

@@ -5,18 +5,47 @@
 mod check;
 mod h264;
 mod h265;
+mod id;
+mod load;
+mod needed;
+mod tempo;
+mod uses;
 
 pub(super) use check::LevelCheck;
+pub(crate) use id::{LevelChoice, LevelId};
+pub(crate) use needed::LevelNeeded;
 
 use super::HrdTime;
-use crate::syntax::{Bits, Codec, Sequence};
+use crate::syntax::{Bits, Codec, Level, Point, Schedule, Sequence, Structure};
+
+/// What a stream's level_idc and tier say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Declared {
+    Level(LevelId),
+    /// A level that exists, but sets no limits or is later than our tables.
+    Untabulated,
+    Impossible,
+}
+
+/// How many of something a picture may have: at least one, and as many as its time allows.
+#[derive(Clone, Copy, Debug)]
+struct Quota {
+    /// The least time for each.
+    time: HrdTime,
+    most: u64,
+}
 
 /// What a level allows a sequence, given its picture size and profile.
 #[derive(Clone, Debug)]
 pub(crate) struct Limits {
-    pub name: String,
+    pub id: LevelId,
     /// In frames.
     pub dpb_size: u32,
+    /// What sizes count: macroblocks or luma samples, and the side of one.
+    unit: (&'static str, u32),
+    /// The most of those in a frame, and in a second.
+    frame_size: u64,
+    unit_rate: u64,
     /// The largest bit rate and CPB size, by conformance point. Absent if the profile is unknown.
     buffer: Option<[(u64, Bits); 2]>,
     /// The least time for a frame, and for a field.
@@ -24,21 +53,57 @@ pub(crate) struct Limits {
     field_time: HrdTime,
     /// The least time for each byte of an access unit, by MinCR. Some profiles have none.
     byte_time: Option<HrdTime>,
+    slices: Option<Quota>,
+    /// The most macroblocks in a slice.
+    slice_size: Option<u64>,
+    /// Columns and rows.
+    tiles: Option<[u64; 2]>,
+    /// The most pictures that one may predict from.
+    references: Option<u64>,
+    /// A tool that the sequence uses and the level forbids.
+    forbidden_tool: Option<&'static str>,
 }
 
 impl Limits {
-    /// Nothing for a level or profile that is not tabulated: no limit is better than a wrong one.
-    pub fn of(sequence: &Sequence) -> Option<Self> {
+    pub fn declared(sequence: &Sequence) -> Declared {
         match sequence.codec {
-            Codec::H264 => h264::limits(sequence),
-            Codec::H265 => h265::limits(sequence),
+            Codec::H264 => h264::declared(sequence.level),
+            Codec::H265 => h265::declared(sequence.level),
         }
+    }
+
+    /// Nothing if the codec lacks the level: no limit is better than a wrong one.
+    pub fn at(sequence: &Sequence, id: LevelId) -> Option<Self> {
+        match sequence.codec {
+            Codec::H264 => h264::limits(sequence, id),
+            Codec::H265 => h265::limits(sequence, id),
+        }
+    }
+
+    /// Those of every level, from the lowest up.
+    fn ladder(sequence: &Sequence) -> Vec<Self> {
+        let at = |id| Self::at(sequence, id);
+        match sequence.codec {
+            Codec::H264 => h264::levels().filter_map(at).collect(),
+            Codec::H265 => h265::levels().filter_map(at).collect(),
+        }
+    }
+
+    /// The delivery that E.2.2 infers for a stream that signals none.
+    pub fn schedule(&self, point: Point) -> Option<Schedule> {
+        let (bit_rate, cpb_size) = self.buffer?[point as usize];
+        Some(Schedule { bit_rate, cpb_size, cbr: false })
+    }
+
+    pub(super) fn picture_time(&self, structure: Structure) -> HrdTime {
+        if structure == Structure::Frame { self.frame_time } else { self.field_time }
     }
 }
 
-fn level_name(tenths: u8) -> String {
-    match tenths % 10 {
-        0 => format!("{}", tenths / 10),
-        minor => format!("{}.{minor}", tenths / 10),
+/// The name that the standard gives a stream's profile.
+pub(crate) fn profile_name(codec: Codec, level: Level) -> Option<&'static str> {
+    match codec {
+        Codec::H264 => h264::profile_name(level),
+        Codec::H265 => h265::profile(level).map(|profile| profile.name),
     }
 }

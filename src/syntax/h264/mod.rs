@@ -12,7 +12,7 @@ mod vui;
 
 use super::bits::{BitReader, Result};
 use super::nal::{CodecReader, Content, Notice, Role, Yield};
-use super::picture::{Picture, Structure};
+use super::picture::{Picture, Reach, Structure};
 use super::sei::{Pending, for_each_message};
 use super::store::Store;
 use marking::Marking;
@@ -94,6 +94,7 @@ impl Reader {
     fn read_slice(&mut self, header: u8, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);
         let slice = out.check("a slice", Slice::read(header, &mut r, &self.pps, &self.sps));
+        out.slice = slice.as_ref().and_then(|slice| slice.start);
         // first_mb_in_slice is 0 exactly when its first bit is set.
         let is_at_top = slice
             .as_ref()
@@ -160,7 +161,10 @@ impl Reader {
         let sei = out.check("timing SEI", sei::read(&self.sei, &sps.sequence)).unwrap_or_default();
         Ok(Picture {
             sequence: sps.sequence.clone(),
+            sps_id: pps.sps_id,
             structure,
+            is_bottom_field: identity.bottom_field == Some(true),
+            reach: Reach::default(),
             order_count: self.order.next(identity, sps, self.tail.unmarks_all()),
             resets_order: is_idr || self.tail.unmarks_all(),
             starts_sequence: is_idr,

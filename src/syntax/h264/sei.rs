@@ -33,8 +33,8 @@ pub(super) fn read(pending: &Pending, sequence: &Sequence) -> Result<TimingSei> 
 }
 
 fn read_period(r: &mut BitReader, hrd: &HrdParameters) -> Result<BufferingPeriod> {
-    r.ue_max(31, "seq_parameter_set_id")?;
-    let mut period = BufferingPeriod::default();
+    let sps_id = r.ue_max(31, "seq_parameter_set_id")?;
+    let mut period = BufferingPeriod { sps_id, ..BufferingPeriod::default() };
     for (delays, schedules) in period.delays.iter_mut().zip(&hrd.schedules) {
         for _ in schedules {
             delays.push(InitialDelays {

@@ -6,6 +6,7 @@ use super::IDR;
 use super::pps::Pps;
 use super::sps::{OrderCountType, Sps};
 use crate::syntax::bits::{BitReader, Error, Result};
+use crate::syntax::slices::SliceStart;
 use crate::syntax::store::Store;
 
 /// Each of the 32 reference fields can be turned long-term and then unmarked, with a few
@@ -29,6 +30,8 @@ pub(super) struct Slice {
     pub identity: Identity,
     pub pps_id: u32,
     pub is_redundant: bool,
+    /// Absent for a redundant slice.
+    pub start: Option<SliceStart>,
     first_macroblock: u32,
     colour_plane: u32,
     /// 0 for an intra slice, 1 for P, 2 for B.
@@ -69,7 +72,14 @@ impl Slice {
             identity.order_deltas[1] = r.se("delta_pic_order_cnt_bottom")?;
         }
         let is_redundant = pps.has_redundant_count && r.ue("redundant_pic_cnt")? > 0;
-        Ok(Self { identity, pps_id, is_redundant, first_macroblock, colour_plane, lists })
+        let (sequence, is_field) = (&sps.sequence, identity.bottom_field.is_some());
+        let start =
+            (!is_redundant).then(|| SliceStart {
+                macroblock: first_macroblock
+                    .saturating_mul(if sps.pairs_macroblocks && !is_field { 2 } else { 1 }),
+                of: (sequence.width / 16 * (sequence.height / 16)) >> u32::from(is_field),
+            });
+        Ok(Self { identity, pps_id, is_redundant, start, first_macroblock, colour_plane, lists })
     }
 
     /// Whether this is the one slice of its picture that holds the first macroblock.

@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use super::vui;
 use crate::syntax::bits::{BitReader, Result};
-use crate::syntax::sequence::{Codec, FixedRate, Level, Sequence};
+use crate::syntax::sequence::{
+    Codec, FixedRate, Level, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
+};
 
 /// Far past every level, and small enough that sizes in samples fit 32 bits.
 const MAX_MACROBLOCKS_ACROSS: u32 = 1 << 12;
@@ -28,6 +30,7 @@ pub(super) struct Sps {
     pub order_count: OrderCountType,
     pub gaps_allowed: bool,
     pub frames_only: bool,
+    pub pairs_macroblocks: bool,
 }
 
 impl Sps {
@@ -39,11 +42,11 @@ impl Sps {
             level_idc: r.u(8, "level_idc")? as u8,
         };
         let id = r.ue_max(31, "seq_parameter_set_id")?;
-        let (chroma_format, separate_colour_planes) = match level.profile_idc {
+        let (chroma_format, separate_colour_planes, bit_depths) = match level.profile_idc {
             44 | 83 | 86 | 100 | 110 | 118 | 122 | 128 | 134 | 135 | 138 | 139 | 244 => {
                 read_high_profile_fields(r)?
             }
-            _ => (1, false),
+            _ => (1, false, [8, 8]),
         };
         let frame_num_width = r.ue_max(12, "log2_max_frame_num_minus4")? + 4;
         let order_count = OrderCountType::read(r)?;
@@ -52,18 +55,27 @@ impl Sps {
         let width = r.ue_max(MAX_MACROBLOCKS_ACROSS, "pic_width_in_mbs_minus1")? + 1;
         let height = r.ue_max(MAX_MACROBLOCKS_ACROSS, "pic_height_in_map_units_minus1")? + 1;
         let frames_only = r.flag("frame_mbs_only_flag")?;
-        r.skip(if frames_only { 1 } else { 2 }, "direct_8x8_inference_flag")?;
-        if r.flag("frame_cropping_flag")? {
-            r.skip_golomb(4, "frame_crop_offset")?;
-        }
+        let pairs_macroblocks = !frames_only && r.flag("mb_adaptive_frame_field_flag")?;
+        let has_fine_direct = !r.flag("direct_8x8_inference_flag")?;
+        let fields = if frames_only { 1 } else { 2 };
+        let (width, height) = (width * 16, height * 16 * fields);
+        let [across, down] = chroma_steps(chroma_format);
+        let displayed = match r.flag("frame_cropping_flag")? {
+            true => read_cropped(r, [width, height], [across, down * fields])?,
+            false => [width, height],
+        };
         // E.2.1: the intra profiles need no DPB.
         let is_intra =
             level.constraint(3) && matches!(level.profile_idc, 44 | 86 | 100 | 110 | 122 | 244);
         let mut sequence = Sequence {
             codec: Codec::H264,
             level,
-            width: width * 16,
-            height: height * if frames_only { 16 } else { 32 },
+            width,
+            height,
+            displayed,
+            tools: Tools { has_fields: !frames_only, has_fine_direct, block_size: 16 },
+            max_frame_bytes: None,
+            max_latency: None,
             tick: None,
             frame_ticks: 2,
             fixed_rate: FixedRate::No,
@@ -74,7 +86,9 @@ impl Sps {
             max_references,
         };
         if r.flag("vui_parameters_present_flag")? {
-            vui::read(r, &mut sequence)?;
+            let samples = u64::from(width) * u64::from(height);
+            let chroma = if separate_colour_planes { 3 } else { chroma_format };
+            vui::read(r, &mut sequence, raw_bits(samples, chroma, bit_depths))?;
         }
         if let OrderCountType::DecodingOrder = order_count {
             sequence.reorder_depth = Some(0);
@@ -87,6 +101,7 @@ impl Sps {
             order_count,
             gaps_allowed,
             frames_only,
+            pairs_macroblocks,
         };
         Ok((id, sps))
     }
@@ -97,11 +112,12 @@ impl Sps {
     }
 }
 
-/// Returns chroma_format_idc and separate_colour_plane_flag.
-fn read_high_profile_fields(r: &mut BitReader) -> Result<(u32, bool)> {
+/// Returns chroma_format_idc, separate_colour_plane_flag and the bit depths.
+fn read_high_profile_fields(r: &mut BitReader) -> Result<(u32, bool, [u32; 2])> {
     let chroma_format = r.ue_max(3, "chroma_format_idc")?;
     let separate_colour_planes = chroma_format == 3 && r.flag("separate_colour_plane_flag")?;
-    r.skip_golomb(2, "bit_depth_minus8")?;
+    let bit_depths =
+        [r.ue_max(8, "bit_depth_luma_minus8")? + 8, r.ue_max(8, "bit_depth_chroma_minus8")? + 8];
     r.skip(1, "qpprime_y_zero_transform_bypass_flag")?;
     if r.flag("seq_scaling_matrix_present_flag")? {
         for list in 0..if chroma_format == 3 { 12 } else { 8 } {
@@ -110,7 +126,7 @@ fn read_high_profile_fields(r: &mut BitReader) -> Result<(u32, bool)> {
             }
         }
     }
-    Ok((chroma_format, separate_colour_planes))
+    Ok((chroma_format, separate_colour_planes, bit_depths))
 }
 
 fn skip_scaling_list(r: &mut BitReader, len: u32) -> Result<()> {

@@ -6,7 +6,8 @@ use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::sequence::{FixedRate, HrdParameters, Scales, Schedule, Sequence, Tick, Widths};
 use crate::syntax::vui::skip_appearance;
 
-pub(super) fn read(r: &mut BitReader, sequence: &mut Sequence) -> Result<()> {
+/// `raw_bits` is the size of an uncoded frame.
+pub(super) fn read(r: &mut BitReader, sequence: &mut Sequence, raw_bits: u64) -> Result<()> {
     skip_appearance(r)?;
     if r.flag("timing_info_present_flag")? {
         sequence.tick = Some(Tick::read(r)?);
@@ -20,7 +21,9 @@ pub(super) fn read(r: &mut BitReader, sequence: &mut Sequence) -> Result<()> {
     {
         if r.flag(name)? {
             let hrd = sequence.hrd.get_or_insert_with(HrdParameters::default);
-            (hrd.schedules[point], hrd.widths) = read_hrd_parameters(r)?;
+            let (schedules, widths) = read_hrd_parameters(r)?;
+            hrd.has_unlike_widths = !hrd.schedules[0].is_empty() && widths != hrd.widths;
+            (hrd.schedules[point], hrd.widths) = (schedules, widths);
         }
     }
     if let Some(hrd) = &mut sequence.hrd {
@@ -28,7 +31,8 @@ pub(super) fn read(r: &mut BitReader, sequence: &mut Sequence) -> Result<()> {
     }
     sequence.has_pic_struct = r.flag("pic_struct_present_flag")?;
     // Some encoders cut the SPS short here, and decoders accept it.
-    if let Ok(Some((reorder_depth, dpb_size))) = read_restriction(r) {
+    if let Ok(Some([denominator, reorder_depth, dpb_size])) = read_restriction(r) {
+        sequence.max_frame_bytes = raw_bits.checked_div(8 * u64::from(denominator));
         sequence.reorder_depth = Some(reorder_depth);
         sequence.dpb_size = Some(dpb_size);
     }
@@ -48,15 +52,19 @@ fn read_hrd_parameters(r: &mut BitReader) -> Result<(Vec<Schedule>, Widths)> {
         })
         .collect::<Result<_>>()?;
     let widths = Widths::read(r)?;
-    r.skip(5, "time_offset_length")?;
-    Ok((schedules, widths))
+    Ok((schedules, Widths { time_offset: r.u(5, "time_offset_length")?, ..widths }))
 }
 
-fn read_restriction(r: &mut BitReader) -> Result<Option<(u32, u32)>> {
+fn read_restriction(r: &mut BitReader) -> Result<Option<[u32; 3]>> {
     if !r.flag("bitstream_restriction_flag")? {
         return Ok(None);
     }
     r.skip(1, "motion_vectors_over_pic_boundaries_flag")?;
-    r.skip_golomb(4, "max_bytes_per_pic_denom")?;
-    Ok(Some((r.ue_max(16, "max_num_reorder_frames")?, r.ue_max(16, "max_dec_frame_buffering")?)))
+    let denominator = r.ue("max_bytes_per_pic_denom")?;
+    r.skip_golomb(3, "max_bits_per_mb_denom")?;
+    Ok(Some([
+        denominator,
+        r.ue_max(16, "max_num_reorder_frames")?,
+        r.ue_max(16, "max_dec_frame_buffering")?,
+    ]))
 }

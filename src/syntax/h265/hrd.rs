@@ -89,6 +89,7 @@ impl Common {
         };
         let count = if low_delay { 1 } else { r.ue_max(31, "cpb_cnt_minus1")? + 1 };
         let mut hrd = HrdParameters {
+            has_unlike_widths: false,
             schedules: Default::default(),
             low_delay,
             widths: self.widths,

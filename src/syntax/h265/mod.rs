@@ -18,7 +18,8 @@ use std::sync::Arc;
 
 use super::bits::{BitReader, Result};
 use super::nal::{CodecReader, Content, Notice, Role, Yield};
-use super::picture::{Picture, Structure};
+use super::picture::{Picture, Reach, Structure};
+use super::slices::SliceStart;
 use super::store::Store;
 use super::{Options, Sequence};
 use nal_type::NalType;
@@ -102,6 +103,7 @@ impl Reader {
             .flatten()
             .flatten()
             .map(|(info, _)| info);
+        out.slice = Some(SliceStart::default());
         self.sei.clear();
         self.in_picture = true;
         self.after_delimiter = false;
@@ -135,7 +137,15 @@ impl Reader {
         let decoded = self.tracker.next(kind, anchors_delay, &self.slice, sps.order_lsb_width);
         Ok(Picture {
             sequence: active.sequence.clone(),
+            sps_id,
             structure: Structure::Frame,
+            is_bottom_field: false,
+            reach: Reach {
+                tiles: self.slice.tiles,
+                references: self.slice.used_references() as u8,
+                order_span: decoded.order_span,
+                order_range: 1 << sps.order_lsb_width,
+            },
             order_count: decoded.order_count,
             resets_order: decoded.starts_sequence,
             starts_sequence: decoded.starts_sequence,

@@ -19,6 +19,8 @@ struct Stored {
 
 pub(super) struct Decoded {
     pub order_count: i64,
+    /// From the least to the greatest count of itself, its anchor and its short-term references.
+    pub order_span: u32,
     /// An IRAP picture with NoRaslOutputFlag.
     pub starts_sequence: bool,
     /// A RASL picture whose references precede the start of decoding.
@@ -70,6 +72,13 @@ impl Tracker {
         }
         let lsb = i64::from(slice.order_lsb);
         let order_count = nearest_order_count(*self.anchor.get_or_insert(lsb), lsb, lsb_width);
+        let to_anchor = self
+            .anchor
+            .filter(|_| self.is_intact && !kind.is_irap())
+            .map(|anchor| (anchor - order_count) as i32);
+        let deltas = slice.short_term.0.iter().map(|entry| entry.delta).chain(to_anchor);
+        let (least, greatest) =
+            deltas.fold((0, 0), |(least, greatest), delta| (delta.min(least), delta.max(greatest)));
         if is_anchor {
             self.anchor = Some(order_count);
         }
@@ -96,6 +105,7 @@ impl Tracker {
         };
         Decoded {
             order_count,
+            order_span: greatest.abs_diff(least),
             starts_sequence,
             is_skipped: kind.is_rasl() && self.skips_rasl,
             references,

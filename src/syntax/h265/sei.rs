@@ -162,8 +162,8 @@ fn read_period(
     wants_alternative: bool,
 ) -> Result<BufferingPeriod> {
     let widths = hrd.widths;
-    let mut period = BufferingPeriod::default();
-    r.ue_max(15, "bp_seq_parameter_set_id")?;
+    let sps_id = r.ue_max(15, "bp_seq_parameter_set_id")?;
+    let mut period = BufferingPeriod { sps_id, ..BufferingPeriod::default() };
     let has_irap_parameters =
         hrd.sub_picture.is_none() && r.flag("irap_cpb_params_present_flag")?;
     let offsets = match has_irap_parameters {

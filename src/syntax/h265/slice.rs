@@ -21,6 +21,7 @@ pub(super) struct Slice {
     pub no_output_of_prior_pictures: bool,
     pub is_output: bool,
     pub order_lsb: u32,
+    pub tiles: [u8; 2],
     pub short_term: ShortTermSet,
     pub long_term: Vec<LongTerm>,
 }
@@ -39,6 +40,7 @@ impl Slice {
             kind.is_irap() && r.flag("no_output_of_prior_pics_flag")?;
         let pps = pps.get(r.ue_max(63, "slice_pic_parameter_set_id")?)?;
         let sps = sps.get(pps.sps_id)?;
+        self.tiles = pps.tiles;
         if !is_first {
             if pps.has_dependent_segments && r.flag("dependent_slice_segment_flag")? {
                 return Err(Error::Absent("first segment"));
@@ -65,6 +67,12 @@ impl Slice {
             }
         }
         Ok((pps.sps_id, sps))
+    }
+
+    /// NumPicTotalCurr.
+    pub fn used_references(&self) -> usize {
+        let long_term = self.long_term.iter().filter(|entry| entry.picture.is_used);
+        self.short_term.0.iter().filter(|entry| entry.is_used).count() + long_term.count()
     }
 
     fn read_long_term(

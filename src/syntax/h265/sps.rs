@@ -2,13 +2,14 @@
 
 //! seq_parameter_set_rbsp() (7.3.2.2), up to its extensions.
 
-use super::hrd::Timing;
 use super::profile::Profile;
 use super::rps::ShortTermSet;
 use super::vps::Vps;
 use super::vui::Vui;
 use crate::syntax::bits::{BitReader, Result};
-use crate::syntax::sequence::{Codec, FixedRate, Sequence};
+use crate::syntax::sequence::{
+    Codec, FixedRate, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
+};
 
 /// Far past every level.
 const MAX_SAMPLES_ACROSS: u32 = 1 << 16;
@@ -18,6 +19,7 @@ const MAX_SAMPLES_ACROSS: u32 = 1 << 16;
 pub(super) struct Ordering {
     dpb_size: u32,
     reorder_depth: u32,
+    latency_increase: Option<u32>,
 }
 
 /// A long-term reference picture that slices can name by index.
@@ -39,6 +41,10 @@ pub(super) struct Sps {
     profile: Profile,
     width: u32,
     height: u32,
+    displayed: [u32; 2],
+    block_size: u32,
+    /// Of an uncoded picture.
+    raw_bits: u64,
     ordering: Vec<Ordering>,
     vui: Vui,
 }
@@ -50,14 +56,18 @@ impl Sps {
         r.skip(1, "sps_temporal_id_nesting_flag")?;
         let profile = Profile::read(r, highest_temporal_id)?;
         let id = r.ue_max(15, "sps_seq_parameter_set_id")?;
-        let separate_colour_planes =
-            r.ue_max(3, "chroma_format_idc")? == 3 && r.flag("separate_colour_plane_flag")?;
+        let chroma_format = r.ue_max(3, "chroma_format_idc")?;
+        let separate_colour_planes = chroma_format == 3 && r.flag("separate_colour_plane_flag")?;
         let width = r.ue_max(MAX_SAMPLES_ACROSS, "pic_width_in_luma_samples")?;
         let height = r.ue_max(MAX_SAMPLES_ACROSS, "pic_height_in_luma_samples")?;
-        if r.flag("conformance_window_flag")? {
-            r.skip_golomb(4, "conf_win_offset")?;
-        }
-        r.skip_golomb(2, "bit_depth_minus8")?;
+        let displayed = match r.flag("conformance_window_flag")? {
+            true => read_cropped(r, [width, height], chroma_steps(chroma_format))?,
+            false => [width, height],
+        };
+        let bit_depths = [
+            r.ue_max(8, "bit_depth_luma_minus8")? + 8,
+            r.ue_max(8, "bit_depth_chroma_minus8")? + 8,
+        ];
         let order_lsb_width = r.ue_max(12, "log2_max_pic_order_cnt_lsb_minus4")? + 4;
         let ordering = read_ordering(r, highest_temporal_id)?;
         let block = 8
@@ -75,7 +85,7 @@ impl Sps {
         r.skip(2, "sps_temporal_mvp_enabled_flag")?;
         let vui = match r.flag("vui_parameters_present_flag")? {
             true => Vui::read(r, highest_temporal_id)?,
-            false => Vui { has_pic_struct: profile.has_mixed_scan, timing: Timing::default() },
+            false => Vui { has_pic_struct: profile.has_mixed_scan, ..Vui::default() },
         };
         let coding_tree_blocks = width.div_ceil(block) * height.div_ceil(block);
         let sps = Self {
@@ -88,6 +98,9 @@ impl Sps {
             profile,
             width,
             height,
+            displayed,
+            block_size: block,
+            raw_bits: raw_bits(u64::from(width) * u64::from(height), chroma_format, bit_depths),
             ordering,
             vui,
         };
@@ -105,12 +118,20 @@ impl Sps {
         let sub_layers = || sources().filter_map(|timing| timing.sub_layers.get(highest));
         let sub_layer =
             sub_layers().find(|sub_layer| sub_layer.hrd.is_some()).or(sub_layers().next());
-        let Ordering { dpb_size, reorder_depth } = self.ordering[highest];
+        let Ordering { dpb_size, reorder_depth, latency_increase } = self.ordering[highest];
         Sequence {
             codec: Codec::H265,
             level: self.profile.levels[highest],
             width: self.width,
             height: self.height,
+            displayed: self.displayed,
+            tools: Tools {
+                has_fields: self.vui.has_fields,
+                has_fine_direct: false,
+                block_size: self.block_size,
+            },
+            max_frame_bytes: self.raw_bits.checked_div(8 * u64::from(self.vui.size_denominator)),
+            max_latency: latency_increase.map(|increase| increase.saturating_add(reorder_depth)),
             tick: sources().find_map(|timing| timing.tick),
             frame_ticks: sub_layer.map_or(1, |sub_layer| sub_layer.frame_ticks),
             fixed_rate: sub_layer.map_or(FixedRate::No, |sub_layer| sub_layer.fixed_rate),
@@ -132,8 +153,8 @@ pub(super) fn read_ordering(r: &mut BitReader, highest_temporal_id: u32) -> Resu
         ordering.push(Ordering {
             dpb_size: r.ue_max(15, "max_dec_pic_buffering_minus1")? + 1,
             reorder_depth: r.ue_max(16, "max_num_reorder_pics")?,
+            latency_increase: r.ue("max_latency_increase_plus1")?.checked_sub(1),
         });
-        r.skip_golomb(1, "max_latency_increase_plus1")?;
     }
     ordering.resize(sub_layers, ordering[0]);
     Ok(ordering)

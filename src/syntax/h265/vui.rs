@@ -6,7 +6,11 @@ use super::hrd::{Common, Timing, read_tick};
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::vui::skip_appearance;
 
+#[derive(Default)]
 pub(super) struct Vui {
+    pub has_fields: bool,
+    /// max_bytes_per_pic_denom, or 0 for no limit.
+    pub size_denominator: u32,
     pub has_pic_struct: bool,
     pub timing: Timing,
 }
@@ -14,7 +18,8 @@ pub(super) struct Vui {
 impl Vui {
     pub fn read(r: &mut BitReader, highest_temporal_id: u32) -> Result<Self> {
         skip_appearance(r)?;
-        r.skip(2, "field_seq_flag")?;
+        r.skip(1, "neutral_chroma_indication_flag")?;
+        let has_fields = r.flag("field_seq_flag")?;
         let has_pic_struct = r.flag("frame_field_info_present_flag")?;
         if r.flag("default_display_window_flag")? {
             r.skip_golomb(4, "def_disp_win_offset")?;
@@ -27,15 +32,18 @@ impl Vui {
             }
         }
         // Nothing here concerns the HRD, so an SPS that is cut short is still of use.
-        let _ = skip_restriction(r);
-        Ok(Self { has_pic_struct, timing })
+        let size_denominator = read_restriction(r).unwrap_or(0);
+        Ok(Self { has_fields, size_denominator, has_pic_struct, timing })
     }
 }
 
-fn skip_restriction(r: &mut BitReader) -> Result<()> {
-    if r.flag("bitstream_restriction_flag")? {
-        r.skip(3, "tiles_fixed_structure_flag")?;
-        r.skip_golomb(5, "min_spatial_segmentation_idc")?;
+fn read_restriction(r: &mut BitReader) -> Result<u32> {
+    if !r.flag("bitstream_restriction_flag")? {
+        return Ok(0);
     }
-    Ok(())
+    r.skip(3, "tiles_fixed_structure_flag")?;
+    r.skip_golomb(1, "min_spatial_segmentation_idc")?;
+    let denominator = r.ue("max_bytes_per_pic_denom")?;
+    r.skip_golomb(3, "max_bits_per_min_cu_denom")?;
+    Ok(denominator)
 }

@@ -121,7 +121,8 @@ impl Presentation {
 
     /// The SEI's time for a picture, unless upstream has shown that it keeps another pace.
     fn sei_time(&self, entry: &Entry, view: &View) -> Option<i64> {
-        let is_usable = self.tie.keeps_pace() != Some(false) || !self.expects_pts(view);
+        let is_usable = (self.tie.keeps_pace() != Some(false) && self.pace.ratio() == 1.0)
+            || !self.expects_pts(view);
         self.tie.time(entry).filter(|_| is_usable)
     }
 

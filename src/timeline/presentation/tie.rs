@@ -14,6 +14,8 @@ pub(super) struct Tie {
     offset: i64,
     keeps_pace: Option<bool>,
     has_sound_pts: bool,
+    /// The offset at the last PTS of upstream's, unless the SEI's clock has had a break since.
+    upstream_offset: Option<i64>,
 }
 
 impl Tie {
@@ -46,14 +48,14 @@ impl Tie {
 
     /// Takes the PTS of the next picture in output order, and the sum of the durations before it.
     pub fn learn(&mut self, entry: &Entry, choice: &Choice, position: i64, follows_arrival: bool) {
+        self.upstream_offset.take_if(|_| entry.succession != Succession::Direct);
         if let Some(sei) = entry.sei.filter(|_| choice.is_sei_sound) {
             self.last =
                 Some(Candidate { index: 0, time: sei.output, expected: position, weight: 0 });
             let offset = choice.pts - sei.mapped;
             if choice.basis == Basis::Upstream {
-                let is_comparable = self.has_sound_pts && entry.succession == Succession::Direct;
-                self.keeps_pace = is_comparable
-                    .then_some((offset - self.offset).abs() <= entry.duration.nanos() / 4);
+                let is_near = |last: i64| (offset - last).abs() <= entry.duration.nanos() / 4;
+                self.keeps_pace = self.upstream_offset.replace(offset).map(is_near);
             }
             // Arrival is what the clock follows, so an offset from it is worked off.
             let most = if follows_arrival { entry.duration.nanos() / 100 } else { 0 };

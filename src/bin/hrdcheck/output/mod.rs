@@ -7,6 +7,7 @@ mod csv;
 pub mod html;
 mod json;
 pub mod metrics;
+mod stream;
 mod summary;
 
 use std::io::{ErrorKind, Write};
@@ -14,7 +15,7 @@ use std::sync::OnceLock;
 
 use crate::args::Args;
 use crate::input::Input;
-use crate::record::{Fields, Record, Verdict};
+use crate::record::{Fields, Record};
 
 /// Text with control characters made visible, so that a file name cannot steer the terminal.
 pub fn printable(text: &str) -> String {
@@ -106,10 +107,8 @@ impl Printer {
             Form::Csv => {}
         }
         for record in records {
-            let hint =
-                (record.verdict() == Verdict::NothingToCheck).then_some(summary::NOTHING_TO_CHECK);
-            if let Some(problem) = record.problem().or(hint) {
-                eprintln!("hrdcheck: {}: {}", printable(&record.name), printable(problem));
+            if let Some(problem) = summary::complaint(record) {
+                eprintln!("hrdcheck: {}: {}", printable(&record.name), printable(&problem));
             }
         }
         match self.failure.get() {

@@ -2,12 +2,9 @@
 
 //! The result in words.
 
-use super::{advice, printable};
-use crate::record::{Fields, Record, Verdict};
-use crate::units::{clock, grouped, milliseconds, rate};
-
-pub const NOTHING_TO_CHECK: &str =
-    "there is no HRD timing to check it by; give --bitrate and --cpb-size";
+use super::{advice, printable, stream};
+use crate::record::{Fields, Record, STOPPED, Verdict};
+use crate::units::{clock, exact_rate, grouped, milliseconds, rate};
 
 /// Further notes are only counted.
 const MAX_NOTES: usize = 8;
@@ -68,33 +65,9 @@ pub fn headline(record: &Record) -> &'static str {
         Verdict::Conforms => "CONFORMS",
         Verdict::Fails => "DOES NOT CONFORM",
         Verdict::NothingToCheck => "NOTHING TO CHECK",
+        Verdict::Unreadable if record.error.as_deref() == Some(STOPPED) => "STOPPED",
         Verdict::Unreadable => "UNREADABLE",
     }
-}
-
-fn stream(stats: &Fields) -> Vec<String> {
-    let level = Some(stats.text("level"))
-        .filter(|level| !level.is_empty())
-        .map(|level| format!(", level {level}"));
-    let sizes = match stats.text("byte-count") {
-        "exact" => "exact",
-        _ => "bounded: a fault is raised only if every possible size has it",
-    };
-    vec![
-        format!(
-            "{}, coded as {}x{}{}",
-            stats.text("codec"),
-            stats.number("width"),
-            stats.number("height"),
-            level.unwrap_or_default()
-        ),
-        format!(
-            "{} pictures at {} on average",
-            grouped(stats.number("access-units")),
-            rate(stats.number("average-bitrate"))
-        ),
-        format!("picture sizes are {sizes}"),
-    ]
 }
 
 fn tests(record: &Record) -> Vec<String> {
@@ -198,10 +171,14 @@ fn needs(stats: &Fields) -> Vec<String> {
             if need.optional("bitrate") == declared_rate(stats) { "  (declared rate)" } else { "" };
         // Rounded up, so that what is printed is enough.
         let delay = need.number("initial-delay").unsigned_abs().div_ceil(1_000_000);
+        // The buffer has to hold what arrives in that longer delay.
+        let filled =
+            (u128::from(delay) * u128::from(need.number("bitrate").unsigned_abs())).div_ceil(1000);
+        let size = need.number("cpb-size").max(i64::try_from(filled).unwrap_or(i64::MAX));
         format!(
             "{:>16}  {:>16}  {delay:>10} ms{mark}",
-            rate(need.number("bitrate")),
-            grouped(need.number("cpb-size")) + " bits"
+            exact_rate(need.number("bitrate")),
+            grouped(size) + " bits"
         )
     };
     let rows: Vec<_> = needs_between(stats, 0.8, 3.3).into_iter().map(row).collect();
@@ -216,28 +193,40 @@ fn notes(record: &Record) -> Vec<String> {
         status.text("cause") == "source"
             || status.text("reason").starts_with("the stream signals HRD")
     };
-    let all: Vec<_> = record.statuses.iter().filter(|status| !is_plain(status)).collect();
+    let mut all: Vec<(&Fields, usize)> = Vec::new();
+    for status in record.statuses.iter().filter(|status| !is_plain(status)) {
+        match all.iter_mut().find(|(first, _)| first.text("reason") == status.text("reason")) {
+            Some((_, count)) => *count += 1,
+            None => all.push((status, 1)),
+        }
+    }
+    let counted = |(status, count)| match count {
+        1 => note(status),
+        _ => format!("{} ({count} times in all)", note(status)),
+    };
     let more = (all.len() > MAX_NOTES).then(|| format!("and {} more", all.len() - MAX_NOTES));
     let reconnections = (record.reconnections > 0)
         .then(|| format!("connected again {} times", record.reconnections));
-    let hint = (record.verdict() == Verdict::NothingToCheck).then(|| NOTHING_TO_CHECK.to_owned());
-    all.into_iter()
-        .take(MAX_NOTES)
-        .map(note)
-        .chain(more)
-        .chain(reconnections)
-        .chain(hint)
-        .chain(record.error.clone())
-        .collect()
+    all.into_iter().take(MAX_NOTES).map(counted).chain(more).chain(reconnections).collect()
+}
+
+/// Why there is no verdict, if there is none.
+pub fn complaint(record: &Record) -> Option<String> {
+    record
+        .problem()
+        .or_else(|| (record.verdict() == Verdict::NothingToCheck).then(|| stream::hint(record)))
 }
 
 /// Headings with their lines. Empty sections are left out.
 pub fn sections(record: &Record) -> Vec<(&'static str, Vec<String>)> {
     let stats = &record.stats;
     let all = [
-        ("Stream", stream(stats)),
+        ("Stream", stream::format(stats)),
+        ("Level", stream::level(stats)),
+        ("Tested", stream::coverage(record)),
         ("Tests", tests(record)),
         ("Faults", faults(record)),
+        ("Times", stream::timestamps(stats)),
         ("Limits", limits(stats)),
         ("Needs", needs(stats)),
         ("Notes", notes(record)),

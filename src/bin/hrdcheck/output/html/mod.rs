@@ -28,11 +28,12 @@ fn data(record: &Record) -> Value {
     });
     let pair =
         |fields: &crate::record::Fields| [fields.number("bitrate"), fields.number("cpb-size")];
+    let next = summary::complaint(record).map(|complaint| ("No verdict", vec![complaint]));
     json!({
         "name": record.name,
         "verdict": record.verdict().name(),
         "headline": summary::headline(record),
-        "sections": summary::sections(record).into_iter().filter(|(heading, _)| *heading != "Needs").collect::<Vec<_>>(),
+        "sections": summary::sections(record).into_iter().filter(|(heading, _)| *heading != "Needs").chain(next).collect::<Vec<_>>(),
         "faults": faults.collect::<Value>(),
         "au": column(|picture| picture.au.into()),
         "time": column(|picture| ((picture.time / 1000) as f64 / 1e6).into()),

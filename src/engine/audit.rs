@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Counts what is wrong with upstream's timestamps, which the timeline mends.
+
+use std::collections::VecDeque;
+
+use crate::timeline::{Given, Timed};
+
+/// More pictures than any reordering spans.
+const REMEMBERED: usize = 32;
+
+/// A step is a gap if it is longer than this many quarters of the usual one. Pulldown reaches six.
+const GAP_QUARTERS: i64 = 7;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Flaw {
+    Missing,
+    Repeated,
+    OutOfOrder,
+    DtsAfterPts,
+    FarFromSei,
+    Gap,
+}
+
+impl Flaw {
+    const ALL: [Self; 6] = [
+        Self::Missing,
+        Self::Repeated,
+        Self::OutOfOrder,
+        Self::DtsAfterPts,
+        Self::FarFromSei,
+        Self::Gap,
+    ];
+
+    /// Stable: programs match on it.
+    pub fn name(self) -> &'static str {
+        ["missing", "repeated", "out-of-order", "dts-after-pts", "far-from-sei", "gap"]
+            [self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Occurrences {
+    pub flaw: Flaw,
+    pub count: u64,
+    pub first_au: u64,
+    pub first_time: i64,
+    /// For gaps, the time that is missing in all.
+    pub duration: i64,
+}
+
+#[derive(Default)]
+pub(super) struct Audit {
+    found: [Option<Occurrences>; Flaw::ALL.len()],
+    has_times: bool,
+    recent: VecDeque<i64>,
+    last_dts: Option<i64>,
+    /// The last step between two DTS that we wrote, and how long the last pictures last.
+    last_step: i64,
+    durations: [i64; 4],
+}
+
+impl Audit {
+    /// Nothing if upstream has given no times of its own.
+    pub fn findings(&self) -> Option<Vec<Occurrences>> {
+        self.has_times.then(|| self.found.iter().flatten().copied().collect())
+    }
+
+    /// Forgets the times, and keeps the counts.
+    pub fn restart(&mut self) {
+        *self = Self { found: self.found, has_times: self.has_times, ..Self::default() };
+    }
+
+    /// A second field needs no times of its own.
+    pub fn add(&mut self, given: Given, timed: &Timed, is_second_field: bool) {
+        if !timed.has_media_time {
+            return;
+        }
+        self.has_times = true;
+        self.durations.rotate_right(1);
+        self.durations[0] = timed.duration;
+        let last_step = std::mem::replace(&mut self.last_step, timed.step.unwrap_or(0));
+        let usual = self.durations.into_iter().fold(last_step, i64::max);
+        let is_gap = self.last_step / GAP_QUARTERS > usual / 4;
+        let excess = self.last_step - usual;
+        let is_repeated =
+            given.pts.is_some_and(|pts| timed.is_misplaced && self.recent.contains(&pts));
+        let has_fallen = given.dts.zip(self.last_dts).is_some_and(|(dts, last)| dts < last);
+        self.last_dts = given.dts.or(self.last_dts);
+        self.recent.truncate(REMEMBERED);
+        given.pts.into_iter().for_each(|pts| self.recent.push_front(pts));
+        let is_present = [
+            given.pts.is_none() && !is_second_field,
+            is_repeated,
+            (timed.is_misplaced || has_fallen) && !is_repeated,
+            given.dts.zip(given.pts).is_some_and(|(dts, pts)| dts > pts),
+            timed.mismatch.is_some(),
+            is_gap,
+        ];
+        for (flaw, _) in Flaw::ALL.into_iter().zip(is_present).filter(|&(_, is_present)| is_present)
+        {
+            let first = Occurrences {
+                flaw,
+                count: 0,
+                first_au: timed.au,
+                first_time: timed.dts,
+                duration: 0,
+            };
+            let found = self.found[flaw as usize].get_or_insert(first);
+            found.count += 1;
+            found.duration =
+                found.duration.saturating_add(if flaw == Flaw::Gap { excess } else { 0 });
+        }
+    }
+}

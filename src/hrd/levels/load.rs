@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What one picture asks of a decoder, whatever the level.
+
+use crate::hrd::HrdTime;
+use crate::syntax::{Reach, Structure};
+
+/// The time that a picture has for its bytes, slices and tiles.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Allowance {
+    /// Since the picture before.
+    Interval(HrdTime),
+    /// For the first: the least that the level gives such a picture, and this much more.
+    First(HrdTime),
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Load {
+    pub structure: Structure,
+    pub allowance: Allowance,
+    pub bytes: u64,
+    pub slices: u32,
+    pub largest_slice: u32,
+    pub reach: Reach,
+}
+
+/// The most that pictures have asked, so that one which asks no more need not be looked at.
+#[derive(Default)]
+pub(super) struct Peaks {
+    counts: [u32; 5],
+    /// Bytes, slices and tiles a second.
+    rates: [f64; 3],
+}
+
+impl Peaks {
+    /// Takes note of a load, and returns whether it exceeds all earlier ones in anything.
+    pub fn raise(&mut self, load: &Load) -> bool {
+        let [columns, rows] = load.reach.tiles.map(u32::from);
+        let counts = [load.slices, load.largest_slice, columns, rows, load.reach.references.into()];
+        let rates = match load.allowance {
+            Allowance::Interval(time) => {
+                let per_second = 1.0 / time.seconds();
+                [load.bytes as f64, load.slices.into(), (columns * rows).into()]
+                    .map(|count| count * per_second)
+            }
+            Allowance::First(_) => return true,
+            Allowance::Unknown => [0.0; 3],
+        };
+        raise(&mut self.counts, counts) | raise(&mut self.rates, rates)
+    }
+}
+
+fn raise<T: PartialOrd + Copy, const N: usize>(peaks: &mut [T; N], values: [T; N]) -> bool {
+    let higher = peaks.iter_mut().zip(values).filter(|(peak, value)| *value > **peak);
+    higher.map(|(peak, value)| *peak = value).count() > 0
+}

@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The lowest level that holds the stream so far. No level contains all those below it, since
+//! interlace, MinCR and the slice rate come and go, so each is followed on its own.
+
+use super::load::{Load, Peaks};
+use super::{LevelId, Limits};
+use crate::hrd::{HrdTime, Rule};
+use crate::syntax::{Bits, Codec, Point, Sequence, Structure};
+
+const NANOS: i128 = 1_000_000_000;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LevelNeeded {
+    /// Absent if none holds it.
+    pub level: Option<LevelId>,
+    /// The limit of the next lower level that the stream exceeds, if there is a lower one.
+    pub decided_by: Option<Rule>,
+}
+
+struct Rung {
+    limits: Limits,
+    broken: Option<Rule>,
+    /// By conformance point: the billionths of a bit by which the level's CPB is short of full.
+    drawn: [i128; 2],
+}
+
+#[derive(Default)]
+pub(super) struct Ladder {
+    rungs: Vec<Rung>,
+    codec: Option<Codec>,
+    is_high_tier: bool,
+    peaks: Peaks,
+    /// For frames and for fields.
+    shortest: [Option<HrdTime>; 2],
+}
+
+impl Ladder {
+    pub fn adopt(&mut self, sequence: &Sequence) {
+        let is_same_codec = self.codec.replace(sequence.codec) == Some(sequence.codec);
+        let old = std::mem::take(&mut self.rungs);
+        for limits in Limits::ladder(sequence) {
+            let before = old.iter().find(|rung| is_same_codec && rung.limits.id == limits.id);
+            let own = limits.sequence_uses(sequence).find(|one| !one.holds()).map(|one| one.rule);
+            let (broken, drawn) = before.map_or((None, [0; 2]), |rung| (rung.broken, rung.drawn));
+            self.rungs.push(Rung { limits, broken: broken.or(own), drawn });
+        }
+        (self.is_high_tier, self.peaks, self.shortest) =
+            (sequence.level.high_tier, Peaks::default(), [None; 2]);
+    }
+
+    fn judge(&mut self, mut broken: impl FnMut(&mut Rung) -> Option<Rule>) {
+        for rung in self.rungs.iter_mut().filter(|rung| rung.broken.is_none()) {
+            rung.broken = broken(rung);
+        }
+    }
+
+    pub fn add_picture(&mut self, sequence: &Sequence, load: &Load) {
+        if self.peaks.raise(load) {
+            self.judge(|rung| {
+                rung.limits
+                    .picture_uses(sequence, load)
+                    .find(|one| !one.holds())
+                    .map(|one| one.rule)
+            });
+        }
+    }
+
+    pub fn add_interval(&mut self, rule: Rule, structure: Structure, interval: HrdTime) {
+        let shortest = &mut self.shortest[usize::from(structure != Structure::Frame)];
+        if shortest.is_none_or(|shortest| interval < shortest) {
+            *shortest = Some(interval);
+            self.judge(|rung| (interval < rung.limits.picture_time(structure)).then_some(rule));
+        }
+    }
+
+    /// Takes a picture out of each level's own CPB, which is full if no time since the last is given.
+    pub fn draw(&mut self, bits: [Bits; 2], elapsed: Option<i64>) {
+        self.judge(|rung| {
+            Point::BOTH.into_iter().find_map(|point| {
+                let (schedule, drawn) =
+                    (rung.limits.schedule(point)?, &mut rung.drawn[point as usize]);
+                let own = i128::from(bits[point as usize].0) * NANOS;
+                let arrived =
+                    elapsed.map(|elapsed| i128::from(elapsed) * i128::from(schedule.bit_rate));
+                *drawn = arrived.map_or(0, |arrived| (*drawn - arrived).max(0)) + own;
+                let size = i128::from(schedule.cpb_size.0) * NANOS;
+                (*drawn > size).then_some(if own > size {
+                    Rule::LevelCpbSize
+                } else {
+                    Rule::LevelBitRate
+                })
+            })
+        });
+    }
+
+    /// A stream of the Main tier is given the High tier only if no level of its own holds it.
+    pub fn needed(&self) -> Option<LevelNeeded> {
+        let climb = |with_high_tier: bool| {
+            let mut decided_by = None;
+            let mut rungs =
+                self.rungs.iter().filter(|rung| with_high_tier || !rung.limits.id.is_high_tier);
+            let found =
+                rungs.find(|rung| rung.broken.inspect(|&rule| decided_by = Some(rule)).is_none());
+            LevelNeeded { level: found.map(|rung| rung.limits.id), decided_by }
+        };
+        let in_own_tier = Some(climb(self.is_high_tier)).filter(|needed| needed.level.is_some());
+        self.rungs.first().map(|_| in_own_tier.unwrap_or_else(|| climb(true)))
+    }
+}

@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Holds a stream to what its own headers say of it.
+
+use super::{Findings, Place, Rule};
+use crate::syntax::{Codec, Extent, FixedRate, HrdParameters, Picture, Sequence, Structure};
+
+pub(super) fn check_sequence(sequence: &Sequence, place: Place, findings: &mut Findings) {
+    let none = HrdParameters::default();
+    let hrd = sequence.hrd.as_ref().unwrap_or(&none);
+    let mut pairs = hrd.schedules.iter().flat_map(|schedules| schedules.windows(2));
+    let unordered = pairs
+        .find(|pair| pair[1].bit_rate <= pair[0].bit_rate || pair[1].cpb_size > pair[0].cpb_size);
+    findings.judge(Rule::ScheduleOrder, None, place, unordered.is_none(), || {
+        let each = unordered
+            .into_iter()
+            .flatten()
+            .map(|one| format!("{} bit/s and {} bits", one.bit_rate, one.cpb_size.0));
+        format!(
+            "A schedule of {}, though rates must rise and sizes must not.",
+            each.collect::<Vec<_>>().join(" precedes one of ")
+        )
+    });
+    let is_fixed = sequence.fixed_rate != FixedRate::No;
+    let has_several = hrd.schedules.iter().any(|schedules| schedules.len() > 1);
+    findings.judge(
+        Rule::LowDelay,
+        None,
+        place,
+        !(hrd.low_delay && (is_fixed || has_several)),
+        || {
+            let other = if is_fixed { "a fixed frame rate" } else { "more than one schedule" };
+            format!("The stream declares both low delay and {other}.")
+        },
+    );
+    findings.judge(Rule::FieldLengths, None, place, !hrd.has_unlike_widths, || {
+        "The NAL and the VCL parameters give different lengths to the fields of the SEI.".to_owned()
+    });
+}
+
+/// What a pic_struct needs and does not have (H.264 Table D-1, H.265 Table D.2).
+fn lacking(pic_struct: u32, picture: &Picture) -> Option<&'static str> {
+    let sequence = &picture.sequence;
+    let is_h264 = sequence.codec == Codec::H264;
+    let is_field =
+        if is_h264 { picture.structure != Structure::Frame } else { sequence.tools.has_fields };
+    match pic_struct {
+        _ if pic_struct > if is_h264 { 8 } else { 12 } => Some("is reserved"),
+        1 | 2 | 9.. if !is_field => Some("is for a field, and the picture is a frame"),
+        0 | 3..=8 if is_field => Some("is for a frame, and the picture is a field"),
+        1 | 2 if is_h264 && picture.is_bottom_field != (pic_struct == 2) => {
+            Some("is for the other field")
+        }
+        7 | 8 if sequence.fixed_rate == FixedRate::No => Some("needs a fixed frame rate"),
+        _ => None,
+    }
+}
+
+pub(super) fn check_picture(
+    picture: &Picture,
+    extent: &Extent,
+    place: Place,
+    findings: &mut Findings,
+) {
+    let (sequence, sei) = (&*picture.sequence, &picture.sei);
+    let mut fail =
+        |rule, detail: &dyn Fn() -> String| findings.judge(rule, None, place, false, detail);
+    // H.265 counts the picture that is being decoded.
+    let has_no_dpb = sequence.dpb_size == Some((sequence.codec == Codec::H265).into());
+    if let Some(delay) =
+        sei.timing.map(|timing| timing.output_delay.0).filter(|&delay| has_no_dpb && delay > 0)
+    {
+        fail(Rule::OutputDelay, &|| {
+            format!("The output delay is {delay} ticks, and the stream declares no DPB to wait in.")
+        });
+    }
+    if let Some((value, lack)) =
+        sei.pic_struct.and_then(|value| Some((value, lacking(value, picture)?)))
+    {
+        fail(Rule::PicStruct, &|| format!("A pic_struct of {value} {lack}."));
+    }
+    let (span, half) = (picture.reach.order_span, picture.reach.order_range / 2);
+    if half > 0 && span >= half {
+        fail(Rule::OrderRange, &|| {
+            format!(
+                "The order counts in use lie {span} apart, and their width allows {}.",
+                half - 1
+            )
+        });
+    }
+    let bytes = (extent.size.vcl.unsigned() / 8).saturating_sub(extent.filler_bytes);
+    let most = sequence
+        .max_frame_bytes
+        .map(|most| most >> u32::from(picture.structure != Structure::Frame));
+    if let Some(most) = most.filter(|&most| bytes > most) {
+        fail(Rule::PictureBytes, &|| {
+            format!("The slices have {bytes} bytes, and max_bytes_per_pic_denom allows {most}.")
+        });
+    }
+    if let Some(period) = &sei.period {
+        findings.judge(Rule::PeriodSps, None, place, period.sps_id == picture.sps_id, || {
+            format!(
+                "The buffering period names SPS {}, and its picture uses SPS {}.",
+                period.sps_id, picture.sps_id
+            )
+        });
+    }
+}
