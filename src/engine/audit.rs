@@ -4,7 +4,8 @@
 
 use std::collections::VecDeque;
 
-use crate::timeline::{Given, Timed};
+use super::scheduler::Known;
+use crate::timeline::Timed;
 
 /// More pictures than any reordering spans.
 const REMEMBERED: usize = 32;
@@ -71,18 +72,19 @@ impl Audit {
         *self = Self { found: self.found, has_times: self.has_times, ..Self::default() };
     }
 
-    /// A second field needs no times of its own.
-    pub fn add(&mut self, given: Given, timed: &Timed, is_second_field: bool) {
+    pub fn add(&mut self, timed: &Timed, known: &Known) {
+        let Known { given, is_second_field, .. } = *known;
         if !timed.has_media_time {
             return;
         }
         self.has_times = true;
         self.durations.rotate_right(1);
-        self.durations[0] = timed.duration;
+        // MP4 counts a pause into the duration of the picture before it.
+        self.durations[0] = timed.duration.min(known.duration.nanos());
         let last_step = std::mem::replace(&mut self.last_step, timed.step.unwrap_or(0));
         let usual = self.durations.into_iter().fold(last_step, i64::max);
-        let is_gap = self.last_step / GAP_QUARTERS > usual / 4;
-        let excess = self.last_step - usual;
+        let is_gap = last_step > 0 && self.last_step / GAP_QUARTERS > usual / 4;
+        let excess = self.last_step - last_step;
         let is_repeated =
             given.pts.is_some_and(|pts| timed.is_misplaced && self.recent.contains(&pts));
         let has_fallen = given.dts.zip(self.last_dts).is_some_and(|(dts, last)| dts < last);

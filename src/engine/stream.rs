@@ -189,7 +189,7 @@ impl<T> Engine<T> {
                 });
             }
             self.views.for_each(|analysis| analysis.stamp(&timed, &known));
-            self.audit.add(known.given, &timed, known.is_second_field);
+            self.audit.add(&timed, &known);
             self.throughput.count_picture(timed.step, timed.duration, !known.is_second_field);
             self.holding.stamp(&timed);
         }

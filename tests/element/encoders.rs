@@ -54,7 +54,7 @@ fn x264_vbr_conforms_however_it_is_set_up() {
         ":open-gop=1:b-adapt=0:keyint=32",
         ":open-gop=1:b-pyramid=none",
         ":open-gop=1:bluray-compat=1:slices=4:aud=1",
-        ":tff=1",
+        ":tff=1 -vf setfield=tff",
         ":intra-refresh=1:bframes=0",
         ":keyint=1",
         ":weightp=2:ref=6:cqm=jvt -pix_fmt yuv444p",

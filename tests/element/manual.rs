@@ -43,8 +43,9 @@ fn every_property_is_documented_with_its_default_and_explains_itself() {
     let default = |spec: glib::ParamSpec| {
         assert!(spec.blurb().is_some_and(|blurb| blurb.len() > 20), "{}", spec.name());
         let is_writable = spec.flags().contains(glib::ParamFlags::WRITABLE);
-        let value = is_writable
-            .then(|| element.property_value(spec.name()).serialize().unwrap().to_string());
+        let value = is_writable.then(|| {
+            element.property_value(spec.name()).serialize().map_or("NULL".into(), String::from)
+        });
         (spec.name().to_owned(), value.unwrap_or_default())
     };
     let documented = rows(ELEMENT, "## Properties")

@@ -122,12 +122,18 @@ struct Record {
 }
 
 fn play(element: &str, script: &Script) -> Record {
+    // A queue drops what follows a refused buffer, and can then stay paused. We pass it on.
+    let refuses = !element.starts_with("queue");
     let element = gst::parse::bin_from_description(element, true).unwrap().upcast();
     let (bench, mut record) = (Bench::new(element, false), Record::default());
     let caps = caps(script.stream.codec, script.alignment).parse().unwrap();
     bench.element.set_clock(gst::Clock::NONE).unwrap();
-    bench.answer_with(|buffer| {
-        if buffer.offset_end() == 1 { Err(gst::FlowError::Eos) } else { Ok(gst::FlowSuccess::Ok) }
+    bench.answer_with(move |buffer| {
+        if buffer.offset_end() == 1 && refuses {
+            Err(gst::FlowError::Eos)
+        } else {
+            Ok(gst::FlowSuccess::Ok)
+        }
     });
     bench.start(&caps);
     let describe = |arrived: Arrived| match arrived {
@@ -197,9 +203,8 @@ fn random_events_queries_flushes_and_state_changes_pass_as_through_gstreamers_ow
     init();
     for seed in seeds(150) {
         let script = Script::new(&mut Rng::with_seed(seed));
-        // A queue drops what follows a refused buffer up to the next segment, and we pass it on.
         let theirs = play("identity", &script);
-        let paced = play("queue ! clocksync", &script);
+        let paced = play("queue max-size-time=0 max-size-buffers=0 ! clocksync", &script);
         for (element, results) in
             [("hrdsched", &theirs.results), ("hrdsched sync=true", &paced.results)]
         {

@@ -5,7 +5,10 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod coverage;
 mod files;
+mod inputs;
+mod levels;
 mod monitor;
 mod page;
 
@@ -44,6 +47,20 @@ fn command(flags: &str) -> Command {
 
 fn hrdcheck(flags: &str, input: impl AsRef<OsStr>) -> Outcome {
     Outcome::of(command(flags).arg(input))
+}
+
+/// The exit status, and the distinct faults by rule or kind.
+fn verdict(flags: &str, input: &std::path::Path) -> (i64, Vec<String>) {
+    let result = hrdcheck(&format!("--json {flags}"), input).result();
+    let name =
+        |fault: &Value| fault["rule"].as_str().or(fault["fault"].as_str()).unwrap().to_owned();
+    let names: std::collections::BTreeSet<_> =
+        result["faults"].as_array().unwrap().iter().map(name).collect();
+    (result["exit-status"].as_i64().unwrap(), names.into_iter().collect())
+}
+
+fn stats(flags: &str, input: &std::path::Path) -> Value {
+    hrdcheck(&format!("--json {flags}"), input).result()["stats"].clone()
 }
 
 /// A real stream whose last picture is far larger than its CPB.

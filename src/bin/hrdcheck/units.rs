@@ -130,7 +130,7 @@ mod tests {
             [const { Ok(256_000) }; 5]
         );
         assert!(
-            ["", "0", "-1", "1MB", "1,000", "1e99"].iter().all(|text| parse_amount(text).is_err())
+            ["", "0", "-1", "1MB", "1,5M", "1e99"].iter().all(|text| parse_amount(text).is_err())
         );
     }
 

@@ -278,9 +278,18 @@ impl Presentation {
                     let given = view
                         .pts(entry, self.evidence.pts(frames))
                         .filter(|&pts| !view.is_taken(pts));
-                    let given = given.map(|pts| bounded(pts + self.overlap.offset()));
-                    add(given, UPSTREAM_WEIGHT);
-                    add(self.sei_time(entry, view), SEI_WEIGHT);
+                    let (sei, offset) = (self.sei_time(entry, view), self.overlap.offset());
+                    // A PTS that looks raised by a parser is upstream's own if the SEI has the same.
+                    let is_seconded = |pts: &i64| {
+                        view.stamping.is_raised(&entry.given, entry.place)
+                            && !(view.follows_arrival || view.deals_out())
+                            && sei.is_some_and(|sei| {
+                                (pts + offset - sei).abs() <= entry.duration.nanos() / 4
+                            })
+                    };
+                    let given = given.or(entry.given.pts.filter(is_seconded));
+                    add(given.map(|pts| bounded(pts + offset)), UPSTREAM_WEIGHT);
+                    add(sei, SEI_WEIGHT);
                 }
             }
             position += entry.duration.nanos();

@@ -34,6 +34,11 @@ pub fn write(stream: &Stream, picture: &Picture, frames: &mut Frames, out: &mut 
     }
 }
 
+/// Wherever the level allows them.
+fn has_fields(stream: &Stream) -> bool {
+    (21..=41).contains(&stream.level)
+}
+
 fn sps(stream: &Stream) -> Nal {
     let mut nal = Nal::new(&[0x67], true);
     nal.u(8, 77u8).zeros(8).u(8, stream.level).ues(&[
@@ -46,24 +51,26 @@ fn sps(stream: &Stream) -> Nal {
         1 => _ = nal.flag(false).se(-1).se(1).ue(1).se(2),
         _ => {}
     }
-    nal.ue(stream.max_references)
-        .flag(stream.gaps_allowed)
-        .ues(&[stream.width / 16 - 1, stream.height.div_ceil(32) - 1]);
-    // Fields allowed, no MBAFF, direct 8x8, no cropping, and a VUI with nothing before the timing.
-    nal.u(5, 0b00101u8).zeros(4).flag(stream.tick.is_some());
+    nal.ue(stream.max_references).flag(stream.gaps_allowed).ues(&[
+        stream.width / 16 - 1,
+        stream.height.div_ceil(if has_fields(stream) { 32 } else { 16 }) - 1,
+    ]);
+    _ = if has_fields(stream) { nal.zeros(2) } else { nal.flag(true) };
+    // Direct 8x8, no cropping, and a VUI with nothing before the timing.
+    nal.flag(!stream.quirks.fine_direct).u(2, 0b01u8).zeros(4).flag(stream.tick.is_some());
     if let Some((units, scale)) = stream.tick {
         nal.u(32, units).u(32, scale).flag(stream.fixed_rate);
     }
     match &stream.hrd {
         Some(hrd) => {
-            hrd_parameters(&mut nal, hrd, &hrd.nal);
-            hrd_parameters(&mut nal, hrd, &hrd.vcl);
+            hrd_parameters(&mut nal, hrd, &hrd.nal, 0);
+            hrd_parameters(&mut nal, hrd, &hrd.vcl, stream.quirks.vcl_offset_width);
             nal.flag(hrd.low_delay)
         }
         None => nal.zeros(2),
     };
     nal.flag(stream.has_pic_struct).u(2, 3u8).ues(&[
-        0,
+        stream.quirks.size_denominator,
         0,
         15,
         15,
@@ -73,7 +80,7 @@ fn sps(stream: &Stream) -> Nal {
     nal
 }
 
-fn hrd_parameters(nal: &mut Nal, hrd: &Hrd, schedules: &[Schedule]) {
+fn hrd_parameters(nal: &mut Nal, hrd: &Hrd, schedules: &[Schedule], offset_width: u32) {
     nal.flag(!schedules.is_empty());
     if schedules.is_empty() {
         return;
@@ -82,7 +89,7 @@ fn hrd_parameters(nal: &mut Nal, hrd: &Hrd, schedules: &[Schedule]) {
     for schedule in schedules {
         nal.ues(&[schedule.bit_rate / 64 - 1, schedule.cpb_size / 16 - 1]).flag(schedule.cbr);
     }
-    nal.u(5, 31u8).u(5, hrd.counter_width - 1).u(5, 31u8).zeros(5);
+    nal.u(5, 31u8).u(5, hrd.counter_width - 1).u(5, 31u8).u(5, offset_width);
 }
 
 /// All the messages go in one NAL unit.
@@ -94,7 +101,7 @@ fn sei(stream: &Stream, picture: &Picture, out: &mut Vec<u8>) {
     let mut nal = Nal::new(&[6], false);
     if let Some(period) = picture.period {
         nal.message(0, |payload| {
-            payload.ue(stream.id);
+            payload.ue(stream.id + stream.quirks.period_id_error);
             for _ in 0..stream.hrd.as_ref().map_or(1, |hrd| hrd.nal.len() + hrd.vcl.len()) {
                 payload.u(32, period.delay).u(32, period.offset);
             }
@@ -142,7 +149,7 @@ fn slice(stream: &Stream, picture: &Picture, frames: &mut Frames) -> Nal {
         .u(FRAME_NUM_WIDTH, frames.frame_num);
     match picture.bottom_field {
         Some(bottom) => nal.flag(true).flag(bottom),
-        None => nal.flag(false),
+        None => nal.zeros(has_fields(stream).into()),
     };
     if is_idr {
         frames.idr_id ^= 1;

@@ -19,15 +19,12 @@ pub fn write(stream: &Stream, picture: &Picture, out: &mut Vec<u8>) {
         vps(stream).put(out);
         sps(stream).put(out);
         let mut pps = unit(34, 0);
-        pps.ues(&[stream.id, stream.id])
-            .zeros(7)
-            .ues(&[0, 0, 0])
-            .zeros(3)
-            .ues(&[0, 0])
-            .zeros(10)
-            .ue(0)
-            .zeros(2)
-            .put(out);
+        pps.ues(&[stream.id, stream.id]).zeros(7).ues(&[0, 0, 0]).zeros(3).ues(&[0, 0]).zeros(4);
+        match stream.quirks.tiles {
+            Some([columns, rows]) => pps.u(2, 0b10u8).ues(&[columns - 1, rows - 1]).u(2, 0b10u8),
+            None => pps.zeros(2),
+        };
+        pps.zeros(4).ue(0).zeros(2).put(out);
     }
     let sei = || unit(39, picture.temporal_id);
     if let Some(period) = picture.period {
@@ -88,7 +85,11 @@ fn profile(nal: &mut Nal, stream: &Stream) {
 }
 
 fn ordering(nal: &mut Nal, stream: &Stream) {
-    nal.flag(false).ues(&[stream.dpb_size, stream.reorder_depth, 0]);
+    nal.flag(false).ues(&[
+        stream.dpb_size,
+        stream.reorder_depth,
+        stream.quirks.latency_increase_plus1,
+    ]);
 }
 
 fn vps(stream: &Stream) -> Nal {
@@ -171,7 +172,7 @@ fn write_period(payload: &mut Nal, stream: &Stream, period: Period) {
         .as_ref()
         .map_or((32, 1), |hrd| (hrd.counter_width, hrd.nal.len() + hrd.vcl.len()));
     let has_units = unit_timing(stream).is_some();
-    payload.ue(stream.id);
+    payload.ue(stream.id + stream.quirks.period_id_error);
     if !has_units {
         payload.flag(period.alternative.is_some());
         if let Some([_, _, cpb_offset, dpb_offset]) = period.alternative {

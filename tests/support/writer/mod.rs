@@ -70,6 +70,21 @@ pub struct Stream {
     pub gaps_allowed: bool,
     /// The NAL schedule of the lower one of two H.265 temporal sub-layers.
     pub lower_layer: Option<Schedule>,
+    pub quirks: Quirks,
+}
+
+/// Header fields that only the tests of one rule set.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Quirks {
+    /// H.264: no direct_8x8_inference_flag, max_bytes_per_pic_denom, the VCL time_offset_length.
+    pub fine_direct: bool,
+    pub size_denominator: u32,
+    pub vcl_offset_width: u32,
+    /// H.265.
+    pub latency_increase_plus1: u32,
+    pub tiles: Option<[u32; 2]>,
+    /// Added to the SPS id in a buffering period.
+    pub period_id_error: u32,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -173,6 +188,7 @@ impl Stream {
             order_type: 0,
             gaps_allowed: false,
             lower_layer: None,
+            quirks: Quirks::default(),
         }
     }
 

@@ -1,0 +1,103 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What can be opened, why the rest cannot, and what is told of a container.
+
+use crate::support::encode::{Folder, X264_VBR, X265_VBR, ffmpeg};
+use crate::support::writer::Codec;
+use crate::{Outcome, command, hrdcheck, stats};
+
+const PATTERN: &str = "-f lavfi -i testsrc2=size=200x100:rate=25 -f lavfi -i sine=r=48000 -t 4 -c:v libx264 -preset veryfast";
+
+#[test]
+fn any_container_that_gstreamer_knows_is_opened() {
+    let folder = Folder::new();
+    for name in ["a.mxf", "a.avi", "a.m3u8", "a.flv", "a.mov", "a.3gp"] {
+        let (path, sound) = (folder.path(name), if name == "a.3gp" { "-an" } else { "" });
+        ffmpeg(&format!("{PATTERN} -x264-params {X264_VBR} {sound}"), &path);
+        let result = hrdcheck("--json", &path).result();
+        assert_eq!(
+            (&result["verdict"], &result["stats"]["tested-access-units"]),
+            (&"conforms".into(), &100.into()),
+            "{name} {result:#}"
+        );
+    }
+}
+
+#[test]
+fn a_raw_stream_is_known_by_its_start_codes_or_its_name() {
+    let folder = Folder::new();
+    let data = std::fs::read(folder.encode(Codec::H265, 30, X265_VBR)).unwrap();
+    let text = "Some text that is long enough to be known for what it is.\n".repeat(99);
+    for (name, before) in [("zeros.bin", &vec![0; 200_000][..]), ("text.265", text.as_bytes())] {
+        assert_eq!(
+            stats("", &folder.save(name, &[before, &data].concat()))["access-units"],
+            30,
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn a_refusal_names_its_true_cause() {
+    let folder = Folder::new();
+    let key = "00112233445566778899aabbccddeeff";
+    let cases = [
+        (
+            "secret.mp4",
+            format!("-encryption_scheme cenc-aes-ctr -encryption_key {key} -encryption_kid {key}"),
+            "it is encrypted",
+        ),
+        ("other.mkv", "-c:v mpeg4".to_owned(), "MPEG-4 video"),
+        ("other.ts", "-c:v mpeg2video".to_owned(), "MPEG-2 video"),
+    ];
+    for (name, options, cause) in cases {
+        ffmpeg(&format!("{PATTERN} {options}"), &folder.path(name));
+        let outcome = hrdcheck("", folder.path(name));
+        assert!(outcome.status == 2 && outcome.err.contains(cause), "{name}: {}", outcome.err);
+    }
+    let without = Outcome::of(
+        command("")
+            .arg(folder.path("other.mkv"))
+            .env("GST_PLUGIN_FEATURE_RANK", "matroskademux:NONE,matroskaparse:NONE"),
+    );
+    assert!(without.err.contains("not installed: matroska"), "{}", without.err);
+}
+
+#[test]
+fn the_summary_tells_the_format_and_what_is_wrong_with_the_containers_times() {
+    let folder = Folder::new();
+    let (paused, spoiled) = (folder.path("paused.mp4"), folder.path("spoiled.mkv"));
+    ffmpeg(
+        &format!(r"{PATTERN} -an -bf 0 -t 10 -vf setpts=PTS+gt(N\,49)*6/TB -fps_mode passthrough"),
+        &paused,
+    );
+    let text = hrdcheck("", &paused).out;
+    for expected in [
+        "H.264 High profile",
+        "200x100 (coded as 208x112)",
+        "100 pictures in 0:00:10.000",
+        "gaps of 6000.0 ms in all: 1, the first at picture 50",
+    ] {
+        assert!(text.contains(expected), "{expected} in {text}");
+    }
+    let (average, size) =
+        (stats("", &paused)["average-bitrate"].as_f64().unwrap(), paused.metadata().unwrap().len());
+    assert!((0.9..1.0).contains(&(average * 10.0 / 8.0 / size as f64)), "{average} {size}");
+    ffmpeg(
+        &format!(
+            r"{PATTERN} -an -x264-params {X264_VBR}:bframes=0 -bsf:v setts=pts=PTS+eq(N\,30)*0.42/TB+eq(N\,60)*0.01/TB"
+        ),
+        &spoiled,
+    );
+    let result = hrdcheck("--json", &spoiled).result();
+    let flaws = result["stats"]["timestamps"].as_array().unwrap().iter();
+    let flaws: Vec<_> = flaws
+        .map(|found| {
+            format!("{} {} {}", found["flaw"].as_str().unwrap(), found["count"], found["au"])
+        })
+        .collect();
+    assert_eq!(
+        (flaws.join(", ").as_str(), &result["exit-status"]),
+        ("out-of-order 1 30, far-from-sei 1 60", &0.into())
+    );
+}
