@@ -39,6 +39,8 @@ pub(super) struct Decoded<'a> {
     pub format: &'a Format,
     /// Absent without picture timing.
     pub times: Option<(HrdTime, HrdTime)>,
+    /// The frames that are decoded before it and output after it.
+    pub overtaken: &'a [u32],
 }
 
 #[derive(Default)]
@@ -85,7 +87,7 @@ impl Dpb {
         levels: &mut LevelCheck,
         findings: &mut Findings,
     ) {
-        let Decoded { place, picture, format, times } = *current;
+        let Decoded { place, picture, format, times, .. } = *current;
         self.resets += u64::from(picture.resets_order);
         self.sequences += u64::from(picture.starts_sequence);
         match times {
@@ -100,7 +102,8 @@ impl Dpb {
             }
             None => self.interrupt(),
         }
-        self.fullness = self.count(picture, times.map(|(removal, _)| removal));
+        self.fullness = self.count(current);
+        self.check_order_range(picture, place, findings);
         if !picture.references.reliable || place.au < self.clear_from {
             return;
         }
@@ -115,13 +118,40 @@ impl Dpb {
         findings.judge_buffer(Fault::Overflow(Buffer::Dpb, test), place, reading);
     }
 
-    /// The frames that are references or have a later output time.
-    fn count(&self, picture: &Picture, now: Option<HrdTime>) -> u32 {
-        let marked = &picture.references.marked;
+    /// H.265 C.4: the counts in use have to be told apart by their low bits.
+    fn check_order_range(&self, picture: &Picture, place: Place, findings: &mut Findings) {
+        let half = i64::from(picture.reach.order_range / 2);
+        if half == 0 {
+            return;
+        }
+        let waiting = self.waiting.iter().filter(|waiting| waiting.order.0 == self.resets);
+        let [least, greatest] = waiting
+            .map(|waiting| waiting.order.1 - picture.order_count)
+            .fold(picture.reach.order_bounds.map(i64::from), |[least, greatest], count| {
+                [least.min(count), greatest.max(count)]
+            });
+        findings.judge(Rule::OrderRange, None, place, greatest - least < half, || {
+            format!(
+                "The order counts in use lie {} apart, and their width allows {}.",
+                greatest - least,
+                half - 1
+            )
+        });
+    }
+
+    /// The frames that are references or have a later output time. Without times, those are known
+    /// to wait that picture order puts after this one.
+    fn count(&self, current: &Decoded) -> u32 {
+        let marked = &current.picture.references.marked;
+        let Some((now, _)) = current.times else {
+            return (marked.len()
+                + current.overtaken.iter().filter(|frame| !marked.contains(frame)).count())
+                as u32;
+        };
         let unmarked = self.waiting.iter().enumerate().filter(|&(index, waiting)| {
             let shares_frame =
                 || self.waiting.range(index + 1..).any(|later| later.frame == waiting.frame);
-            !marked.contains(&waiting.frame) && Some(waiting.output) > now && !shares_frame()
+            !marked.contains(&waiting.frame) && waiting.output > now && !shares_frame()
         });
         (marked.len() + unmarked.count()) as u32
     }

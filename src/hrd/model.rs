@@ -207,7 +207,7 @@ impl Model {
         let times = (planned.is_signalled() && (outcome.is_some() || !format.low_delay()))
             .then_some((removal, output));
         self.dpb.decode(
-            &Decoded { place, picture, format, times },
+            &Decoded { place, picture, format, times, overtaken: self.reordering.overtaken() },
             driver,
             &mut self.levels,
             cx.findings,

@@ -79,15 +79,6 @@ pub(super) fn check_picture(
     {
         fail(Rule::PicStruct, &|| format!("A pic_struct of {value} {lack}."));
     }
-    let (span, half) = (picture.reach.order_span, picture.reach.order_range / 2);
-    if half > 0 && span >= half {
-        fail(Rule::OrderRange, &|| {
-            format!(
-                "The order counts in use lie {span} apart, and their width allows {}.",
-                half - 1
-            )
-        });
-    }
     let bytes = (extent.size.vcl.unsigned() / 8).saturating_sub(extent.filler_bytes);
     let most = sequence
         .max_frame_bytes

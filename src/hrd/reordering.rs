@@ -17,6 +17,7 @@ const DEEPEST: usize = 16;
 #[derive(Clone, Copy)]
 struct Shown {
     place: Place,
+    frame: u32,
     count: i64,
     structure: Structure,
     /// Whether its first and its last field are bottom fields, if it is shown as fields.
@@ -29,6 +30,7 @@ struct Shown {
 pub(super) struct Reordering {
     /// In output order.
     recent: VecDeque<Shown>,
+    overtaken: Vec<u32>,
 }
 
 fn parity(picture: &Picture) -> Option<[bool; 2]> {
@@ -43,6 +45,11 @@ fn parity(picture: &Picture) -> Option<[bool; 2]> {
 }
 
 impl Reordering {
+    /// The frames that were decoded before the latest picture and are output after it.
+    pub fn overtaken(&self) -> &[u32] {
+        &self.overtaken
+    }
+
     /// Takes note that pictures may be missing, after which the counts say nothing of earlier ones.
     pub fn interrupt(&mut self) {
         self.recent.clear();
@@ -71,6 +78,7 @@ impl Reordering {
             self.interrupt();
             (at, depth) = (0, 0);
         }
+        self.overtaken.clear();
         if !picture.is_output {
             return;
         }
@@ -81,6 +89,8 @@ impl Reordering {
                 format!("The picture is output before {depth} that were decoded earlier, and the stream declares at most {declared}.")
             });
         }
+        let others = self.recent.range(at..).filter(is_frame).map(|shown| shown.frame);
+        self.overtaken.extend(others.filter(|&frame| frame != picture.references.frame));
         for shown in self.recent.range_mut(at..) {
             shown.overtaken += 1;
             if let Some(most) = sequence.max_latency.filter(|&most| shown.overtaken > most) {
@@ -89,8 +99,17 @@ impl Reordering {
                 });
             }
         }
-        self.recent
-            .insert(at, Shown { place, count, structure, parity: parity(picture), overtaken: 0 });
+        self.recent.insert(
+            at,
+            Shown {
+                place,
+                frame: picture.references.frame,
+                count,
+                structure,
+                parity: parity(picture),
+                overtaken: 0,
+            },
+        );
         if self.recent.len() > REMEMBERED {
             self.recent.pop_front();
         }

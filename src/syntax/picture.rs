@@ -115,8 +115,9 @@ pub(crate) struct Reach {
     pub tiles: [u8; 2],
     /// NumPicTotalCurr.
     pub references: u8,
-    /// From the least to the greatest order count of itself, its anchor and its short-term references.
-    pub order_span: u32,
+    /// The least and the greatest order count of itself, its anchor and its short-term references,
+    /// relative to its own.
+    pub order_bounds: [i32; 2],
     /// MaxPicOrderCntLsb, or 0 for H.264.
     pub order_range: u32,
 }

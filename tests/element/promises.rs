@@ -126,3 +126,21 @@ fn the_hrd_parameters_agree_with_each_other_and_with_the_sei() {
     };
     assert_eq!([both_points(0), both_points(24)], [vec![], vec!["delay-lengths"]]);
 }
+
+#[test]
+fn without_timing_the_dpb_holds_the_pictures_that_have_to_wait() {
+    let overflows = |dpb_size| {
+        let stream = Stream {
+            dpb_size,
+            max_references: 1,
+            reorder_depth: 2,
+            ..Stream::new(Codec::H264).without_hrd()
+        };
+        let mut pictures = stream.pictures(4, 10);
+        // One reference, and a picture that is none and waits for the last.
+        (pictures[2].order, pictures[3].order) = (2, 1);
+        let run = check(&stream, &pictures, "");
+        (run.stats.number("max-dpb-fullness"), run.stats.number("overflows"))
+    };
+    assert_eq!([overflows(2), overflows(1)], [(2, 0), (2, 1)]);
+}

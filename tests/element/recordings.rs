@@ -319,12 +319,12 @@ fn there_is_no_step_where_the_sei_takes_over_from_a_first_picture_that_has_lost_
 #[test]
 fn slow_video_beside_audio_keeps_its_times_and_stalls_no_queue() {
     let folder = Folder::new();
-    // Where reordering spans more than a queue holds, a decoder needs longer ones as well.
+    // Where a picture or its reordering spans more than a queue holds, so does `identity` stall.
     let long = "max-size-time=0 max-size-buffers=0";
     let cases = [
         (1, X264_VBR, long),
         (1, "keyint=30", long),
-        (1, "bframes=0", ""),
+        (1, "bframes=0", long),
         (5, "bframes=16:b-adapt=0", long),
         (10, "keyint=30", ""),
     ];

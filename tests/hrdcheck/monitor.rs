@@ -160,6 +160,27 @@ fn of_twenty_channels_only_the_one_whose_sender_dies_goes_down_and_it_comes_back
 }
 
 #[test]
+fn a_feed_that_stops_shows_its_measured_underflow_while_it_still_counts_as_up() {
+    let folder = Folder::new();
+    let (path, port) = (long_stream(&folder), free_ports(1)[0]);
+    let input = format!("udp://127.0.0.1:{port}");
+    let monitor = Monitor::start(&["--measure-arrival".to_owned(), input.clone()]);
+    let sender = send(&path, &format!("udpsink host=127.0.0.1 port={port}"));
+    monitor.next("up");
+    sender.set_state(gst::State::Null).unwrap();
+    let is_counted = |line: &str| {
+        line.starts_with("hrd_faults_total")
+            && line.contains("underflow")
+            && line.contains("measured")
+            && !line.ends_with(" 0")
+    };
+    let up = format!("hrd_up{{input=\"{input}\"}} 1");
+    let mut pages =
+        std::iter::repeat_with(|| monitor.metrics()).take_while(|page| page.contains(&up));
+    assert!(pages.any(|page| page.lines().any(is_counted)));
+}
+
+#[test]
 fn an_encrypted_srt_feed_is_read_and_its_passphrase_shown_nowhere() {
     let folder = Folder::new();
     let (path, port) = (long_stream(&folder), free_ports(1)[0]);

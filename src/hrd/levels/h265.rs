@@ -43,6 +43,10 @@ const LEVELS: [Row; 13] = [
     row(186, [35651584, 4278190080], [240000, 240000, 6], [800000, 800000, 4], [600, 20, 22]),
 ];
 
+/// Among the constraint flags.
+const INTRA: u32 = 6;
+const LOWER_BIT_RATE: u32 = 8;
+
 const LOWEST_WITH_TIERS: u8 = 120;
 
 /// Levels 6.3 to 7.2, and 8.5, which has no limits.
@@ -80,13 +84,31 @@ pub(super) fn profile(level: Level) -> Option<Profile> {
             0b000_000 => ("Main 4:4:4 16 Intra", [4400, 4000], 96),
             _ => return None,
         },
-        5 if level.constraints >> 10 == 0 && level.constraint(6) => {
-            ("High Throughput 4:4:4 16 Intra", [4400, 4000], 96)
-        }
+        5 | 9 | 11 => match (level.profile_idc, level.constraints >> 10) {
+            (5, 0) if level.constraint(INTRA) => {
+                ("High Throughput 4:4:4 16 Intra", [4400, 4000], 96)
+            }
+            (5, 0b111_000) => ("High Throughput 4:4:4", [2200, 2000], 48),
+            (5, 0b110_000) => ("High Throughput 4:4:4 10", [2750, 2500], 60),
+            (5, 0) => ("High Throughput 4:4:4 14", [3850, 3500], 84),
+            (9, 0b111_110) => ("Screen-Extended Main", [1100, 1000], 12),
+            (9, 0b110_110) => ("Screen-Extended Main 10", [1100, 1000], 15),
+            (9, 0b111_000) => ("Screen-Extended Main 4:4:4", [2200, 2000], 48),
+            (9, 0b110_000) => ("Screen-Extended Main 4:4:4 10", [2750, 2500], 60),
+            (11, 0b111_000) => ("Screen-Extended High Throughput 4:4:4", [2200, 2000], 48),
+            (11, 0b110_000) => ("Screen-Extended High Throughput 4:4:4 10", [2750, 2500], 60),
+            (11, 0) => ("Screen-Extended High Throughput 4:4:4 14", [3850, 3500], 84),
+            _ => return None,
+        },
         _ => return None,
     };
-    let high_rate = if level.profile_idc < 4 || level.constraint(8) { 1 } else { 2 };
-    let high_rate = high_rate * if level.profile_idc == 5 { 12 } else { 1 };
+    let doubling = if level.constraint(LOWER_BIT_RATE) { 1 } else { 2 };
+    let high_rate = match level.profile_idc {
+        ..4 => 1,
+        5 if level.constraint(INTRA) => 12 * doubling,
+        5 | 11 => 6,
+        _ => doubling,
+    };
     Some(Profile { name, cpb, capability, high_rate })
 }
 

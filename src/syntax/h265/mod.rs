@@ -143,7 +143,7 @@ impl Reader {
             reach: Reach {
                 tiles: self.slice.tiles,
                 references: self.slice.used_references() as u8,
-                order_span: decoded.order_span,
+                order_bounds: decoded.order_bounds,
                 order_range: 1 << sps.order_lsb_width,
             },
             order_count: decoded.order_count,

@@ -19,8 +19,8 @@ struct Stored {
 
 pub(super) struct Decoded {
     pub order_count: i64,
-    /// From the least to the greatest count of itself, its anchor and its short-term references.
-    pub order_span: u32,
+    /// As in `Reach`.
+    pub order_bounds: [i32; 2],
     /// An IRAP picture with NoRaslOutputFlag.
     pub starts_sequence: bool,
     /// A RASL picture whose references precede the start of decoding.
@@ -105,7 +105,7 @@ impl Tracker {
         };
         Decoded {
             order_count,
-            order_span: greatest.abs_diff(least),
+            order_bounds: [least, greatest],
             starts_sequence,
             is_skipped: kind.is_rasl() && self.skips_rasl,
             references,
