@@ -70,6 +70,8 @@ pub(super) struct State {
     knows_upstream: bool,
     stream_start: Option<gst::Seqnum>,
     segment: TimeSegment,
+    /// Whether every buffer since the last segment has been marked as discontinuous.
+    opens_segment: bool,
     /// Present while the caps give no alignment.
     cutter: Option<Cutter>,
     outlet: Outlet,
@@ -94,6 +96,7 @@ impl State {
             knows_upstream: false,
             stream_start: None,
             segment: TimeSegment::default(),
+            opens_segment: false,
             cutter: None,
             outlet: Outlet::default(),
             announced_latency: 0,
@@ -220,6 +223,11 @@ impl State {
     }
 
     fn read(&mut self, buffer: &gst::Buffer, arrival: Option<i64>) -> Held<()> {
+        // Demuxers and parsers mark whatever follows a segment, but no stream starts in mid-group.
+        let is_marked = buffer.flags().contains(gst::BufferFlags::DISCONT);
+        self.opens_segment &= is_marked;
+        let carries_on =
+            self.opens_segment && buffer.flags().contains(gst::BufferFlags::DELTA_UNIT);
         // Mapping the buffer as a whole would copy it if it has several memories.
         let maps: SmallVec<[_; 4]> =
             buffer.iter_memories().filter_map(|memory| memory.map_readable().ok()).collect();
@@ -234,7 +242,7 @@ impl State {
                 duration: buffer.duration().map(signed),
             },
             arrival,
-            is_discontinuous: buffer.flags().contains(gst::BufferFlags::DISCONT),
+            is_discontinuous: is_marked && !carries_on,
         })
     }
 
@@ -260,7 +268,7 @@ impl State {
         }
         match event.view() {
             gst::EventView::Segment(segment) => {
-                self.segment = TimeSegment::of(segment);
+                (self.segment, self.opens_segment) = (TimeSegment::of(segment), true);
                 self.cutter
                     .iter_mut()
                     .for_each(|cutter| cutter.start_segment(segment.segment().format()));

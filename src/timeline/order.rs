@@ -105,7 +105,9 @@ impl OutputOrder {
 
     /// The likeliest rise of the order count for each frame.
     pub fn step(&self) -> i64 {
-        self.step.learned().unwrap_or_else(|| self.step.divisor.gcd(&self.step.usual).max(1))
+        let step = self.step.learned().unwrap_or_else(|| self.step.divisor.gcd(&self.step.usual));
+        // A field whose partner is lost lies between the counts of two frames.
+        step.max(1 + i64::from(self.has_fields))
     }
 
     pub fn get(&self, rank: Rank) -> Option<Id> {
@@ -206,8 +208,6 @@ impl OutputOrder {
         self.step.usual = order.usual_step.into();
         let listed = Listed { id, count, is_second_field: false };
         match self.latest.replace(listed) {
-            // A field whose partner is lost lies between the counts of two frames.
-            Some(latest) if self.has_fields && (count - latest.count) % 2 != 0 => {}
             Some(latest) => self.step.note(count - latest.count),
             None => self.opening_count = count,
         }

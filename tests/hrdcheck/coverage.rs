@@ -53,6 +53,20 @@ fn a_first_group_is_tested_though_a_remux_puts_its_sei_first_or_adds_sound() {
 }
 
 #[test]
+fn a_demuxers_second_segment_interrupts_no_test() {
+    let folder = Folder::new();
+    let path = folder.path("a.mkv");
+    ffmpeg(
+        &format!(
+            "-f lavfi -i testsrc2=size=160x96 -f lavfi -i sine -t 4 -c:a aac -c:v libx264 -x264-params {X264_VBR}:keyint=250:b-adapt=0"
+        ),
+        &path,
+    );
+    let found = stats("", &path);
+    assert_eq!([&found["tested-access-units"], &found["breaks"]], [100, 0]);
+}
+
+#[test]
 fn a_planted_fault_is_found_or_its_picture_is_counted_as_untested() {
     let folder = Folder::new();
     for seed in seeds(24) {

@@ -66,7 +66,7 @@ fn a_refusal_names_its_true_cause() {
 #[test]
 fn the_summary_tells_the_format_and_what_is_wrong_with_the_containers_times() {
     let folder = Folder::new();
-    let (paused, spoiled) = (folder.path("paused.mp4"), folder.path("spoiled.mkv"));
+    let (paused, spoiled) = (folder.path("paused.mp4"), folder.path("spoiled.mp4"));
     ffmpeg(
         &format!(r"{PATTERN} -an -bf 0 -t 10 -vf setpts=PTS+gt(N\,49)*6/TB -fps_mode passthrough"),
         &paused,
@@ -83,12 +83,9 @@ fn the_summary_tells_the_format_and_what_is_wrong_with_the_containers_times() {
     let (average, size) =
         (stats("", &paused)["average-bitrate"].as_f64().unwrap(), paused.metadata().unwrap().len());
     assert!((0.9..1.0).contains(&(average * 10.0 / 8.0 / size as f64)), "{average} {size}");
-    ffmpeg(
-        &format!(
-            r"{PATTERN} -an -x264-params {X264_VBR}:bframes=0 -bsf:v setts=pts=PTS+eq(N\,30)*0.42/TB+eq(N\,60)*0.01/TB"
-        ),
-        &spoiled,
-    );
+    let (sound, shifts) = (folder.path("sound.mp4"), r"PTS+eq(N\,30)*0.42/TB+eq(N\,60)*0.01/TB");
+    ffmpeg(&format!("{PATTERN} -an -x264-params {X264_VBR}:bframes=0"), &sound);
+    ffmpeg(&format!("-i {} -c copy -bsf:v setts=pts={shifts}", sound.display()), &spoiled);
     let result = hrdcheck("--json", &spoiled).result();
     let flaws = result["stats"]["timestamps"].as_array().unwrap().iter();
     let flaws: Vec<_> = flaws

@@ -138,6 +138,8 @@ impl Channel {
             .build();
         let built = element.map_err(|error| error.to_string()).and_then(|element| {
             job.args.model.configure(&element);
+            let offset = if self.input.is_live { 0 } else { FILE_TIME_OFFSET };
+            element.sink_pads().iter().for_each(|pad| pad.set_offset(offset));
             let pipeline = pipeline::build(&self.input, &element, selection)?;
             Ok((pipeline.bus().ok_or("the pipeline has no bus")?, pipeline, element))
         });
@@ -145,9 +147,7 @@ impl Channel {
             Ok(parts) => parts,
             Err(reason) => return Ending::Failed(reason),
         };
-        let offset = if self.input.is_live { 0 } else { FILE_TIME_OFFSET };
         let sink = element.static_pad("sink");
-        sink.iter().for_each(|pad| pad.set_offset(offset));
         // Taken as they are posted, so that a fast file cannot pile them up.
         let (channel, shared) = (self.clone(), job.clone());
         let offset_pad = sink.clone();

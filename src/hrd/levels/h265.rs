@@ -104,7 +104,7 @@ pub(super) fn profile(level: Level) -> Option<Profile> {
     };
     let doubling = if level.constraint(LOWER_BIT_RATE) { 1 } else { 2 };
     let high_rate = match level.profile_idc {
-        ..4 => 1,
+        1..=3 => 1,
         5 if level.constraint(INTRA) => 12 * doubling,
         5 | 11 => 6,
         _ => doubling,

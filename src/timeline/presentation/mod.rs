@@ -317,7 +317,7 @@ impl Presentation {
         let entry = &view.window[id];
         let size = if view.link.is_live { LIVE_JURY } else { STORED_JURY };
         let has_given = candidates.iter().any(|one| one.weight >= UPSTREAM_WEIGHT);
-        let is_awaited = self.expects_pts(view) && !(view.link.is_live && !self.has_begun());
+        let is_awaited = self.expects_pts(view) && (self.has_begun() || !view.link.is_live);
         // With neither time, nothing but the next PTS tells where a stored picture lies.
         let is_blind = !view.link.is_live && self.tie.has_sound_pts() && entry.given.dts.is_none();
         if view.occasion == Occasion::End || (candidates.is_empty() && !is_awaited) {
