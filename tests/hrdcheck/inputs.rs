@@ -47,6 +47,7 @@ fn a_refusal_names_its_true_cause() {
             format!("-encryption_scheme cenc-aes-ctr -encryption_key {key} -encryption_kid {key}"),
             "it is encrypted",
         ),
+        ("a.nut", String::new(), "usable demuxer"),
         ("other.mkv", "-c:v mpeg4".to_owned(), "MPEG-4 video"),
         ("other.ts", "-c:v mpeg2video".to_owned(), "MPEG-2 video"),
     ];

@@ -87,6 +87,8 @@ fn unpacker(caps: &gst::Caps) -> Option<gst::Element> {
         })
     };
     let mut factories: Vec<_> = installed.filter(takes).collect();
+    // The demuxers that wrap libavformat can spin for ever at the end of a file.
+    factories.retain(|factory| factory.plugin_name().is_none_or(|plugin| plugin != "libav"));
     factories.sort_by_key(|factory| std::cmp::Reverse(factory.rank()));
     factories.iter().filter_map(|factory| factory.create().build().ok()).find(|element| {
         let is_ready = element.set_state(gst::State::Ready).is_ok();

@@ -59,7 +59,9 @@ impl Leftovers {
         match (names.join(", "), is_unpacked) {
             (names, _) if names.is_empty() => NO_VIDEO.to_owned(),
             (names, true) => format!("{NO_VIDEO}, only {names}"),
-            (names, false) => format!("it is {names}, not H.264 or H.265 video"),
+            (names, false) => format!(
+                "it is {names}, not H.264 or H.265 video, nor a container with a usable demuxer"
+            ),
         }
     }
 }
