@@ -7,6 +7,7 @@ use super::exact::LIVE_BAND;
 use super::order::{OutputOrder, Rank};
 use super::window::{Agreement, Basis, Entry, Id, PATIENCE, Urgency, Window};
 use super::{MILLISECOND, Policy, bounded, scaled};
+use crate::syntax::Structure;
 
 /// Two DTS this far apart stay distinct in every container.
 const SMALLEST_STEP: i64 = MILLISECOND;
@@ -73,6 +74,9 @@ pub(super) struct DecodeTimes {
     /// PTS that have not served as a DTS yet, latest first.
     unused: Vec<i64>,
     last_derived: Option<i64>,
+    /// Up to this picture, a field without its partner has counted as a frame, so that a derived
+    /// DTS can be too late.
+    miscounted_until: Id,
     /// The first picture in output order that has no DTS yet, and the PTS before it.
     rank: Rank,
     shown: Option<i64>,
@@ -178,6 +182,13 @@ impl DecodeTimes {
         }
         let entry = &window[id];
         let pts = entry.pts()?;
+        let follows_first_field = window
+            .get(id.wrapping_sub(1))
+            .and_then(|last| last.place)
+            .is_some_and(|place| place.structure == Structure::FirstField);
+        if follows_first_field && !entry.is_second_field() {
+            self.miscounted_until = id + 2 * u64::from(entry.depth + 1);
+        }
         let kept = self.kept(id, pts, outlook)?;
         let derived = self.derive(id, pts, outlook);
         let dts = match kept {
@@ -372,6 +383,7 @@ impl DecodeTimes {
             }
             None => !outlook.is_live || entry.depth == 0,
         };
+        let is_trusted = is_trusted && !(outlook.is_live && id < self.miscounted_until);
         let ceiling = self.ceiling(id, pts, wanted, is_trusted, outlook)?;
         Some(match self.last {
             Some(last) if ceiling.admits(wanted) => wanted.max(last.dts + 1),

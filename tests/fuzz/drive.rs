@@ -26,6 +26,7 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
     let time =
         |u: &mut Unstructured| Ok(magnitude(u)?.map(|nanos| HrdTime::from_nanos(nanos as i64)));
     let model = hrd::ModelConfig {
+        level: u.choose(&["", "declared", "1b", "4.1", "5-high"])?.parse().ok(),
         point: *u.choose(&[None, Some(Point::Nal), Some(Point::Vcl)])?,
         schedule: u.int_in_range(0..=2)?,
         resync: u.arbitrary()?,
@@ -83,7 +84,11 @@ impl Driver {
             provenance,
             frame_rate: None,
         });
-        engine.set_link(Link { is_live: u.arbitrary()?, stamper: *u.choose(&[Stamper::Unknown, Stamper::Media, Stamper::Parser])?, latency: 0 });
+        engine.set_link(Link {
+            is_live: u.arbitrary()?,
+            stamper: *u.choose(&[Stamper::Unknown, Stamper::Media, Stamper::Parser])?,
+            latency: 0,
+        });
         Ok(Self { engine, sent: 0, received: 0, last_dts: None })
     }
 

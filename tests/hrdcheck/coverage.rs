@@ -80,7 +80,7 @@ fn a_planted_fault_is_found_or_its_picture_is_counted_as_untested() {
         .unwrap();
         let header = |unit: &[u8]| unit[if unit[2] == 1 { 3 } else { 4 }];
         let is_slice = |unit: &[u8]| {
-            if seed % 2 == 0 {
+            if seed.is_multiple_of(2) {
                 matches!(header(unit) & 0x1f, 1 | 5)
             } else {
                 header(unit) >> 1 < 32

@@ -114,7 +114,8 @@ impl Truth {
         stream.has_pic_struct = has_pulldown;
 
         // In ticks, by position in output order: as coded, and as really shown.
-        let coded = |position: usize| frame_ticks + i64::from(has_pulldown && position % 2 == 0);
+        let coded =
+            |position: usize| frame_ticks + i64::from(has_pulldown && position.is_multiple_of(2));
         let shown = starts((0..frames.len()).map(|position| match spacing {
             Spacing::Paused if random.u8(..20) == 0 => coded(position) + random.i64(41..750) * 2,
             Spacing::Variable => coded(position) + random.i64(0..3) * frame_ticks,
