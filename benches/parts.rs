@@ -39,7 +39,7 @@ fn parts(criterion: &mut Criterion) {
         parse(codec, &written, |event| match event {
             Event::Began { picture, .. } => pictures.extend(picture),
             Event::Ended(extent) => extents.push(extent),
-            Event::Notice(notice) => panic!("{notice}"),
+            other => panic!("{other:?}"),
         });
         let config = hrd::ModelConfig { resync: true, ..Default::default() };
         let format = Arc::new(Format::new(pictures[0].sequence.clone(), &config));

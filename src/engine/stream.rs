@@ -131,6 +131,7 @@ impl<T> Engine<T> {
                     self.begin(au, picture, extent, std::mem::take(&mut given), now);
                 }
                 Event::Ended(extent) => self.views.whole_mut().end(extent),
+                Event::LeftOut => {}
                 Event::Notice(notice) => {
                     let began = |event: &Event| {
                         if let Event::Began { au, .. } = event { Some(*au) } else { None }

@@ -9,19 +9,20 @@ use crate::syntax::{Event, Options, Parser};
 
 pub(super) struct Views {
     whole: Analysis,
-    /// The lower temporal sub-layers, if only those are to be judged.
+    /// The stream without its upper temporal sub-layers or its RASL pictures, if that is judged.
     subset: Option<Box<Analysis>>,
 }
 
 impl Views {
     pub fn new(config: &EngineConfig) -> Self {
-        let subset = |_| Box::new(Analysis::new(config.model, config.syntax));
+        let options = config.syntax;
+        let subset = || Box::new(Analysis::new(config.model, options));
         Self {
             whole: Analysis::new(
                 config.model,
-                Options { highest_temporal_id: None, ..config.syntax },
+                Options { highest_temporal_id: None, deletes_rasl: false, ..options },
             ),
-            subset: config.syntax.highest_temporal_id.map(subset),
+            subset: (options.highest_temporal_id.is_some() || options.deletes_rasl).then(subset),
         }
     }
 
@@ -58,13 +59,13 @@ impl Views {
             for event in events.drain(..) {
                 match event {
                     Event::Began { au, picture } => {
-                        if subset.begin(au, picture, false).signalling
-                            == Signalling::NoPictureTiming
-                        {
+                        let signalling = subset.begin(au, picture, false).signalling;
+                        if signalling == Signalling::NoPictureTiming && subset.is_of_sub_layers() {
                             reporter.say(au, Cause::NoSubLayerTiming);
                         }
                     }
                     Event::Ended(extent) => subset.end(extent),
+                    Event::LeftOut => subset.leave_out(),
                     Event::Notice(_) => {}
                 }
             }

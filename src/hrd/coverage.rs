@@ -12,21 +12,30 @@ pub(crate) enum Untested {
     NoPictureTiming,
     /// None has come since the start or the last break.
     NoBufferingPeriod,
+    /// An upper temporal sub-layer or a RASL picture, which the user has asked to do without.
+    LeftOut,
 }
 
 impl Untested {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 6] = [
         Self::BeforeStart,
         Self::Unreadable,
         Self::NoParameters,
         Self::NoPictureTiming,
         Self::NoBufferingPeriod,
+        Self::LeftOut,
     ];
 
     /// Stable: programs match on it.
     pub fn name(self) -> &'static str {
-        ["before-start", "unreadable", "no-parameters", "no-picture-timing", "no-buffering-period"]
-            [self as usize]
+        [
+            "before-start",
+            "unreadable",
+            "no-parameters",
+            "no-picture-timing",
+            "no-buffering-period",
+            "left-out",
+        ][self as usize]
     }
 }
 

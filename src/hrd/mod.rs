@@ -14,6 +14,7 @@ mod levels;
 mod measured;
 mod model;
 mod needs;
+mod parity;
 mod promises;
 mod removal;
 mod reordering;

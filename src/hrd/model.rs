@@ -275,6 +275,7 @@ impl Model {
                 plan_tests(format, &self.config, true).first().map(|plan| plan.schedule.bit_rate);
             self.needs = Some(Needs::new(declared));
         }
+        self.reordering.interrupt();
         self.levels.check_sequence(format, &self.config, input.place, findings);
         promises::check_sequence(&format.sequence, input.place, findings);
         SignallingCheck::check_sequence(format, &self.config, input.place, findings);

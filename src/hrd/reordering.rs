@@ -1,27 +1,24 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The rules on picture order that need no times: how far pictures are reordered, and that fields
-//! are shown top and bottom in turn.
+//! Follows output order without times, and holds it to the reordering that the stream declares.
 
-use std::collections::VecDeque;
-
+use super::parity::{Fields, Parity};
 use super::{Findings, Format, Place, Rule};
 use crate::syntax::{Codec, FixedRate, Picture, Structure};
-
-/// Twice what the largest DPB holds as fields.
-const REMEMBERED: usize = 64;
 
 /// No DPB holds more frames, so a count that is lower still belongs to a sequence whose start is lost.
 const DEEPEST: usize = 16;
 
+/// More than the largest DPB holds as fields.
+const REMEMBERED: usize = 2 * DEEPEST + 4;
+
 #[derive(Clone, Copy)]
 struct Shown {
-    place: Place,
+    au: u64,
     frame: u32,
     count: i64,
     structure: Structure,
-    /// Whether its first and its last field are bottom fields, if it is shown as fields.
-    parity: Option<[bool; 2]>,
+    fields: Fields,
     /// How many pictures have been decoded after it that are output before it.
     overtaken: u32,
 }
@@ -29,19 +26,11 @@ struct Shown {
 #[derive(Default)]
 pub(super) struct Reordering {
     /// In output order.
-    recent: VecDeque<Shown>,
+    recent: Vec<Shown>,
+    /// How many of those `parity` has seen.
+    shown: usize,
+    parity: Parity,
     overtaken: Vec<u32>,
-}
-
-fn parity(picture: &Picture) -> Option<[bool; 2]> {
-    match picture.sei.pic_struct {
-        _ if picture.structure != Structure::Frame => Some([picture.is_bottom_field; 2]),
-        Some(3) => Some([false, true]),
-        Some(4) => Some([true, false]),
-        Some(5) => Some([false, false]),
-        Some(6) => Some([true, true]),
-        _ => None,
-    }
 }
 
 impl Reordering {
@@ -53,6 +42,8 @@ impl Reordering {
     /// Takes note that pictures may be missing, after which the counts say nothing of earlier ones.
     pub fn interrupt(&mut self) {
         self.recent.clear();
+        self.shown = 0;
+        self.parity.forget();
     }
 
     pub fn check(
@@ -64,78 +55,85 @@ impl Reordering {
     ) {
         let (sequence, count, structure) =
             (&*format.sequence, picture.order_count, picture.structure);
-        let is_frame = |shown: &&Shown| shown.structure != Structure::SecondField;
-        let later = self.recent.iter().rev().take_while(|shown| shown.count > count).count();
-        let mut at = self.recent.len() - later;
-        let mut depth = self.recent.range(at..).filter(is_frame).count();
-        let is_repeated =
-            at > 0 && self.recent[at - 1].count == count && structure != Structure::SecondField;
-        if picture.resets_order
-            || picture.references.missing.is_some()
-            || is_repeated
-            || depth > DEEPEST
-        {
+        let has_parity = sequence.codec == Codec::H264 && sequence.fixed_rate != FixedRate::No;
+        let references = &picture.references;
+        if references.missing.is_some() || references.discards_waiting {
             self.interrupt();
-            (at, depth) = (0, 0);
+        } else if picture.resets_order {
+            self.show_until(if has_parity { self.recent.len() } else { 0 }, place, findings);
+            self.recent.clear();
+            self.shown = 0;
         }
         self.overtaken.clear();
+        let mut at =
+            self.recent.iter().rposition(|shown| shown.count <= count).map_or(0, |at| at + 1);
+        let frames =
+            self.recent[at..].iter().filter(|shown| shown.structure != Structure::SecondField);
+        self.overtaken.extend(frames.map(|shown| shown.frame));
+        let is_repeated =
+            at > 0 && self.recent[at - 1].count == count && structure != Structure::SecondField;
+        if is_repeated || self.overtaken.len() > DEEPEST {
+            self.interrupt();
+            self.overtaken.clear();
+            at = 0;
+        }
         if !picture.is_output {
-            return;
+            return self.overtaken.clear();
         }
-        if let Some(declared) =
-            sequence.reorder_depth.filter(|_| structure != Structure::SecondField)
-        {
-            findings.judge(Rule::ReorderDepth, None, place, depth <= declared as usize, || {
-                format!("The picture is output before {depth} that were decoded earlier, and the stream declares at most {declared}.")
-            });
-        }
-        let others = self.recent.range(at..).filter(is_frame).map(|shown| shown.frame);
-        self.overtaken.extend(others.filter(|&frame| frame != picture.references.frame));
-        for shown in self.recent.range_mut(at..) {
-            shown.overtaken += 1;
-            if let Some(most) = sequence.max_latency.filter(|&most| shown.overtaken > most) {
-                findings.judge(Rule::Latency, None, place, false, || {
-                    format!("Access unit {} waits for {} later pictures, and the stream declares at most {most}.", shown.place.au, shown.overtaken)
-                });
+        let depth = self.overtaken.len();
+        match sequence.reorder_depth {
+            _ if structure == Structure::SecondField => {
+                self.overtaken.retain(|&frame| frame != references.frame)
             }
+            Some(declared) if depth > declared as usize => {
+                findings.judge(Rule::ReorderDepth, None, place, false, || {
+                    format!("The picture is output before {depth} that were decoded earlier, and the stream declares at most {declared}.")
+                })
+            }
+            _ => {}
         }
-        self.recent.insert(
-            at,
-            Shown {
-                place,
-                frame: picture.references.frame,
-                count,
-                structure,
-                parity: parity(picture),
-                overtaken: 0,
-            },
-        );
-        if self.recent.len() > REMEMBERED {
-            self.recent.pop_front();
+        if let Some(most) = sequence.max_latency {
+            self.check_latency(at, most, place, findings);
         }
-        if sequence.codec == Codec::H264 && sequence.fixed_rate != FixedRate::No {
-            self.check_parity(format.reorder_depth() as usize, place, findings);
+        let (au, frame, fields) = (place.au, references.frame, Fields::of(picture, place.au));
+        self.recent.insert(at, Shown { au, frame, count, structure, fields, overtaken: 0 });
+        self.shown += usize::from(at < self.shown);
+        if has_parity {
+            let undecided = 2 * format.reorder_depth() as usize + 1;
+            self.show_until(self.recent.len().saturating_sub(undecided), place, findings);
+        }
+        if self.recent.len() == 2 * REMEMBERED {
+            self.recent.drain(..REMEMBERED);
+            self.shown = self.shown.saturating_sub(REMEMBERED);
         }
     }
 
-    /// Judges the last two pictures that none can come between any more.
-    fn check_parity(&self, depth: usize, place: Place, findings: &mut Findings) {
-        let Some(first) = self.recent.len().checked_sub(2 * depth + 3) else {
-            return;
-        };
-        let (one, next) = (&self.recent[first], &self.recent[first + 1]);
-        // A wider gap in the counts may be a lost picture.
-        let widest = if one.structure == Structure::Frame { 3 } else { 1 };
-        if let Some(([_, last], [first, _])) =
-            one.parity.zip(next.parity).filter(|_| (1..=widest).contains(&(next.count - one.count)))
-        {
-            findings.judge(Rule::FieldParity, None, place, last != first, || {
-                let name = if last { "bottom" } else { "top" };
-                format!(
-                    "Access units {} and {} show two {name} fields in a row.",
-                    one.place.au, next.place.au
-                )
-            });
+    /// Counts a picture against those from `at` on, which wait for it.
+    fn check_latency(&mut self, at: usize, most: u32, place: Place, findings: &mut Findings) {
+        for shown in &mut self.recent[at..] {
+            shown.overtaken += 1;
+            if shown.overtaken > most {
+                findings.judge(Rule::Latency, None, place, false, || {
+                    format!("Access unit {} waits for {} later pictures, and the stream declares at most {most}.", shown.au, shown.overtaken)
+                });
+            }
+        }
+    }
+
+    /// Shows the pictures before which none can come any more.
+    fn show_until(&mut self, end: usize, place: Place, findings: &mut Findings) {
+        while self.shown < end {
+            let next = &self.recent[self.shown];
+            // A wider gap in the counts may be a lost picture.
+            let follows = |last: &Shown| {
+                let widest = if last.structure == Structure::Frame { 3 } else { 1 };
+                (0..=widest).contains(&(next.count - last.count))
+            };
+            if !self.recent[..self.shown].last().is_none_or(follows) {
+                self.parity.forget();
+            }
+            self.parity.show(next.fields, place, findings);
+            self.shown += 1;
         }
     }
 }

@@ -110,6 +110,7 @@ impl Settings {
                 decoding_units: self.sub_picture,
                 highest_temporal_id: u8::try_from(self.highest_temporal_id).ok(),
                 alternative_delays: self.alternative_delays,
+                deletes_rasl: self.alternative_delays,
             },
             timestamps: match self.timestamps {
                 Timestamps::Auto => engine::Timestamps::Auto,

@@ -73,6 +73,10 @@ pub(super) enum Role {
     Excluded {
         starts_picture: bool,
     },
+    /// A unit of a RASL picture that the test deletes, together with those that lead up to it.
+    Deleted {
+        starts_picture: bool,
+    },
 }
 
 /// What reading a NAL unit yields besides its role.

@@ -20,6 +20,8 @@ pub(crate) struct Options {
     pub highest_temporal_id: Option<u8>,
     /// UseAltCpbParamsFlag.
     pub alternative_delays: bool,
+    /// Describe the stream without the RASL pictures for which the alternative delays leave no time.
+    pub deletes_rasl: bool,
 }
 
 // Events are reused from one vector; a box would cost an allocation for every picture.
@@ -33,6 +35,8 @@ pub(crate) enum Event {
     },
     /// The access unit that began last is complete.
     Ended(Extent),
+    /// An access unit has begun that the options leave out.
+    LeftOut,
     Notice(Notice),
 }
 
@@ -189,9 +193,13 @@ impl Parser {
         offset: Option<u64>,
         events: &mut Vec<Event>,
     ) -> bool {
-        if let Role::Excluded { starts_picture } = role {
+        if let Role::Excluded { starts_picture } | Role::Deleted { starts_picture } = role {
             self.next_au += u64::from(starts_picture);
-            self.gauge.provenance = Provenance::Reframed;
+            events.extend(starts_picture.then_some(Event::LeftOut));
+            match role {
+                Role::Excluded { .. } => self.gauge.provenance = Provenance::Reframed,
+                _ => (self.undecided, self.interrupted) = (Group::default(), true),
+            }
             return false;
         }
         let follows_slice = self.undecided.tally.units == 0;

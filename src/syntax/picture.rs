@@ -127,7 +127,9 @@ pub(crate) struct Picture {
     pub sequence: Arc<Sequence>,
     pub sps_id: u32,
     pub structure: Structure,
-    pub is_bottom_field: bool,
+    /// Whether an H.264 field is a bottom field, or a frame's comes first in picture order. Absent
+    /// for a frame whose fields have one order count.
+    pub starts_at_bottom: Option<bool>,
     pub reach: Reach,
     pub order_count: i64,
     /// Whether every earlier picture is output before this one and the counts start again.

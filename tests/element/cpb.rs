@@ -251,6 +251,32 @@ fn alternative_delays_and_offsets_apply_where_the_leading_pictures_are_gone() {
 }
 
 #[test]
+fn alternative_delays_judge_a_stream_as_if_its_rasl_pictures_were_deleted() {
+    let stream = Stream { fixed_rate: false, reorder_depth: 1, ..Stream::new(Codec::H265) };
+    let mut pictures = Stream::new(Codec::H265).pictures(6, 10);
+    // A CRA picture, two RASL pictures that fill its buffer, and three trailing ones.
+    for (index, order) in [2, 0, 1, 3, 4, 5].into_iter().enumerate() {
+        let picture = &mut pictures[index];
+        (picture.order, picture.references) =
+            (order, Vec::from_iter((index > 0).then_some((order - 1).max(2))));
+        picture.timing.as_mut().unwrap().output = (order + 1) as u32 - index as u32;
+        picture.kind = [Kind::Cra, Kind::Rasl, Kind::Rasl].get(index).copied().unwrap_or_default();
+    }
+    pictures[0].period.as_mut().unwrap().alternative = Some([9000, 0, 2, 2]);
+    pictures[1].bytes = 8000;
+    check(&stream, &pictures, "").assert_clean();
+    let run = check(&stream, &pictures, "alternative-delays=true post-timing=true");
+    run.assert_clean();
+    assert_eq!(run.column("hrd-timing", "au"), [0, 3, 4, 5]);
+    assert_eq!(run.column("hrd-timing", "bits"), [8000; 4]);
+    assert_eq!(
+        run.column("hrd-timing", "removal"),
+        [100, 140, 180, 220].map(|ms| ms * MILLISECOND)
+    );
+    assert_eq!(run.output.len(), 6);
+}
+
+#[test]
 fn on_fault_chooses_between_a_message_a_warning_and_an_error() {
     let stream = Stream::new(Codec::H264);
     let mut pictures = stream.pictures(5, 10);

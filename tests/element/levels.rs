@@ -25,6 +25,8 @@ fn each_limit_is_met_at_its_value_and_broken_beyond() {
         (Codec::H264, 20, [896, 16], [912, 16]),
         (Codec::H265, 10, [192, 192], [200, 192]),
         (Codec::H265, 10, [8, 536], [8, 544]),
+        (Codec::H265, 63, [12288, 6528], [12288, 6536]),
+        (Codec::H265, 72, [16384, 8704], [16384, 8712]),
     ] {
         let [fits, too_large] =
             [fits, too_large].map(|[width, height]| plain(at(codec, level, width, height)));

@@ -75,6 +75,10 @@ fn pic_struct_fits_the_picture_and_fields_alternate() {
     }
     assert_eq!(shown_as(Codec::H264, true, &[5, 3]), ["field-parity"]);
     assert_eq!(shown_as(Codec::H264, false, &[5, 3]), NONE);
+    // The field order turns round at each IDR picture, and then at a progressive frame.
+    assert_eq!(shown_as(Codec::H264, true, &[[3; 10], [4; 10]].concat()), ["field-parity"]);
+    assert_eq!(shown_as(Codec::H264, true, &[3, 0, 4, 0]), ["field-parity"]);
+    assert_eq!(shown_as(Codec::H264, true, &[5, 0, 6, 0]), NONE);
 }
 
 #[test]

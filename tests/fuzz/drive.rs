@@ -61,6 +61,7 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
             decoding_units: model.sub_picture,
             highest_temporal_id: u.ratio(1, 6)?.then_some(0),
             alternative_delays: u.arbitrary()?,
+            deletes_rasl: u.arbitrary()?,
         },
         timestamps: *u.choose(&[Timestamps::Auto, Timestamps::Sei])?,
         tolerance: 2_000_000,

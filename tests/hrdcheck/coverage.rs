@@ -9,7 +9,7 @@ use fastrand::Rng;
 
 use crate::support::encode::{Folder, X264_CBR, X264_VBR, X265_VBR, ffmpeg};
 use crate::support::seeds;
-use crate::support::writer::{CODECS, Codec, Stream, nal_units};
+use crate::support::writer::{CODECS, Codec, Kind, Period, Picture, Schedule, Stream, nal_units};
 use crate::{command, hrdcheck, stats, verdict};
 
 fn underflow() -> (i64, Vec<String>) {
@@ -117,6 +117,68 @@ fn a_planted_fault_is_found_or_its_picture_is_counted_as_untested() {
             );
         }
     }
+}
+
+/// Plants a fault at or after a picture, and returns its name and its picture.
+fn plant(pictures: &mut [Picture], at: usize, kind: usize) -> (&'static str, usize) {
+    let key = at.next_multiple_of(10);
+    let inner = at + usize::from(at == key) * 2 + usize::from(at % 10 == 1);
+    match kind {
+        0 => pictures[at].bytes = 40_000,
+        1 => pictures[inner].timing = pictures[inner - 1].timing,
+        2 => pictures[inner - 1].timing.as_mut().unwrap().output += 5,
+        3 => pictures[key].period = Some(Period { delay: 90_000, ..Period::default() }),
+        4 => pictures[key].period.as_mut().unwrap().delay = 100_000,
+        5 => pictures[key].period = None,
+        _ => pictures[inner].timing = None,
+    }
+    [
+        ("underflow", at),
+        ("removal-delay", inner),
+        ("output-order", inner),
+        ("initial-delay-mismatch", key),
+        ("initial-delay-range", key),
+        ("missing-buffering-period", key),
+        ("missing-picture-timing", inner),
+    ][kind]
+}
+
+#[test]
+fn a_planted_fault_of_any_kind_is_found_in_every_container() {
+    let folder = Folder::new();
+    for seed in seeds(28) {
+        let (mut random, index) = (Rng::with_seed(seed), seed as usize % 2);
+        let stream = Stream::cbr(CODECS[index]);
+        let mut pictures = stream.pictures(60, 10);
+        let (fault, au) = plant(&mut pictures, random.usize(1..=50), seed as usize / 2 % 7);
+        let raw = folder.save(["a.h264", "a.hevc"][index], &stream.write(&pictures).concat());
+        let muxed = folder.path(["a.ts", "a.mp4", "a.mkv"][random.usize(..3)]);
+        let remux = "-c copy -bsf:v setts=ts=N/25/TB";
+        ffmpeg(&format!("-v quiet -fflags +genpts -i {} {remux}", raw.display()), &muxed);
+        for path in [raw, muxed] {
+            let (status, faults) = verdict("", &path);
+            let is_found = status == 1 && faults.iter().any(|found| found == fault);
+            assert!(is_found, "{seed} {path:?}: {faults:?} for {fault} at {au}");
+        }
+    }
+}
+
+#[test]
+fn pictures_that_a_flag_leaves_out_do_not_count_against_the_verdict() {
+    let lower = Schedule { bit_rate: 128_000, cpb_size: 200_000, cbr: false };
+    let stream = Stream { lower_layer: Some(lower), fixed_rate: false, ..Stream::new(Codec::H265) };
+    let mut pictures = stream.pictures(20, 20);
+    for picture in &mut pictures {
+        picture.references.iter_mut().for_each(|order| *order -= *order % 4);
+        match picture.order % 4 {
+            0 => picture.nested = Some((picture.period, picture.timing.unwrap())),
+            _ => (picture.kind, picture.temporal_id) = (Kind::Disposable, 1),
+        }
+    }
+    let folder = Folder::new();
+    let path = folder.save("a.265", &stream.write(&pictures).concat());
+    let outcome = hrdcheck("--highest-temporal-id 0", path);
+    assert!(outcome.status == 0 && outcome.out.contains("15 are left out"), "{}", outcome.out);
 }
 
 #[test]

@@ -10,10 +10,11 @@ use gst::prelude::*;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::Job;
+use crate::fields::Fields;
 use crate::input::{Input, Location};
 use crate::pipeline::{self, Selection};
-use crate::record::{Fields, Record, STOPPED};
-use crate::refusal::{ENCRYPTED, NO_VIDEO};
+use crate::record::Record;
+use crate::refusal::Failure;
 
 /// A feed is down after this long without a picture.
 const SILENCE: Duration = Duration::from_secs(3);
@@ -31,9 +32,7 @@ const FILE_TIME_OFFSET: i64 = 3600 * 1_000_000_000;
 enum Ending {
     Finished,
     Silent,
-    /// By a signal, before the end.
-    Stopped,
-    Failed(String),
+    Failed(Failure),
 }
 
 pub struct Channel {
@@ -58,12 +57,12 @@ impl Channel {
             let mut record = self.record();
             let has_never_worked = record.access_units() == 0;
             let reason = match &ending {
-                Ending::Failed(reason) => self.input.redact(reason),
-                Ending::Silent => "no pictures arrive".to_owned(),
-                Ending::Stopped => STOPPED.to_owned(),
-                Ending::Finished => "the stream has ended".to_owned(),
+                Ending::Failed(Failure::Other(reason)) => self.input.redact(reason).into(),
+                Ending::Failed(failure) => failure.clone(),
+                Ending::Silent => "no pictures arrive".into(),
+                Ending::Finished => "the stream has ended".into(),
             };
-            let has_failed = matches!(ending, Ending::Failed(_) | Ending::Stopped);
+            let has_failed = matches!(ending, Ending::Failed(_));
             // A feed that has worked is judged by its pictures, whatever became of it.
             record.error = (has_failed && (has_never_worked || !self.input.is_live))
                 .then(|| reason.clone())
@@ -82,7 +81,7 @@ impl Channel {
             };
             record.reconnections += 1;
             drop(record);
-            job.printer.connection(&self.input.name, Some(&reason));
+            job.printer.connection(&self.input.name, Some(&reason.to_string()));
             job.pause(Some(back_off));
         }
     }
@@ -119,14 +118,14 @@ impl Channel {
         ];
         let numbers: Vec<_> = programs.iter().map(u16::to_string).collect();
         let others = match &ending {
-            Ending::Failed(reason) => reason.strip_prefix(NO_VIDEO).unwrap_or_default(),
+            Ending::Failed(Failure::NoVideo(others)) => others,
             _ => "",
         };
-        Ending::Failed(format!(
-            "{NO_VIDEO}{} that can be read{others} (its programs, for --program: {})",
+        Ending::Failed(Failure::NoVideo(format!(
+            "{} that can be read{others} (its programs, for --program: {})",
             place.into_iter().flatten().collect::<String>(),
             numbers.join(", ")
-        ))
+        )))
     }
 
     fn connect(self: &Arc<Self>, job: &Arc<Job>, selection: Selection) -> Ending {
@@ -145,7 +144,7 @@ impl Channel {
         });
         let (bus, pipeline, element) = match built {
             Ok(parts) => parts,
-            Err(reason) => return Ending::Failed(reason),
+            Err(reason) => return Ending::Failed(reason.into()),
         };
         let sink = element.static_pad("sink");
         // Taken as they are posted, so that a fast file cannot pile them up.
@@ -197,7 +196,7 @@ impl Channel {
                 .map(|message| message.view())
             {
                 Some(gst::MessageView::Error(error)) => {
-                    return Ending::Failed(explain(&error.error()));
+                    return Ending::Failed(Failure::of(error));
                 }
                 Some(_) => return Ending::Finished,
                 None => {}
@@ -226,7 +225,11 @@ impl Channel {
                 );
             }
         }
-        if job.is_interrupted() && !self.input.is_live { Ending::Stopped } else { Ending::Finished }
+        if job.is_interrupted() && !self.input.is_live {
+            Ending::Failed(Failure::Stopped)
+        } else {
+            Ending::Finished
+        }
     }
 }
 
@@ -234,16 +237,6 @@ fn stats(element: &gst::Element) -> Fields {
     let mut stats = Fields::from(&*element.property::<gst::Structure>("stats"));
     stats.shift_times_in("timestamps", -element.static_pad("sink").map_or(0, |pad| pad.offset()));
     stats
-}
-
-fn explain(error: &glib::Error) -> String {
-    match error.kind::<gst::StreamError>() {
-        Some(gst::StreamError::TypeNotFound) => {
-            "it is not H.264 or H.265 video, nor a container that GStreamer knows".to_owned()
-        }
-        Some(gst::StreamError::Decrypt | gst::StreamError::DecryptNokey) => ENCRYPTED.to_owned(),
-        _ => error.message().trim_end_matches('.').to_owned(),
-    }
 }
 
 fn progress_bar(name: &str) -> ProgressBar {

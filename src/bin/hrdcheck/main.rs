@@ -5,6 +5,8 @@
 
 mod args;
 mod channel;
+mod connections;
+mod fields;
 mod input;
 mod output;
 mod pipeline;

@@ -9,7 +9,7 @@ use gst::prelude::*;
 use crate::input::{Input, Location};
 use crate::programs::{self, Programs};
 use crate::raw;
-use crate::refusal::Leftovers;
+use crate::refusal::{Failure, Leftovers};
 use crate::source::{make, source};
 
 /// No real input has containers within containers any deeper.
@@ -120,18 +120,14 @@ impl Plugger {
             .map_err(|error| error.to_string())
     }
 
-    fn report(element: &gst::Element, result: Result<(), String>) {
-        if let Err(reason) = result {
-            let _ = element.post_message(
-                gst::message::Error::builder(gst::StreamError::WrongType, &reason)
-                    .src(element)
-                    .build(),
-            );
+    fn report(element: &gst::Element, result: Result<(), impl Into<Failure>>) {
+        if let Err(failure) = result {
+            let _ = element.post_message(failure.into().into_message(element));
         }
     }
 
     /// Takes note that an element brings no more pads. Fails if it was the last hope of video.
-    fn close(&self, depth: u32) -> Result<(), String> {
+    fn close(&self, depth: u32) -> Result<(), Failure> {
         let mut search = self.search();
         search.open = search.open.saturating_sub(1);
         match search.open == 0 && !search.has_video {
@@ -149,7 +145,10 @@ impl Plugger {
             glib::closure!(move |finder: &gst::Element, _probability: u32, caps: &gst::Caps| {
                 let plugged =
                     finder.static_pad("src").map_or(Ok(()), |pad| plugger.plug(&pad, caps, depth));
-                Self::report(finder, plugged.and_then(|()| plugger.close(depth)));
+                Self::report(
+                    finder,
+                    plugged.map_err(Failure::from).and_then(|()| plugger.close(depth)),
+                );
             }),
         );
         self.append(pad, &[&finder])

@@ -1,9 +1,54 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Says why there is no video to check.
+//! Says why an input cannot be checked.
 
-pub const NO_VIDEO: &str = "it has no H.264 or H.265 video";
-pub const ENCRYPTED: &str = "it is encrypted";
+/// Why an input was not read to its end.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Failure {
+    #[error("the check was stopped before the end")]
+    Stopped,
+    #[error("it is encrypted")]
+    Encrypted,
+    /// With the end of the sentence, which says where it was looked for and what was found.
+    #[error("it has no H.264 or H.265 video{0}")]
+    NoVideo(String),
+    #[error("{0}")]
+    Other(String),
+}
+
+impl<T: Into<String>> From<T> for Failure {
+    fn from(reason: T) -> Self {
+        Self::Other(reason.into())
+    }
+}
+
+impl Failure {
+    /// An error message that `of` reads back.
+    pub fn into_message(self, source: &gst::Element) -> gst::Message {
+        let details = match &self {
+            Self::NoVideo(rest) => Some(gst::Structure::builder("no-video").field("rest", rest)),
+            _ => None,
+        };
+        gst::message::Error::builder(gst::StreamError::WrongType, &self.to_string())
+            .details_if_some(details.map(|details| details.build()))
+            .src(source)
+            .build()
+    }
+
+    pub fn of(message: &gst::message::Error) -> Self {
+        let rest = message.details().and_then(|details| details.get("rest").ok());
+        match (rest, message.error().kind::<gst::StreamError>()) {
+            (Some(rest), _) => Self::NoVideo(rest),
+            (_, Some(gst::StreamError::TypeNotFound)) => {
+                "it is not H.264 or H.265 video, nor a container that GStreamer knows".into()
+            }
+            (_, Some(gst::StreamError::Decrypt | gst::StreamError::DecryptNokey)) => {
+                Self::Encrypted
+            }
+            _ => message.error().message().trim_end_matches('.').into(),
+        }
+    }
+}
 
 /// Where to find the demuxer of a common container.
 const PLUGINS: [(&str, &str); 9] = [
@@ -40,9 +85,9 @@ impl Leftovers {
     }
 
     /// `is_unpacked` if they came out of a container.
-    pub fn explain(&self, is_unpacked: bool) -> String {
+    pub fn explain(&self, is_unpacked: bool) -> Failure {
         if self.0.iter().any(|found| found.has_field("original-media-type")) {
-            return ENCRYPTED.to_owned();
+            return Failure::Encrypted;
         }
         let plugin = |found: &gst::Structure| {
             let is_container = found.get::<bool>("systemstream").unwrap_or(true);
@@ -51,17 +96,19 @@ impl Leftovers {
         if let Some((name, plugin)) = self.0.iter().find_map(plugin) {
             return format!(
                 "it is {name}, and the GStreamer plugin for that is not installed: {plugin}"
-            );
+            )
+            .into();
         }
         let mut names: Vec<_> = self.0.iter().map(describe).collect();
         names.sort();
         names.dedup();
         match (names.join(", "), is_unpacked) {
-            (names, _) if names.is_empty() => NO_VIDEO.to_owned(),
-            (names, true) => format!("{NO_VIDEO}, only {names}"),
+            (names, _) if names.is_empty() => Failure::NoVideo(String::new()),
+            (names, true) => Failure::NoVideo(format!(", only {names}")),
             (names, false) => format!(
                 "it is {names}, not H.264 or H.265 video, nor a container with a usable demuxer"
-            ),
+            )
+            .into(),
         }
     }
 }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One view of the stream, from its pictures to the model's findings: all of it, or its lower
-//! temporal sub-layers.
+//! One view of the stream, from its pictures to the model's findings: all of it, or the part
+//! that is judged.
 
 mod backlog;
 mod reception;
@@ -87,6 +87,14 @@ impl Analysis {
 
     pub fn format(&self) -> Option<&Arc<Format>> {
         self.reception.format()
+    }
+
+    pub fn is_of_sub_layers(&self) -> bool {
+        self.options.highest_temporal_id.is_some()
+    }
+
+    pub fn leave_out(&mut self) {
+        self.findings.counts.coverage.count(Err(Untested::LeftOut));
     }
 
     pub fn break_duration(&self) -> u64 {

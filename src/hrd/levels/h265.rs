@@ -27,7 +27,7 @@ const fn row(
 }
 
 #[rustfmt::skip]
-const LEVELS: [Row; 13] = [
+const LEVELS: [Row; 17] = [
     row(30, [36864, 552960], [350, 128, 2], [350, 128, 2], [16, 1, 1]),
     row(60, [122880, 3686400], [1500, 1500, 2], [1500, 1500, 2], [16, 1, 1]),
     row(63, [245760, 7372800], [3000, 3000, 2], [3000, 3000, 2], [20, 1, 1]),
@@ -41,6 +41,10 @@ const LEVELS: [Row; 13] = [
     row(180, [35651584, 1069547520], [60000, 60000, 8], [240000, 240000, 4], [600, 20, 22]),
     row(183, [35651584, 2139095040], [120000, 120000, 8], [480000, 480000, 4], [600, 20, 22]),
     row(186, [35651584, 4278190080], [240000, 240000, 6], [800000, 800000, 4], [600, 20, 22]),
+    row(189, [80216064, 4812963840], [240000, 320000, 6], [1600000, 1600000, 4], [600, 20, 22]),
+    row(210, [142606336, 4812963840], [240000, 320000, 6], [1600000, 1600000, 4], [1800, 40, 44]),
+    row(213, [142606336, 8556380160], [480000, 480000, 6], [3200000, 3200000, 4], [1800, 40, 44]),
+    row(216, [142606336, 17112760320], [960000, 960000, 6], [6400000, 6400000, 4], [1800, 40, 44]),
 ];
 
 /// Among the constraint flags.
@@ -49,8 +53,8 @@ const LOWER_BIT_RATE: u32 = 8;
 
 const LOWEST_WITH_TIERS: u8 = 120;
 
-/// Levels 6.3 to 7.2, and 8.5, which has no limits.
-const UNTABULATED: [u8; 5] = [189, 210, 213, 216, 255];
+/// Level 8.5.
+const UNLIMITED: u8 = 255;
 
 pub(super) struct Profile {
     pub name: &'static str,
@@ -126,9 +130,7 @@ pub(super) fn declared(level: Level) -> Declared {
     match levels().find(is_meant) {
         Some(id) => Declared::Level(id),
         // Without a profile, a stream claims nothing.
-        None if UNTABULATED.contains(&level.level_idc) || level.profile_idc == 0 => {
-            Declared::Untabulated
-        }
+        None if level.level_idc == UNLIMITED || level.profile_idc == 0 => Declared::Unlimited,
         None => Declared::Impossible,
     }
 }

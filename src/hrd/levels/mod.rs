@@ -22,8 +22,8 @@ use crate::syntax::{Bits, Codec, Level, Point, Schedule, Sequence, Structure};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Declared {
     Level(LevelId),
-    /// A level that exists, but sets no limits or is later than our tables.
-    Untabulated,
+    /// A level that exists, but sets no limits.
+    Unlimited,
     Impossible,
 }
 

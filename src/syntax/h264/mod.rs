@@ -159,13 +159,15 @@ impl Reader {
         let identity = &slice.identity;
         let is_idr = identity.idr_id.is_some();
         let sei = out.check("timing SEI", sei::read(&self.sei, &sps.sequence)).unwrap_or_default();
+        let (order_count, starts_at_bottom) =
+            self.order.next(identity, sps, self.tail.unmarks_all());
         Ok(Picture {
             sequence: sps.sequence.clone(),
             sps_id: pps.sps_id,
             structure,
-            is_bottom_field: identity.bottom_field == Some(true),
+            starts_at_bottom,
             reach: Reach::default(),
-            order_count: self.order.next(identity, sps, self.tail.unmarks_all()),
+            order_count,
             resets_order: is_idr || self.tail.unmarks_all(),
             starts_sequence: is_idr,
             random_access: is_idr || self.recovery_point,

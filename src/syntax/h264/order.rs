@@ -15,8 +15,14 @@ pub(super) struct OrderCounter {
 }
 
 impl OrderCounter {
-    /// PicOrderCnt() of the next picture, as it stands once the picture is decoded.
-    pub fn next(&mut self, picture: &Identity, sps: &Sps, unmarks_all: bool) -> i64 {
+    /// PicOrderCnt() of the next picture, as it stands once the picture is decoded, and whether it
+    /// starts with a bottom field.
+    pub fn next(
+        &mut self,
+        picture: &Identity,
+        sps: &Sps,
+        unmarks_all: bool,
+    ) -> (i64, Option<bool>) {
         if picture.idr_id.is_some() {
             *self = Self { previous_reference: Some(0), ..Self::default() };
         } else if self.previous_frame_num > picture.frame_num {
@@ -47,12 +53,13 @@ impl OrderCounter {
             Some(false) => top,
             Some(true) => bottom,
         };
+        let starts_at_bottom = picture.bottom_field.or((top != bottom).then_some(bottom < top));
         if !unmarks_all {
-            return count;
+            return (count, starts_at_bottom);
         }
         let top_left_over = if picture.bottom_field.is_none() { top - count } else { 0 };
         *self = Self { previous_reference: Some(top_left_over), ..Self::default() };
-        0
+        (0, starts_at_bottom)
     }
 
     /// 8.2.1.1.

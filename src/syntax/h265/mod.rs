@@ -38,6 +38,15 @@ struct Active {
     subset: Option<u8>,
 }
 
+/// What becomes of the RASL pictures of the latest IRAP picture (C.1).
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Rasl {
+    Kept,
+    Deleted,
+    /// The latest slice was one of theirs.
+    BeingDeleted,
+}
+
 pub(super) struct Reader {
     options: Options,
     vps: Store<Vps>,
@@ -47,6 +56,7 @@ pub(super) struct Reader {
     sei: Messages,
     in_picture: bool,
     after_delimiter: bool,
+    rasl: Rasl,
     slice: Slice,
     tracker: Tracker,
 }
@@ -62,6 +72,7 @@ impl Reader {
             sei: Messages::default(),
             in_picture: false,
             after_delimiter: false,
+            rasl: Rasl::Kept,
             slice: Slice::default(),
             tracker: Tracker::default(),
         }
@@ -89,6 +100,14 @@ impl Reader {
     fn read_slice(&mut self, kind: NalType, temporal_id: u8, body: &[u8], out: &mut Yield) -> Role {
         // A picture that has lost its first slice is still told apart by its delimiter.
         let is_first = is_first_slice(body) || !self.in_picture || self.after_delimiter;
+        if self.rasl != Rasl::Kept {
+            self.rasl = if kind.is_rasl() { Rasl::BeingDeleted } else { Rasl::Deleted };
+        }
+        if self.rasl == Rasl::BeingDeleted {
+            self.sei.clear();
+            self.after_delimiter = false;
+            return Role::Deleted { starts_picture: is_first };
+        }
         if is_first {
             out.plan.listed.clear();
             let picture = self.describe(kind, temporal_id, body, out);
@@ -133,13 +152,17 @@ impl Reader {
         });
         let sei = self.sei.timing(active, kind, self.options.alternative_delays, &mut out.plan);
         let sei = out.check("timing SEI", sei).unwrap_or_default();
+        if kind.is_irap() && self.options.deletes_rasl {
+            let is_alternative = sei.period.as_ref().is_some_and(|period| period.uses_alternative);
+            self.rasl = if is_alternative { Rasl::Deleted } else { Rasl::Kept };
+        }
         let anchors_delay = temporal_id == 0 && !kind.is_discardable();
         let decoded = self.tracker.next(kind, anchors_delay, &self.slice, sps.order_lsb_width);
         Ok(Picture {
             sequence: active.sequence.clone(),
             sps_id,
             structure: Structure::Frame,
-            is_bottom_field: false,
+            starts_at_bottom: None,
             reach: Reach {
                 tiles: self.slice.tiles,
                 references: self.slice.used_references() as u8,
@@ -196,6 +219,9 @@ impl CodecReader for Reader {
                 self.tracker.end_sequence();
                 Role::Suffix
             }
+            _ if self.rasl == Rasl::BeingDeleted && !kind.precedes_slice() => {
+                Role::Deleted { starts_picture: false }
+            }
             NalType::FILLER => Role::Filler,
             NalType::PREFIX_SEI => {
                 let result = self.sei.read(body, temporal_id, self.options.highest_temporal_id);
@@ -220,7 +246,7 @@ impl CodecReader for Reader {
 
     fn restart(&mut self) {
         self.sei.clear();
-        self.in_picture = false;
+        (self.in_picture, self.rasl) = (false, Rasl::Kept);
         self.tracker = Tracker::default();
     }
 

@@ -2,7 +2,7 @@
 
 //! The likely cause of each fault, from the table in the manual.
 
-use crate::record::Fields;
+use crate::fields::Fields;
 
 const RULES: &str = include_str!("../../../../docs/rules.md");
 

@@ -2,7 +2,7 @@
 
 //! One row for each access unit.
 
-use crate::record::Fields;
+use crate::fields::Fields;
 
 /// Each heading, and the field of `hrd-timing` under it.
 const COLUMNS: [(&str, &str); 11] = [

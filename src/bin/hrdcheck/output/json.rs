@@ -5,7 +5,8 @@
 use serde_json::{Map, Value, json};
 
 use super::advice;
-use crate::record::{Fields, Record};
+use crate::fields::Fields;
+use crate::record::Record;
 
 const VERSION: u32 = 1;
 

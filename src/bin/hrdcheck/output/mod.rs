@@ -14,8 +14,9 @@ use std::io::{ErrorKind, Write};
 use std::sync::OnceLock;
 
 use crate::args::Args;
+use crate::fields::Fields;
 use crate::input::Input;
-use crate::record::{Fields, Record};
+use crate::record::Record;
 
 /// Text with control characters made visible, so that a file name cannot steer the terminal.
 pub fn printable(text: &str) -> String {

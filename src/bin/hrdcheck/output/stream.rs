@@ -3,7 +3,8 @@
 //! What the summary says of the stream itself: its format, its level, how much of it was tested,
 //! and its container's timestamps.
 
-use crate::record::{Fields, Record};
+use crate::fields::Fields;
+use crate::record::Record;
 use crate::units::{clock, grouped, milliseconds, rate};
 
 pub fn format(stats: &Fields) -> Vec<String> {
@@ -78,6 +79,7 @@ pub fn coverage(record: &Record) -> Vec<String> {
             "unreadable" => "cannot be read",
             "no-parameters" => "have no HRD parameters",
             "no-picture-timing" => "have no picture timing",
+            "left-out" => "are left out, as the flags ask",
             _ => "come before a buffering period, at the start or after a break",
         };
         format!("{} {why}", grouped(untested.number("access-units")))

@@ -3,7 +3,9 @@
 //! The result in words.
 
 use super::{advice, printable, stream};
-use crate::record::{Fields, Record, STOPPED, Verdict};
+use crate::fields::Fields;
+use crate::record::{Record, Verdict};
+use crate::refusal::Failure;
 use crate::units::{clock, exact_rate, grouped, milliseconds, rate};
 
 /// Further notes are only counted.
@@ -65,7 +67,7 @@ pub fn headline(record: &Record) -> &'static str {
         Verdict::Conforms => "CONFORMS",
         Verdict::Fails => "DOES NOT CONFORM",
         Verdict::NothingToCheck => "NOTHING TO CHECK",
-        Verdict::Unreadable if record.error.as_deref() == Some(STOPPED) => "STOPPED",
+        Verdict::Unreadable if record.error == Some(Failure::Stopped) => "STOPPED",
         Verdict::Unreadable => "UNREADABLE",
     }
 }

@@ -27,7 +27,7 @@ fn data(record: &Record) -> Value {
         json!({ "time": fault.real("running-time") / 1e9, "title": title, "numbers": numbers })
     });
     let pair =
-        |fields: &crate::record::Fields| [fields.number("bitrate"), fields.number("cpb-size")];
+        |fields: &crate::fields::Fields| [fields.number("bitrate"), fields.number("cpb-size")];
     let next = summary::complaint(record).map(|complaint| ("No verdict", vec![complaint]));
     json!({
         "name": record.name,
