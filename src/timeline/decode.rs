@@ -87,7 +87,7 @@ impl Outlook<'_> {
         let (pts, dts) = (entry.given.pts, entry.given.dts?);
         let is_credited = match self.credit {
             Credit::None => false,
-            Credit::Leading => pts != Some(dts),
+            Credit::Leading => pts.is_some_and(|pts| pts != dts),
             Credit::Paired => pts.is_some(),
             Credit::All => true,
         };

@@ -24,6 +24,20 @@ fn any_container_that_gstreamer_knows_is_opened() {
 }
 
 #[test]
+fn a_container_that_has_only_decoding_times_shows_no_gaps() {
+    let folder = Folder::new();
+    let [encoded, muxed, copied] = ["a.avi", "a.mp4", "copy.avi"].map(|name| folder.path(name));
+    for path in [&encoded, &muxed] {
+        ffmpeg(&format!("{PATTERN} -an -g 30"), path);
+    }
+    ffmpeg(&format!("-i {} -c copy", muxed.display()), &copied);
+    for path in [encoded, copied] {
+        let text = hrdcheck("", &path).out;
+        assert!(text.contains("100 pictures") && !text.contains("gaps"), "{text}");
+    }
+}
+
+#[test]
 fn a_raw_stream_is_known_by_its_start_codes_or_its_name() {
     let folder = Folder::new();
     let data = std::fs::read(folder.encode(Codec::H265, 30, X265_VBR)).unwrap();
