@@ -4,6 +4,7 @@
 
 use std::collections::VecDeque;
 
+use super::Cut;
 use crate::timeline::{Given, Timed};
 
 /// Room for the most pictures that can wait, each in dozens of slices.
@@ -18,8 +19,15 @@ pub(crate) struct Times {
 }
 
 #[derive(Debug)]
+pub(crate) enum Cargo<T> {
+    Item(T),
+    /// The next bytes of a stream without alignment, which the caller has kept.
+    Cut(Cut),
+}
+
+#[derive(Debug)]
 pub(crate) struct Released<T> {
-    pub item: T,
+    pub cargo: Cargo<T>,
     /// Absent for an item that is no part of a picture.
     pub times: Option<Times>,
     pub au: u64,
@@ -44,8 +52,8 @@ pub(super) enum Owner {
     Nobody,
 }
 
-pub(crate) struct Held<T> {
-    item: T,
+/// What has been found out about an item.
+pub(crate) struct Receipt {
     owner: Owner,
     given: Given,
     /// How much earlier than its access unit the item is to be decoded.
@@ -54,7 +62,7 @@ pub(crate) struct Held<T> {
     arrival: Option<i64>,
 }
 
-impl Held<()> {
+impl Receipt {
     pub(super) fn buffer(
         owner: Owner,
         given: Given,
@@ -62,22 +70,17 @@ impl Held<()> {
         bytes: usize,
         arrival: Option<i64>,
     ) -> Self {
-        Self { item: (), owner, given, lead, bytes, arrival }
+        Self { owner, given, lead, bytes, arrival }
     }
 
     /// For something that is not a buffer.
     pub(super) fn other() -> Self {
         Self::buffer(Owner::Nobody, Given::default(), 0, 0, None)
     }
-
-    pub(super) fn of<T>(self, item: T) -> Held<T> {
-        let Self { owner, given, lead, bytes, arrival, .. } = self;
-        Held { item, owner, given, lead, bytes, arrival }
-    }
 }
 
 pub(super) struct Holding<T> {
-    items: VecDeque<Held<T>>,
+    items: VecDeque<(Cargo<T>, Receipt)>,
     /// In decoding order, from the picture that the first item may belong to.
     stamps: VecDeque<(u64, Times)>,
     last: Option<(u64, Times)>,
@@ -101,8 +104,10 @@ impl<T> Holding<T> {
     }
 
     pub fn into_items(self) -> Vec<T> {
-        let released = self.released.into_iter().map(|released| released.item);
-        released.chain(self.items.into_iter().map(|held| held.item)).collect()
+        let released = self.released.into_iter().map(|released| released.cargo);
+        let all = released.chain(self.items.into_iter().map(|(cargo, _)| cargo));
+        all.filter_map(|cargo| if let Cargo::Item(item) = cargo { Some(item) } else { None })
+            .collect()
     }
 
     pub fn stamp(&mut self, timed: &Timed) {
@@ -114,13 +119,14 @@ impl<T> Holding<T> {
         self.released.pop_front()
     }
 
-    pub fn push(&mut self, held: Held<T>) {
-        self.items.push_back(held);
+    pub fn push(&mut self, cargo: Cargo<T>, receipt: Receipt) {
+        self.items.push_back((cargo, receipt));
     }
 
-    fn unowned(&mut self) -> impl Iterator<Item = &mut Held<T>> {
+    fn unowned(&mut self) -> impl Iterator<Item = &mut Receipt> {
         self.items
             .iter_mut()
+            .map(|(_, receipt)| receipt)
             .rev()
             .take_while(|held| !matches!(held.owner, Owner::Pictures { .. }))
             .filter(|held| held.owner == Owner::Next)
@@ -151,7 +157,7 @@ impl<T> Holding<T> {
         open: Option<u64>,
         mut watch: impl FnMut(&Released<T>),
     ) {
-        while let Some(held) = self.items.front() {
+        while let Some((_, held)) = self.items.front() {
             let (au, times) = match held.owner {
                 Owner::Next => return,
                 Owner::Nobody => (0, None),
@@ -164,18 +170,20 @@ impl<T> Holding<T> {
                     None => return,
                 },
             };
-            let Some(Held { item, owner, bytes, arrival, .. }) = self.items.pop_front() else {
+            let Some((cargo, Receipt { owner, bytes, arrival, .. })) = self.items.pop_front()
+            else {
                 return;
             };
-            let continues = |next: &Held<T>| matches!((owner, next.owner), (Owner::Pictures { last, .. }, Owner::Pictures { first, .. }) if first == last);
+            let continues = |next: &Receipt| matches!((owner, next.owner), (Owner::Pictures { last, .. }, Owner::Pictures { first, .. }) if first == last);
             let is_partial = merges
                 && self
                     .items
                     .iter()
+                    .map(|(_, next)| next)
                     .find(|next| next.owner != Owner::Nobody)
                     .is_some_and(continues);
             self.last = times.map(|times| (au, times)).or(self.last);
-            let released = Released { item, times, au, is_partial, bytes, arrival };
+            let released = Released { cargo, times, au, is_partial, bytes, arrival };
             watch(&released);
             self.released.push_back(released);
         }

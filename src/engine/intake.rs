@@ -4,21 +4,22 @@
 
 use super::holding::Owner;
 use super::{Alignment, Packet};
-use crate::syntax::{Contents, Parser};
+use crate::syntax::{Assembler, Contents};
 use crate::timeline::{Given, bounded};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Cut {
+enum Grain {
     #[default]
     Whole,
     /// Buffers that claim to be whole access units have been seen not to be.
     InPieces,
     ByNal,
+    Unknown,
 }
 
 #[derive(Default)]
 pub(super) struct Intake {
-    cut: Cut,
+    grain: Grain,
     has_had_times: bool,
     /// Whether the last buffer was marked as discontinuous, and any since the last picture began.
     was_marked: bool,
@@ -27,16 +28,20 @@ pub(super) struct Intake {
 
 impl Intake {
     pub fn set_alignment(&mut self, alignment: Alignment) {
-        self.cut = match alignment {
-            Alignment::Nal => Cut::ByNal,
-            Alignment::Pieces => Cut::InPieces,
-            Alignment::AccessUnit if self.cut == Cut::InPieces => Cut::InPieces,
-            Alignment::AccessUnit => Cut::Whole,
+        self.grain = match alignment {
+            Alignment::Nal => Grain::ByNal,
+            Alignment::Unknown => Grain::Unknown,
+            Alignment::AccessUnit if self.grain == Grain::InPieces => Grain::InPieces,
+            Alignment::AccessUnit => Grain::Whole,
         };
     }
 
+    pub fn is_unaligned(&self) -> bool {
+        self.grain == Grain::Unknown
+    }
+
     pub fn is_by_nal(&self) -> bool {
-        self.cut == Cut::ByNal
+        self.grain == Grain::ByNal
     }
 
     /// Whether a buffer marks a new discontinuity.
@@ -47,6 +52,11 @@ impl Intake {
         let is_break = packet.is_discontinuous && !is_repeat;
         self.is_discontinuous |= is_break;
         is_break
+    }
+
+    /// Whether there has been a discontinuity since the last picture began.
+    pub fn is_discontinuous(&self) -> bool {
+        self.is_discontinuous
     }
 
     /// Whether the picture that begins follows a discontinuity.
@@ -63,14 +73,19 @@ impl Intake {
     }
 
     /// Whose timestamps a buffer gets. `was_expected` if SEI had promised more slices.
-    pub fn owner(&mut self, contents: Contents, was_expected: bool, parser: &Parser) -> Owner {
+    pub fn owner(
+        &mut self,
+        contents: Contents,
+        was_expected: bool,
+        assembler: &Assembler,
+    ) -> Owner {
         match contents {
             Contents::Begins { first, last } => Owner::Pictures { first, last },
             Contents::Continues => {
-                if self.cut == Cut::Whole && !was_expected {
-                    self.cut = Cut::InPieces;
+                if self.grain == Grain::Whole && !was_expected {
+                    self.grain = Grain::InPieces;
                 }
-                let current = parser.next_au() - 1;
+                let current = assembler.next_au() - 1;
                 Owner::Pictures { first: current, last: current }
             }
             Contents::Precedes => Owner::Next,
@@ -79,16 +94,16 @@ impl Intake {
     }
 
     /// The picture whose pieces have to wait for more, if any.
-    pub fn open_picture(&self, parser: &Parser) -> Option<u64> {
-        let is_open =
-            self.cut == Cut::InPieces || (self.cut == Cut::Whole && parser.expects_more());
-        parser.next_au().checked_sub(1).filter(|_| is_open)
+    pub fn open_picture(&self, assembler: &Assembler) -> Option<u64> {
+        let is_open = self.grain == Grain::InPieces
+            || (self.grain == Grain::Whole && assembler.expects_more());
+        assembler.next_au().checked_sub(1).filter(|_| is_open)
     }
 
     /// Stops waiting for pieces, as too many have come.
     pub fn give_up(&mut self) {
-        if self.cut == Cut::InPieces {
-            self.cut = Cut::Whole;
+        if self.grain == Grain::InPieces {
+            self.grain = Grain::Whole;
         }
     }
 }

@@ -21,17 +21,31 @@ pub(super) struct Live {
     last_dts: Option<i64>,
     /// The longest recent step between two DTS.
     step: i64,
+    /// How long a picture waits for the next to show where it ends.
+    cutting: i64,
 }
 
 impl Live {
     pub fn new(config: &EngineConfig) -> Self {
         let measured = config.measures_arrival.then(|| MeasuredCpb::new(config.mux));
-        Self { initial_delay: None, measured, last_dts: None, step: 0 }
+        Self { initial_delay: None, measured, last_dts: None, step: 0, cutting: 0 }
     }
 
     /// Later delays only follow the fullness, and a latency that moved with them would jerk.
     pub fn offer_initial_delay(&mut self, delay: impl FnOnce() -> Option<i64>) {
         self.initial_delay = self.initial_delay.or_else(delay);
+    }
+
+    pub fn wait_for_cut(&mut self, duration: i64) {
+        // Durations that are rounded must not keep changing the latency.
+        if duration > self.cutting + MILLISECOND {
+            self.cutting = duration.min(SECOND);
+        }
+    }
+
+    /// The longest that a picture has to wait for later ones.
+    fn hold(&self, timeline: &Timeline) -> i64 {
+        timeline.hold() + if timeline.link().is_live { self.cutting } else { 0 }
     }
 
     pub fn forget_initial_delay(&mut self) {
@@ -47,7 +61,8 @@ impl Live {
     /// arrival, as much of the initial delay as upstream does not cover.
     fn needed_latency(&self, config: &EngineConfig, timeline: &Timeline) -> i64 {
         let uncovered = (self.buffering() - timeline.link().latency).max(0);
-        let needed = timeline.hold() + if timeline.is_stamped_on_arrival() { uncovered } else { 0 };
+        let needed =
+            self.hold(timeline) + if timeline.is_stamped_on_arrival() { uncovered } else { 0 };
         config.latency.unwrap_or(needed)
     }
 
@@ -56,7 +71,7 @@ impl Live {
         match config.timestamps {
             _ if config.paces || config.latency.is_some() => self.needed_latency(config, timeline),
             Timestamps::Keep => 0,
-            _ => timeline.hold(),
+            _ => self.hold(timeline),
         }
     }
 

@@ -6,6 +6,7 @@
 mod analysis;
 mod audit;
 mod cadence;
+mod cutter;
 mod holding;
 mod intake;
 mod live;
@@ -19,7 +20,8 @@ mod views;
 mod tests;
 
 pub(crate) use audit::Occurrences;
-pub(crate) use holding::{Held, Released, Times};
+pub(crate) use cutter::Cut;
+pub(crate) use holding::{Cargo, Released, Times};
 pub(crate) use status::Status;
 pub(crate) use stream::Engine;
 
@@ -68,8 +70,8 @@ pub(crate) enum Alignment {
     #[default]
     AccessUnit,
     Nal,
-    /// At NAL units that are to be joined into access units.
-    Pieces,
+    /// Anywhere in a byte stream, which is read with `read_piece`.
+    Unknown,
 }
 
 /// A buffer's content and what came with it.
@@ -98,6 +100,8 @@ pub(crate) struct Stats {
     pub summary: Summary,
     pub counts: Counts,
     pub active_faults: usize,
+    /// Access units that have passed the limit on their size.
+    pub oversized: u64,
     pub breaks: u64,
     /// For how long the buffer model has waited to start again.
     pub break_duration: u64,

@@ -7,6 +7,7 @@ use std::fmt;
 use std::mem::{Discriminant, discriminant};
 
 use super::Message;
+use super::cutter::MAX_ACCESS_UNIT_BYTES;
 use crate::hrd::{Remark, Report, TestId};
 use crate::syntax::Notice;
 use crate::timeline::{Slip, Source, Succession, Timeline};
@@ -49,6 +50,7 @@ pub(crate) enum Cause {
     Notice(Notice),
     Slip(Slip),
     HeldTooMany,
+    Oversized,
     TrickPlay,
     NoSubLayerTiming,
 }
@@ -62,6 +64,7 @@ impl Cause {
             Self::Source => "source",
             Self::Remark(Remark::Crowded)
             | Self::HeldTooMany
+            | Self::Oversized
             | Self::Notice(Notice::OversizedSei) => "limit",
             Self::Remark(_) | Self::Notice(Notice::FinalPadding(_)) => "byte-count",
             Self::Notice(_) => "bad-input",
@@ -116,6 +119,7 @@ impl fmt::Display for Cause {
             Self::Slip(Slip::Jump(by)) => return write!(f, "upstream's times jump by {:.3} s, and the timestamps follow", *by as f64 / 1e9),
             Self::Slip(Slip::Rate(share)) => return write!(f, "the source runs at {:.1}% of its declared rate, and the timestamps follow", share * 100.0),
             Self::HeldTooMany => return write!(f, "more than {} pictures or their buffers would have to wait, so they are passed on", Timeline::MAX_HELD),
+            Self::Oversized => return write!(f, "an access unit is larger than {} MiB, and is passed on in parts", MAX_ACCESS_UNIT_BYTES >> 20),
             Self::Source => "the source of the timestamps changes",
             Self::Remark(Remark::UnusableOffsets) => "buffer offsets do not give the sizes that the encoder wrote",
             Self::Remark(Remark::Remultiplexed) => "the sizes are off by what delimiters, start codes and repeated parameter sets explain, as after an earlier remux",
@@ -245,7 +249,7 @@ impl Reporter {
     /// Reports something that is not tied to a picture's timestamps.
     pub fn say(&mut self, au: u64, cause: Cause) {
         let is_repeat = match cause {
-            Cause::Notice(_) | Cause::HeldTooMany | Cause::NoSubLayerTiming => {
+            Cause::Notice(_) | Cause::HeldTooMany | Cause::Oversized | Cause::NoSubLayerTiming => {
                 let notice = if let Cause::Notice(notice) = &cause { Some(notice) } else { None };
                 let kind = (discriminant(&cause), notice.map(discriminant));
                 let is_known = self.said_once.contains(&kind);
@@ -278,7 +282,7 @@ impl Reporter {
         }));
     }
 
-    /// Says what still waits, in a stream that has had no picture.
+    /// Says what still waits, in a stream that has had no picture and may never have one.
     pub fn finish(&mut self, is_bounded: bool) {
         let status = |(au, cause)| {
             Message::Status(Status {

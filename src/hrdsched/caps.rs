@@ -105,7 +105,7 @@ pub(super) fn with_carriage(
         record: is_length_prefixed(structure).then(|| record.as_deref().unwrap_or_default()),
         alignment: match structure.get::<&str>("alignment") {
             Ok("nal") => Alignment::Nal,
-            _ if is_unaligned(caps) => Alignment::Pieces,
+            _ if is_unaligned(caps) => Alignment::Unknown,
             _ => Alignment::AccessUnit,
         },
         provenance,

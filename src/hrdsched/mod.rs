@@ -6,7 +6,6 @@ use gst::prelude::*;
 use once_cell::sync::Lazy;
 
 mod caps;
-mod cutter;
 mod dataflow;
 pub(crate) mod enums;
 mod imp;
@@ -16,6 +15,7 @@ mod outlet;
 mod pacer;
 mod properties;
 mod queries;
+mod reservoir;
 mod segments;
 mod settings;
 mod state;

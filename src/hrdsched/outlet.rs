@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 use super::segments::OutputSegment;
 use super::{signed, unsigned};
 use crate::engine::Times;
+use crate::timeline::Given;
 
 pub(super) enum Item {
     Buffer(gst::Buffer),
@@ -58,6 +59,14 @@ impl Outlet {
     /// Sends an item on as it is, and at once.
     pub fn bypass(&mut self, item: Item) {
         self.items.push(Outgoing { item, au: 0, due: None });
+    }
+
+    /// Puts upstream's times on a buffer that has been cut from others.
+    pub fn restore(&self, mut buffer: gst::Buffer, given: Given) -> gst::Buffer {
+        let edit = buffer.make_mut();
+        edit.set_pts(given.pts.map(|pts| self.segment.timestamp(pts)));
+        edit.set_dts(given.dts.map(|dts| self.segment.timestamp(dts)));
+        buffer
     }
 
     pub fn trick_buffer(&mut self, buffer: gst::Buffer, terms: Terms) {

@@ -5,14 +5,14 @@
 
 use smallvec::SmallVec;
 
-use super::cutter::Cutter;
 use super::enums::Timestamps;
 use super::origin::Origin;
 use super::outlet::{Item, Items, Outlet, Terms, gap_end};
+use super::reservoir::Reservoir;
 use super::segments::TimeSegment;
 use super::settings::{Reporting, Settings};
 use super::{caps, nanos, signed};
-use crate::engine::{Engine, Held, Message, Packet, Released, Stats};
+use crate::engine::{Cargo, Engine, Message, Packet, Released, Stats};
 use crate::timeline::{Given, Link};
 
 /// What is to be pushed and posted once the lock is released.
@@ -72,8 +72,9 @@ pub(super) struct State {
     segment: TimeSegment,
     /// Whether every buffer since the last segment has been marked as discontinuous.
     opens_segment: bool,
-    /// Present while the caps give no alignment.
-    cutter: Option<Cutter>,
+    /// In a segment of bytes, the time that a source puts on its first buffer means nothing.
+    counts_bytes: bool,
+    reservoir: Reservoir,
     outlet: Outlet,
     announced_latency: i64,
     stats_timer: StatsTimer,
@@ -97,7 +98,8 @@ impl State {
             stream_start: None,
             segment: TimeSegment::default(),
             opens_segment: false,
-            cutter: None,
+            counts_bytes: false,
+            reservoir: Reservoir::default(),
             outlet: Outlet::default(),
             announced_latency: 0,
             stats_timer: StatsTimer::default(),
@@ -165,10 +167,6 @@ impl State {
     }
 
     pub fn set_caps(&mut self, caps: gst::Caps, origin: Origin) -> bool {
-        if !caps::is_unaligned(&caps) {
-            self.finish_unit();
-        }
-        self.cutter = caps::is_unaligned(&caps).then(|| self.cutter.take().unwrap_or_default());
         let is_ours = caps::with_carriage(&caps, origin.provenance, |carriage| {
             self.engine.set_carriage(carriage)
         });
@@ -194,35 +192,27 @@ impl State {
             self.outlet.trick_buffer(buffer, self.terms());
             return Ok(());
         }
-        let (arrival, only_watches) = (self.is_live().then(now).flatten(), self.only_watches());
-        match self.cutter.as_mut().map(|cutter| cutter.push(&buffer, !only_watches)) {
-            Some(units) => {
-                units.into_iter().for_each(|unit| self.read_unit(unit, arrival));
-                if only_watches {
-                    self.outlet.bypass(Item::Buffer(buffer));
-                }
-            }
-            None => {
-                let receipt = self.read(&buffer, arrival);
-                let item = self.keep_or_send(Item::Buffer(buffer));
-                self.engine.hold(item, receipt);
-            }
+        let arrival = self.is_live().then(now).flatten();
+        if !self.engine.is_unaligned() {
+            let receipt = self.read(&buffer, arrival, Engine::read);
+            let item = self.keep_or_send(Item::Buffer(buffer));
+            self.engine.hold(item, receipt);
+            return Ok(());
+        }
+        self.read(&buffer, arrival, Engine::read_piece);
+        if let Some(Item::Buffer(buffer)) = self.keep_or_send(Item::Buffer(buffer)) {
+            self.reservoir.push(buffer);
         }
         Ok(())
     }
 
-    fn read_unit(&mut self, unit: gst::Buffer, arrival: Option<i64>) {
-        let receipt = self.read(&unit, arrival);
-        self.engine.hold((!self.only_watches()).then_some(Item::Buffer(unit)), receipt);
-    }
-
-    fn finish_unit(&mut self) {
-        if let Some(unit) = self.cutter.as_mut().and_then(Cutter::finish) {
-            self.read_unit(unit, None);
-        }
-    }
-
-    fn read(&mut self, buffer: &gst::Buffer, arrival: Option<i64>) -> Held<()> {
+    fn read<R>(
+        &mut self,
+        buffer: &gst::Buffer,
+        arrival: Option<i64>,
+        read: impl FnOnce(&mut Engine<Option<Item>>, &Packet) -> R,
+    ) -> R {
+        let has_times = !(self.counts_bytes && self.engine.is_unaligned());
         // Demuxers and parsers mark whatever follows a segment, but no stream starts in mid-group.
         let is_marked = buffer.flags().contains(gst::BufferFlags::DISCONT);
         self.opens_segment &= is_marked;
@@ -232,18 +222,21 @@ impl State {
         let maps: SmallVec<[_; 4]> =
             buffer.iter_memories().filter_map(|memory| memory.map_readable().ok()).collect();
         let chunks: SmallVec<[&[u8]; 4]> = maps.iter().map(|map| map.as_slice()).collect();
-        self.engine.read(&Packet {
-            chunks: &chunks,
-            offset: Some(buffer.offset())
-                .filter(|&offset| offset != gst::format::Buffers::OFFSET_NONE),
-            given: Given {
-                pts: self.segment.running_time(buffer.pts()),
-                dts: self.segment.running_time(buffer.dts()),
-                duration: buffer.duration().map(signed),
+        read(
+            &mut self.engine,
+            &Packet {
+                chunks: &chunks,
+                offset: Some(buffer.offset())
+                    .filter(|&offset| offset != gst::format::Buffers::OFFSET_NONE),
+                given: Given {
+                    pts: self.segment.running_time(buffer.pts().filter(|_| has_times)),
+                    dts: self.segment.running_time(buffer.dts().filter(|_| has_times)),
+                    duration: buffer.duration().map(signed),
+                },
+                arrival,
+                is_discontinuous: is_marked && !carries_on,
             },
-            arrival,
-            is_discontinuous: is_marked && !carries_on,
-        })
+        )
     }
 
     fn keep_or_send(&mut self, item: Item) -> Option<Item> {
@@ -256,22 +249,13 @@ impl State {
 
     /// Takes a serialized event other than a flush.
     pub fn event(&mut self, mut event: gst::Event) {
-        use gst::EventType::{Eos, SegmentDone, StreamGroupDone, StreamStart};
-        let is_repeated = event.type_() == StreamStart && self.stream_start == Some(event.seqnum());
-        if matches!(event.type_(), StreamStart | SegmentDone | StreamGroupDone | Eos)
-            && !is_repeated
-        {
-            self.finish_unit();
-        }
-        if self.cutter.is_some() && !self.only_watches() {
+        if self.engine.is_unaligned() && !self.only_watches() {
             event = caps::aligned(event);
         }
         match event.view() {
             gst::EventView::Segment(segment) => {
                 (self.segment, self.opens_segment) = (TimeSegment::of(segment), true);
-                self.cutter
-                    .iter_mut()
-                    .for_each(|cutter| cutter.start_segment(segment.segment().format()));
+                self.counts_bytes = segment.segment().format() != gst::Format::Time;
                 self.engine.start_segment(self.segment.layout());
                 if self.segment.is_trick_play() {
                     self.engine.start_trick_play();
@@ -294,8 +278,13 @@ impl State {
             }
             _ => {}
         }
+        let is_gap = event.type_() == gst::EventType::Gap;
         if let Some(item) = self.keep_or_send(Item::Event(event)) {
             self.engine.pass(Some(item));
+        }
+        // A gap is there to keep downstream going, so it cannot wait for more data.
+        if is_gap {
+            self.engine.stop_deferring();
         }
     }
 
@@ -308,8 +297,7 @@ impl State {
 
     /// Forgets the stream, and returns what was still held.
     pub fn flush(&mut self) -> Vec<Item> {
-        (self.segment, self.outlet, self.stats_timer) = Default::default();
-        self.cutter = self.cutter.take().map(|_| Cutter::default());
+        (self.segment, self.outlet, self.reservoir, self.stats_timer) = Default::default();
         if self.phase == Phase::Failed {
             self.phase = Phase::Streaming;
         }
@@ -319,7 +307,7 @@ impl State {
     /// Lets go of every buffer, and leaves the statistics as they are.
     pub fn release_buffers(&mut self) {
         self.engine.discard();
-        self.outlet = Outlet::default();
+        (self.outlet, self.reservoir) = Default::default();
     }
 
     /// Lets the measured CPB run on to `now` without new data.
@@ -337,10 +325,18 @@ impl State {
 
     pub fn take_output(&mut self) -> Output {
         let (terms, interval) = (self.terms(), nanos(self.settings.reporting.stats_interval));
-        while let Some(Released { item, times, au, is_partial, .. }) = self.engine.next_released() {
+        while let Some(Released { cargo, times, au, is_partial, .. }) = self.engine.next_released()
+        {
             if let Some(times) = times {
                 self.stats_timer.advance(times.dts, interval);
             }
+            let item = match cargo {
+                Cargo::Item(item) => item,
+                Cargo::Cut(_) if self.only_watches() => None,
+                Cargo::Cut(cut) => {
+                    Some(Item::Buffer(self.outlet.restore(self.reservoir.take(cut), cut.given)))
+                }
+            };
             match (item, times) {
                 (Some(Item::Buffer(buffer)), Some(times)) => {
                     self.outlet.buffer(buffer, au, times, is_partial, terms)

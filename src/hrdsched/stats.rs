@@ -109,6 +109,7 @@ pub(super) fn structure(stats: &Stats, pacer: &PacerStats) -> gst::Structure {
         .field("duration", unsigned(stats.duration))
         .field("frame-rate", stats.frames as f64 * 1e9 / stats.duration.max(1) as f64)
         .field("active-faults", stats.active_faults as u32)
+        .field("oversized-access-units", stats.oversized)
         .field("breaks", stats.breaks)
         .field("break-duration", stats.break_duration)
         .field("late-units", pacer.late_units)

@@ -2,6 +2,7 @@
 
 //! Bytes in, one codec-neutral description per access unit out.
 
+mod assembler;
 mod bits;
 mod codec_data;
 mod decoding_units;
@@ -15,14 +16,16 @@ mod sei;
 mod sequence;
 mod size;
 mod slices;
+mod splitter;
 mod store;
 mod units;
 mod vui;
 
-pub(crate) use framing::{first_unit, last_unit};
-pub(crate) use nal::Notice;
-pub(crate) use parser::{Contents, Event, Options, Parser};
+pub(crate) use assembler::{Assembler, Contents, Event, Options};
+pub(crate) use nal::{Notice, Unit};
+pub(crate) use parser::Parser;
 pub(crate) use picture::{BufferingPeriod, Missing, Picture, Reach, Structure};
 pub(crate) use sequence::{Codec, FixedRate, HrdParameters, Level, Point, Schedule, Sequence};
 pub(crate) use size::{Accuracy, Bounds, Extent, Provenance};
+pub(crate) use splitter::Splitter;
 pub(crate) use units::{Bits, Ticks};

@@ -5,7 +5,7 @@
 use super::bits::Error;
 use super::decoding_units::UnitPlan;
 use super::slices::SliceStart;
-use super::{Picture, sei, store};
+use super::{Codec, Picture, h264, h265, sei, store};
 
 /// Enough for a slice header with every reference weighted and marked.
 const MAX_SLICE_HEADER_BYTES: usize = 4096;
@@ -32,6 +32,27 @@ pub(crate) enum Notice {
     FinalPadding(u64),
 }
 
+/// A NAL unit as it stands in the stream.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Unit<'a> {
+    /// From its header on, at least as far as it is read.
+    pub(super) head: &'a [u8],
+    /// In a byte stream, that of its start code without the zero_byte.
+    pub(super) position: u64,
+    pub(super) len: u64,
+    /// Bytes of start code, with its zero_byte. A length prefix stands for four.
+    pub(super) lead: u64,
+    /// Zero bytes after the unit.
+    pub(super) padding: u64,
+}
+
+impl Unit<'_> {
+    /// Where its start code begins, with the zero_byte and without.
+    pub fn start(&self) -> (u64, u64) {
+        (self.position + 3 - self.lead, self.position)
+    }
+}
+
 /// Which kind of content a NAL unit type has, as far as that bounds what must be read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Content {
@@ -42,6 +63,13 @@ pub(super) enum Content {
 }
 
 impl Content {
+    pub fn of(codec: Codec, first_byte: u8) -> Self {
+        match codec {
+            Codec::H264 => h264::content(first_byte),
+            Codec::H265 => h265::content(first_byte),
+        }
+    }
+
     pub fn bytes_to_read(self) -> usize {
         match self {
             Self::Slice => MAX_SLICE_HEADER_BYTES,
@@ -99,7 +127,8 @@ impl Yield {
 }
 
 pub(super) trait CodecReader: Send {
-    fn content(&self, first_byte: u8) -> Content;
+    /// Whether a NAL unit that begins so is sure to be the first slice of another picture.
+    fn opens_picture(&self, head: &[u8]) -> bool;
 
     /// Reads a NAL unit, given from its header on.
     fn read(&mut self, nal: &[u8], out: &mut Yield) -> Role;

@@ -1,118 +1,28 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Finds access-unit boundaries in a run of buffers, however those are cut.
+//! Reads buffers of whole NAL units, in either packaging.
 
-use super::decoding_units::Units;
-use super::framing::{Packaging, Payload, Span};
-use super::nal::{CodecReader, Content, Notice, Role, Yield};
-use super::size::{Distance, Extent, Gauge, Provenance, Tally};
-use super::slices::Slices;
-use super::{Codec, Picture, codec_data, h264, h265};
+use super::framing::split_by_length;
+use super::{
+    Assembler, Codec, Contents, Event, Notice, Options, Provenance, Splitter, Unit, codec_data,
+};
 
-/// What is left of a start code in which a stream is cut off.
-const START_CODE_ZEROS: u64 = 3;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Options {
-    /// Report the decoding units of each access unit.
-    pub decoding_units: bool,
-    /// Describe the H.265 sub-bitstream up to this TemporalId.
-    pub highest_temporal_id: Option<u8>,
-    /// UseAltCpbParamsFlag.
-    pub alternative_delays: bool,
-    /// Describe the stream without the RASL pictures for which the alternative delays leave no time.
-    pub deletes_rasl: bool,
-}
-
-// Events are reused from one vector; a box would cost an allocation for every picture.
-#[allow(clippy::large_enum_variant)]
-#[derive(Debug)]
-pub(crate) enum Event {
-    /// The first slice of an access unit has come. `picture` is absent if it cannot be read.
-    Began {
-        au: u64,
-        picture: Option<Picture>,
-    },
-    /// The access unit that began last is complete.
-    Ended(Extent),
-    /// An access unit has begun that the options leave out.
-    LeftOut,
-    Notice(Notice),
-}
-
-impl Event {
-    pub fn extent(&self) -> Option<&Extent> {
-        if let Self::Ended(extent) = self { Some(extent) } else { None }
-    }
-}
-
-/// How a buffer relates to the access units.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Contents {
-    /// It holds the first slices of these access units.
-    Begins { first: u64, last: u64 },
-    /// It holds more of the access unit that began last.
-    Continues,
-    /// It holds only what goes with a slice still to come.
-    Precedes,
-    /// It holds no NAL unit.
-    Nothing,
-}
-
-/// NAL units that belong together, and where the first of them lay in the parser's input.
-#[derive(Default)]
-struct Group {
-    tally: Tally,
-    offset: Option<u64>,
+/// How NAL units are delimited.
+enum Packaging {
+    ByteStream(Splitter),
+    /// Each follows its length, written in this many bytes. With room for a unit's head.
+    LengthPrefixed(usize, Vec<u8>),
 }
 
 pub(crate) struct Parser {
-    codec: Codec,
-    options: Options,
     packaging: Packaging,
-    reader: Box<dyn CodecReader>,
-    gauge: Gauge,
-    out: Yield,
-    scratch: Vec<u8>,
-    next_au: u64,
-    current: Option<Group>,
-    random_access: bool,
-    units: Units,
-    slices: Slices,
-    /// The most zero bytes that an access unit has been padded with.
-    usual_padding: u64,
-    /// Units after the last slice. The next slice decides which access unit they belong to.
-    undecided: Group,
-    /// Whether the next offset is no measure of the current access unit.
-    interrupted: bool,
+    assembler: Assembler,
 }
 
 impl Parser {
     pub fn new(codec: Codec, options: Options, next_au: u64) -> Self {
-        Self {
-            codec,
-            options,
-            packaging: Packaging::ByteStream,
-            reader: match codec {
-                Codec::H264 => Box::new(h264::Reader::new()),
-                Codec::H265 => Box::new(h265::Reader::new(options)),
-            },
-            gauge: Gauge::new(Provenance::Untouched),
-            out: Yield::default(),
-            scratch: Vec::new(),
-            next_au,
-            current: None,
-            random_access: false,
-            units: Units::default(),
-            slices: Slices::default(),
-            usual_padding: 0,
-            undecided: Group::default(),
-            interrupted: false,
-        }
-    }
-
-    pub fn next_au(&self) -> u64 {
-        self.next_au
+        let packaging = Packaging::ByteStream(Splitter::default());
+        Self { packaging, assembler: Assembler::new(codec, options, next_au) }
     }
 
     /// `record` is the codec_data of a length-prefixed stream, which may be empty.
@@ -122,192 +32,47 @@ impl Parser {
         provenance: Provenance,
         events: &mut Vec<Event>,
     ) {
-        self.gauge.provenance = provenance;
-        self.packaging = record.map_or(Packaging::ByteStream, |record| {
-            Packaging::LengthPrefixed(codec_data::length_width(self.codec, record))
-        });
-        let Some(record) = record.filter(|record| !record.is_empty()) else {
-            return;
+        let width = record.map(|record| codec_data::length_width(self.assembler.codec(), record));
+        self.packaging = match width {
+            Some(width) => Packaging::LengthPrefixed(width, Vec::new()),
+            None => Packaging::ByteStream(Splitter::default()),
         };
-        let result = codec_data::for_each_unit(self.codec, record, |nal| {
-            if nal.first().is_some_and(|&byte| self.reader.content(byte) == Content::ParameterSet) {
-                self.reader.read(nal, &mut self.out);
-                events.extend(self.out.notice.take().map(Event::Notice));
-            }
-        });
-        events
-            .extend(result.err().map(|error| Event::Notice(Notice::Unreadable("the caps", error))));
+        self.assembler.set_format(record, provenance, events);
     }
 
-    /// Reads one buffer, given as its memories.
+    /// Reads one buffer of whole NAL units, given as its memories.
     pub fn feed(
         &mut self,
         chunks: &[&[u8]],
         mut offset: Option<u64>,
         events: &mut Vec<Event>,
     ) -> Contents {
-        let payload = Payload::new(chunks);
-        let first = self.next_au;
-        let mut contents = Contents::Nothing;
-        let is_whole = payload.split(self.packaging, |span| {
-            let Some(role) = self.read(&payload, span) else {
-                return;
-            };
-            if let Some(notice) = self.out.notice.take() {
-                events.push(Event::Notice(notice));
+        let (codec, mut contents) = (self.assembler.codec(), Contents::Nothing);
+        // A buffer's offset is that of its first NAL unit only.
+        let mut visit =
+            |unit: &Unit| contents = contents.and(self.assembler.add(unit, &mut offset, events));
+        let is_whole = match &mut self.packaging {
+            Packaging::ByteStream(splitter) => {
+                for (index, chunk) in chunks.iter().enumerate() {
+                    splitter.push(codec, chunk, index + 1 == chunks.len(), &mut visit);
+                }
+                !splitter.take_stray_bytes()
             }
-            // A buffer's offset is that of its first NAL unit only.
-            let attached = self.place(role, span, offset.take(), events);
-            if let Some(start) = self.out.slice.take() {
-                self.slices.add(start);
+            Packaging::LengthPrefixed(width, scratch) => {
+                split_by_length(codec, chunks, *width, scratch, visit)
             }
-            if attached || contents == Contents::Nothing {
-                contents = if attached { Contents::Continues } else { Contents::Precedes };
-            }
-        });
+        };
         if !is_whole {
             events.push(Event::Notice(Notice::BrokenFraming));
         }
-        if self.next_au > first {
-            Contents::Begins { first, last: self.next_au - 1 }
-        } else {
-            contents
-        }
+        contents
     }
 
-    fn read(&mut self, payload: &Payload, span: Span) -> Option<Role> {
-        let content = self.reader.content(payload.byte(span.start).filter(|_| span.len > 0)?);
-        let limit = content.bytes_to_read();
-        let role = self.reader.read(payload.head(span, limit, &mut self.scratch), &mut self.out);
-        if content == Content::Sei && span.len > limit {
-            self.out.notice = Some(Notice::OversizedSei);
-        }
-        Some(role)
+    pub fn assembler(&self) -> &Assembler {
+        &self.assembler
     }
 
-    /// Counts a NAL unit, and returns whether that settled which access unit it belongs to.
-    fn place(
-        &mut self,
-        role: Role,
-        span: Span,
-        offset: Option<u64>,
-        events: &mut Vec<Event>,
-    ) -> bool {
-        if let Role::Excluded { starts_picture } | Role::Deleted { starts_picture } = role {
-            self.next_au += u64::from(starts_picture);
-            events.extend(starts_picture.then_some(Event::LeftOut));
-            match role {
-                Role::Excluded { .. } => self.gauge.provenance = Provenance::Reframed,
-                _ => (self.undecided, self.interrupted) = (Group::default(), true),
-            }
-            return false;
-        }
-        let follows_slice = self.undecided.tally.units == 0;
-        self.undecided.tally.count(role, span);
-        self.undecided.offset = self.undecided.offset.or(offset);
-        let is_attached = match role {
-            Role::FirstSlice => {
-                self.begin(events);
-                return true;
-            }
-            Role::LaterSlice | Role::Foreign => true,
-            Role::Suffix | Role::Filler => follows_slice,
-            _ => false,
-        };
-        let Some(current) = self.current.as_mut().filter(|_| is_attached) else {
-            return false;
-        };
-        let tally = std::mem::take(&mut self.undecided).tally;
-        current.tally.absorb(&tally);
-        match role {
-            Role::LaterSlice => self.units.add_slice(&tally, &self.out.plan),
-            _ => self.units.add_suffix(&tally),
-        }
-        true
-    }
-
-    fn begin(&mut self, events: &mut Vec<Event>) {
-        let group = std::mem::take(&mut self.undecided);
-        let picture = self.out.picture.take();
-        if picture.as_ref().is_some_and(|picture| picture.sei.misordered) {
-            events.push(Event::Notice(Notice::SeiOrder));
-        }
-        let start = self.current.as_ref().and_then(|current| current.offset);
-        // What a parser drops around a loss still counts in its offsets.
-        let is_adjacent =
-            !self.interrupted && picture.as_ref().is_some_and(|p| p.references.missing.is_none());
-        let distance = match group.offset.zip(start).and_then(|(end, start)| end.checked_sub(start))
-        {
-            _ if !is_adjacent => Distance::Open,
-            Some(bytes) => Distance::Measured(bytes),
-            None => Distance::Unusable,
-        };
-        self.end(distance, events);
-        self.units.add_slice(&group.tally, &self.out.plan);
-        self.current = Some(group);
-        self.random_access = picture.as_ref().is_some_and(|picture| picture.random_access);
-        events.push(Event::Began { au: self.next_au, picture });
-        self.next_au += 1;
-    }
-
-    fn end(&mut self, distance: Distance, events: &mut Vec<Event>) {
-        if let Some(extent) = self.measure(distance) {
-            events.push(Event::Ended(extent));
-        }
-        let padding = self.current.take().map_or(0, |current| current.tally.padding());
-        (self.usual_padding, self.slices) = (self.usual_padding.max(padding), Slices::default());
-        self.units.parts.clear();
-        self.interrupted = false;
-    }
-
-    fn measure(&mut self, distance: Distance) -> Option<Extent> {
-        let resendable = if self.random_access { self.reader.parameter_set_bytes() } else { 0 };
-        let mut extent = self.gauge.extent(&self.current.as_ref()?.tally, distance, resendable);
-        extent.slices = self.slices;
-        if self.options.decoding_units {
-            self.gauge.divide(&mut extent, &self.units.parts);
-        }
-        Some(extent)
-    }
-
-    /// An estimate for as much of the current access unit as has come.
-    pub fn extent_so_far(&mut self) -> Option<Extent> {
-        self.measure(Distance::Open)
-    }
-
-    /// Whether SEI promises more slices for the current access unit.
-    pub fn expects_more(&self) -> bool {
-        self.units.expects_more()
-    }
-
-    /// Takes note that the next buffer does not follow on from the last.
-    pub fn interrupt(&mut self) {
-        self.interrupted = true;
-        self.note_loss();
-    }
-
-    /// Takes note that pictures are missing, so that references to them are no fault.
-    pub fn note_loss(&mut self) {
-        self.reader.note_loss();
-    }
-
-    /// Ends the current access unit, as no more of it will come.
-    pub fn finish(&mut self, events: &mut Vec<Event>) {
-        // An encoder that pads does so all along. A recorder leaves what it has allocated unused.
-        let usual = 2 * self.usual_padding + START_CODE_ZEROS;
-        if let Some(last) = self.current.as_mut().filter(|last| last.tally.padding() > usual) {
-            events.push(Event::Notice(Notice::FinalPadding(last.tally.padding())));
-            last.tally.drop_padding();
-            self.units.parts.iter_mut().for_each(|(tally, _)| tally.drop_padding());
-        }
-        self.end(Distance::Open, events);
-    }
-
-    /// Forgets everything but the format and the parameter sets, and counts from 0 again.
-    pub fn restart(&mut self) {
-        self.finish(&mut Vec::new());
-        self.reader.restart();
-        self.undecided = Group::default();
-        self.next_au = 0;
+    pub fn assembler_mut(&mut self) -> &mut Assembler {
+        &mut self.assembler
     }
 }

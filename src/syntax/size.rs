@@ -2,8 +2,7 @@
 
 //! The size that the encoder gave an access unit, which parsers and containers obscure.
 
-use super::framing::Span;
-use super::nal::Role;
+use super::nal::{Role, Unit};
 use super::slices::Slices;
 use super::{Bits, Point, Ticks};
 
@@ -102,12 +101,12 @@ pub(super) struct Tally {
 }
 
 impl Tally {
-    pub fn count(&mut self, role: Role, span: Span) {
-        let len = span.len as u64;
+    pub fn count(&mut self, role: Role, unit: &Unit) {
+        let len = unit.len;
         self.units += 1;
         self.bytes += len;
-        self.lead_bytes += span.lead as u64;
-        self.padding += span.padding as u64;
+        self.lead_bytes += unit.lead;
+        self.padding += unit.padding;
         match role {
             Role::FirstSlice | Role::LaterSlice => self.vcl_bytes += len,
             Role::Filler => {

@@ -4,7 +4,7 @@
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 
-use crate::engine::{Alignment, Carriage, Engine, EngineConfig, Packet, Timestamps};
+use crate::engine::{Alignment, Cargo, Carriage, Engine, EngineConfig, Packet, Timestamps};
 use crate::hrd::{self, HrdTime, LateRemoval};
 use crate::syntax::{Bits, Codec, Options, Point, Provenance};
 use crate::timeline::{Link, Segment, Stamper};
@@ -81,7 +81,7 @@ impl Driver {
         engine.set_carriage(Carriage {
             codec,
             record,
-            alignment: *u.choose(&[Alignment::AccessUnit, Alignment::Nal])?,
+            alignment: *u.choose(&[Alignment::AccessUnit, Alignment::Nal, Alignment::Unknown])?,
             provenance,
             frame_rate: None,
         });
@@ -94,9 +94,14 @@ impl Driver {
     }
 
     pub fn push(&mut self, packet: Packet) {
-        let receipt = self.engine.read(&packet);
-        self.engine.hold(self.sent, receipt);
-        self.sent += 1;
+        if self.engine.is_unaligned() {
+            self.engine.read_piece(&packet);
+            self.sent += packet.chunks.iter().map(|chunk| chunk.len()).sum::<usize>();
+        } else {
+            let receipt = self.engine.read(&packet);
+            self.engine.hold(self.sent, receipt);
+            self.sent += 1;
+        }
         self.collect();
     }
 
@@ -118,8 +123,13 @@ impl Driver {
 
     fn collect(&mut self) {
         while let Some(released) = self.engine.next_released() {
-            assert_eq!(released.item, self.received);
-            self.received += 1;
+            self.received += match released.cargo {
+                Cargo::Item(start) => {
+                    assert_eq!(start, self.received);
+                    1
+                }
+                Cargo::Cut(cut) => cut.len,
+            };
             if let Some(times) = released.times {
                 assert!(
                     times.dts <= times.pts && self.last_dts.replace(times.dts) <= Some(times.dts)

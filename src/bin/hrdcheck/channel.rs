@@ -7,12 +7,12 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use gst::prelude::*;
-use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::Job;
 use crate::fields::Fields;
 use crate::input::{Input, Location};
 use crate::pipeline::{self, Selection};
+use crate::progress;
 use crate::record::Record;
 use crate::refusal::Failure;
 
@@ -184,13 +184,13 @@ impl Channel {
         bus: &gst::Bus,
         element: &gst::Element,
     ) -> Ending {
-        let (started, mut progress) = (Instant::now(), None);
+        let (started, mut bar) = (Instant::now(), None);
         let (mut pictures, mut last_picture) = (0, started);
         // A listening socket gains nothing from being opened again.
         let only_listens =
             self.input.name.starts_with("udp:") || self.input.name.starts_with("rtp:");
         while !job.is_over() {
-            match bus
+            let has_ended = match bus
                 .timed_pop(gst::ClockTime::try_from(Job::POLL).ok())
                 .as_ref()
                 .map(|message| message.view())
@@ -198,11 +198,17 @@ impl Channel {
                 Some(gst::MessageView::Error(error)) => {
                     return Ending::Failed(Failure::of(error));
                 }
-                Some(_) => return Ending::Finished,
-                None => {}
-            }
+                other => other.is_some(),
+            };
             let stats = stats(element);
-            if stats.number("access-units") > pictures {
+            if stats.number("oversized-access-units") > 0 && !self.input.is_live {
+                return Ending::Failed(Failure::Oversized);
+            }
+            if has_ended {
+                return Ending::Finished;
+            }
+            // A feed that is joined in mid-group is up once a picture can be read.
+            if stats.number("access-units") > pictures && !stats.text("codec").is_empty() {
                 let is_first = std::mem::replace(&mut pictures, stats.number("access-units")) == 0;
                 last_picture = Instant::now();
                 if is_first && self.input.is_live {
@@ -219,8 +225,8 @@ impl Channel {
                 return Ending::Silent;
             }
             if !self.input.is_live && started.elapsed() > QUICK && std::io::stderr().is_terminal() {
-                show_progress(
-                    progress.get_or_insert_with(|| progress_bar(&self.input.name)),
+                progress::show(
+                    bar.get_or_insert_with(|| job.progress.add(progress::bar(&self.input.name))),
                     pipeline,
                 );
             }
@@ -237,33 +243,4 @@ fn stats(element: &gst::Element) -> Fields {
     let mut stats = Fields::from(&*element.property::<gst::Structure>("stats"));
     stats.shift_times_in("timestamps", -element.static_pad("sink").map_or(0, |pad| pad.offset()));
     stats
-}
-
-fn progress_bar(name: &str) -> ProgressBar {
-    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% {eta}")
-        .unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(1000)
-        .with_style(style)
-        .with_message(crate::output::printable(name))
-        .with_finish(indicatif::ProgressFinish::AndClear)
-}
-
-fn show_progress(bar: &ProgressBar, pipeline: &gst::Pipeline) {
-    let share = |position: Option<u64>, length: Option<u64>| {
-        (position? as u128 * 1000).checked_div(length?.into())
-    };
-    let by_time = || {
-        share(
-            pipeline.query_position().map(gst::ClockTime::nseconds),
-            pipeline.query_duration().map(gst::ClockTime::nseconds),
-        )
-    };
-    let source = pipeline.iterate_sources().into_iter().flatten().next();
-    let bytes = |bytes: Option<gst::format::Bytes>| bytes.map(|bytes| *bytes);
-    let by_bytes = || {
-        source.and_then(|source| {
-            share(bytes(source.query_position()), bytes(source.query_duration()))
-        })
-    };
-    bar.set_position(by_time().or_else(by_bytes).unwrap_or(0).min(1000) as u64);
 }

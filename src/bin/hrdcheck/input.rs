@@ -21,6 +21,8 @@ pub struct Input {
     pub name: String,
     /// Whether it is to be connected to again when it ends.
     pub is_live: bool,
+    /// Its place among the inputs that are not live.
+    pub turn: Option<usize>,
     secrets: Vec<String>,
 }
 
@@ -40,6 +42,8 @@ impl Input {
             }
             inputs.push(input);
         }
+        let files = inputs.iter_mut().filter(|input| !input.is_live);
+        files.enumerate().for_each(|(turn, input)| input.turn = Some(turn));
         Ok(inputs)
     }
 
@@ -53,7 +57,13 @@ impl Input {
         else {
             let location =
                 if text == "-" { Location::StandardInput } else { Location::File(argument.into()) };
-            return Self { location, name: text.into_owned(), is_live: false, secrets: Vec::new() };
+            return Self {
+                location,
+                name: text.into_owned(),
+                is_live: false,
+                turn: None,
+                secrets: Vec::new(),
+            };
         };
         let scheme = scheme.to_lowercase();
         // VLC writes udp://@group:port.
@@ -79,6 +89,7 @@ impl Input {
             name: format!("{scheme}://{}", rest.get(host..query).unwrap_or("...")),
             is_live: LIVE_SCHEMES.contains(&scheme.as_str()) || (monitoring && scheme != "file"),
             location: Location::Uri(uri),
+            turn: None,
             secrets,
         }
     }

@@ -11,6 +11,7 @@ mod input;
 mod output;
 mod pipeline;
 mod programs;
+mod progress;
 mod raw;
 mod record;
 mod refusal;
@@ -19,7 +20,7 @@ mod units;
 
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use clap::Parser;
@@ -33,6 +34,7 @@ use record::Verdict;
 struct Job {
     args: Args,
     printer: Printer,
+    progress: indicatif::MultiProgress,
     started: Instant,
     is_interrupted: AtomicBool,
 }
@@ -82,6 +84,7 @@ fn run(args: Args) -> Result<Verdict, String> {
     let is_live = args.listen.is_some() || channels.iter().any(|channel| channel.input.is_live);
     let job = Arc::new(Job {
         printer: Printer::new(&args, is_live),
+        progress: indicatif::MultiProgress::new(),
         args,
         started: Instant::now(),
         is_interrupted: AtomicBool::new(false),
@@ -95,14 +98,20 @@ fn run(args: Args) -> Result<Verdict, String> {
     })
     .map_err(|error| format!("Ctrl-C cannot be caught: {error}"))?;
 
+    let (live, files): (Vec<_>, Vec<_>) =
+        channels.iter().partition(|channel| channel.input.is_live);
+    let taken = AtomicUsize::new(0);
     std::thread::scope(|scope| {
-        let (live, files): (Vec<_>, Vec<_>) =
-            channels.iter().partition(|channel| channel.input.is_live);
         for channel in live {
             scope.spawn(|| channel.run(&job));
         }
-        for channel in files {
-            channel.run(&job);
+        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from).min(files.len()) {
+            scope.spawn(|| {
+                while let Some(channel) = files.get(taken.fetch_add(1, Ordering::Relaxed)) {
+                    channel.run(&job);
+                    job.printer.close(&channel.input);
+                }
+            });
         }
         if job.args.listen.is_some() {
             job.pause(None);

@@ -39,7 +39,6 @@ struct Plugger {
     pipeline: glib::WeakRef<gst::Pipeline>,
     element: gst::Element,
     selection: Selection,
-    is_live: bool,
     search: Mutex<Search>,
 }
 
@@ -60,7 +59,6 @@ pub fn build(
         pipeline: pipeline.downgrade(),
         element: element.clone(),
         selection,
-        is_live: input.is_live,
         search: Mutex::default(),
     });
     let raw = if let Location::File(path) = &input.location { raw::caps(path) } else { None };
@@ -94,6 +92,10 @@ fn unpacker(caps: &gst::Caps) -> Option<gst::Element> {
         let is_ready = element.set_state(gst::State::Ready).is_ok();
         element.set_state(gst::State::Null).is_ok() && is_ready
     })
+}
+
+fn is_depayloader(element: &gst::Element) -> bool {
+    element.factory().is_some_and(|factory| factory.has_type(gst::ElementFactoryType::DEPAYLOADER))
 }
 
 impl Plugger {
@@ -226,8 +228,8 @@ impl Plugger {
         }
     }
 
-    /// Stored video goes to the element as it is, since a parser drops and adds units. Live, a
-    /// parser hands each picture over as soon as its packet says that it is complete.
+    /// Video goes to the element as it is, since a parser drops and adds units and costs more than
+    /// all the rest. A depayloader is asked for whole pictures, as only its packets can tell them.
     fn take_video(&self, pad: &gst::Pad, caps: &gst::Caps, depth: u32) -> Result<(), String> {
         let Some(found) =
             caps.structure(0).filter(|_| !std::mem::replace(&mut self.search().has_video, true))
@@ -235,13 +237,10 @@ impl Plugger {
             return Ok(());
         };
         let name = found.name().as_str();
-        if self.is_live {
-            let (parser, filter) = (
-                make(&format!("{}parse", name.trim_start_matches("video/x-")))?,
-                make("capsfilter")?,
-            );
+        if pad.parent_element().is_some_and(|element| is_depayloader(&element)) {
+            let filter = make("capsfilter")?;
             filter.set_property("caps", gst::Caps::builder(name).field("alignment", "au").build());
-            return self.append(pad, &[&parser, &filter, &self.element]);
+            return self.append(pad, &[&filter, &self.element]);
         }
         let (sink, caps) =
             (self.element.static_pad("sink").ok_or("the element has no sink pad")?, caps.clone());

@@ -132,7 +132,7 @@ impl Record {
     }
 
     pub fn disconnect(&mut self, stats: Fields) {
-        if stats.number("access-units") > 0 {
+        if !stats.text("codec").is_empty() || self.stats.text("codec").is_empty() {
             self.update(stats);
         }
         self.connections.end(&self.stats);

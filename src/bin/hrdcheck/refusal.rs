@@ -9,6 +9,8 @@ pub enum Failure {
     Stopped,
     #[error("it is encrypted")]
     Encrypted,
+    #[error("it has an access unit of over 512 MiB, which is more than a decoder's buffer holds")]
+    Oversized,
     /// With the end of the sentence, which says where it was looked for and what was found.
     #[error("it has no H.264 or H.265 video{0}")]
     NoVideo(String),

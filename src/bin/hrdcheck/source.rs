@@ -20,7 +20,9 @@ pub fn make(factory: &str) -> Result<gst::Element, String> {
 
 pub fn source(location: &Location) -> Result<gst::Element, String> {
     match location {
-        Location::StandardInput => make("fdsrc"),
+        Location::StandardInput => {
+            make("fdsrc").inspect(|source| source.set_property("blocksize", READ_BYTES))
+        }
         Location::File(path) if path.to_str().is_some() => {
             match std::fs::metadata(path).map_err(|error| error.to_string())? {
                 found if found.is_dir() => return Err("it is a folder".to_owned()),

@@ -13,7 +13,7 @@ use super::status::{Break, Circumstances};
 use crate::hrd::{
     Continuity, Findings, Format, HrdTime, Model, ModelConfig, Place, Planned, Untested,
 };
-use crate::syntax::{Codec, Extent, Options, Parser, Picture, Provenance, Ticks};
+use crate::syntax::{Assembler, Codec, Extent, Options, Parser, Picture, Provenance, Ticks};
 use crate::timeline::Timed;
 use backlog::Backlog;
 use reception::Reception;
@@ -64,8 +64,8 @@ impl Analysis {
         }
     }
 
-    pub fn parser(&self) -> &Parser {
-        &self.parser
+    pub fn assembler(&self) -> &Assembler {
+        self.parser.assembler()
     }
 
     pub fn parser_mut(&mut self) -> &mut Parser {
@@ -103,14 +103,14 @@ impl Analysis {
 
     /// Takes note of a break before the next picture. One before the first picture is none.
     pub fn announce(&mut self, cause: Break) {
-        if self.parser.next_au() > 0 {
+        if self.assembler().next_au() > 0 {
             self.reception.announce(cause);
-            self.parser.interrupt();
+            self.parser.assembler_mut().interrupt();
         }
     }
 
     pub fn change_codec(&mut self, codec: Codec) {
-        self.parser = Parser::new(codec, self.options, self.parser.next_au());
+        self.parser = Parser::new(codec, self.options, self.assembler().next_au());
         self.findings.codec = codec;
         self.announce(Break::NewCodec);
     }
@@ -127,7 +127,7 @@ impl Analysis {
 
     /// Starts over as for a new stream with the same parameter sets. Counts are kept.
     pub fn restart(&mut self) {
-        self.parser.restart();
+        self.parser.assembler_mut().restart();
         self.findings.clear(std::mem::take(&mut self.place));
         self.model = Model::new(self.config);
         self.model.set_provenance(self.provenance);
@@ -152,7 +152,7 @@ impl Analysis {
         };
         let received = self.reception.receive(&picture, &self.config, self.model.last_arrival());
         if received.shows_loss || (starts_segment && !picture.starts_sequence) {
-            self.parser.note_loss();
+            self.parser.assembler_mut().note_loss();
         }
         self.backlog.begin(
             au,
@@ -189,7 +189,8 @@ impl Analysis {
         if !format.low_delay() && (complete || !format.by_unit) {
             return Some(nominal);
         }
-        let so_far = if known.is_none() { self.parser.extent_so_far() } else { None };
+        let so_far =
+            if known.is_none() { self.parser.assembler_mut().extent_so_far() } else { None };
         let extent = known.or(so_far.as_ref())?;
         let lead = extent.units.last().filter(|_| !complete).map_or(Ticks(0), |unit| unit.lead);
         let unit_nominal = nominal - format.timebase?.sub_tick * lead;

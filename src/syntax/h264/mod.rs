@@ -42,6 +42,16 @@ struct Current {
     structure: Structure,
 }
 
+impl Current {
+    /// 7.4.1.2.4 also compares the PPS id, but real streams switch PPS inside a picture. Two
+    /// pictures that differ in nothing else each have their own first macroblock.
+    fn is_ended_by(&self, slice: Option<&Slice>, is_at_top: bool) -> bool {
+        let primary = slice.filter(|slice| !slice.is_redundant);
+        (is_at_top && self.has_first_macroblock)
+            || primary.zip(self.identity).is_some_and(|(slice, known)| slice.identity != known)
+    }
+}
+
 pub(super) struct Reader {
     sps: Store<Sps>,
     pps: Store<Pps>,
@@ -99,17 +109,12 @@ impl Reader {
         let is_at_top = slice
             .as_ref()
             .map_or(body.first().is_some_and(|byte| byte & 0x80 != 0), Slice::is_at_top);
-        if let Some(current) = &mut self.current {
-            // 7.4.1.2.4 also compares the PPS id, but real streams switch PPS inside a picture.
-            // Two pictures that differ in nothing else each have their own first macroblock.
-            let primary = slice.as_ref().filter(|slice| !slice.is_redundant);
-            let differs =
-                primary.zip(current.identity).is_some_and(|(slice, known)| slice.identity != known);
-            if !(differs || (is_at_top && current.has_first_macroblock)) {
-                current.has_first_macroblock |= is_at_top;
-                self.sei.clear();
-                return Role::LaterSlice;
-            }
+        if let Some(current) = &mut self.current
+            && !current.is_ended_by(slice.as_ref(), is_at_top)
+        {
+            current.has_first_macroblock |= is_at_top;
+            self.sei.clear();
+            return Role::LaterSlice;
         }
         let structure =
             slice.as_ref().map_or(Structure::Frame, |slice| self.structure_of(&slice.identity));
@@ -186,14 +191,28 @@ impl Reader {
     }
 }
 
+pub(super) fn content(first_byte: u8) -> Content {
+    match first_byte & 0x1f {
+        SLICE | PARTITION_A | IDR => Content::Slice,
+        SPS | PPS => Content::ParameterSet,
+        SEI => Content::Sei,
+        _ => Content::Opaque,
+    }
+}
+
 impl CodecReader for Reader {
-    fn content(&self, first_byte: u8) -> Content {
-        match first_byte & 0x1f {
-            SLICE | PARTITION_A | IDR => Content::Slice,
-            SPS | PPS => Content::ParameterSet,
-            SEI => Content::Sei,
-            _ => Content::Opaque,
-        }
+    fn opens_picture(&self, head: &[u8]) -> bool {
+        let Some((&header, body)) =
+            head.split_first().filter(|(first, _)| content(**first) == Content::Slice)
+        else {
+            return false;
+        };
+        let slice = Slice::read(header, &mut BitReader::escaped(body), &self.pps, &self.sps);
+        let is_other =
+            |slice: &Slice, current: &Current| current.is_ended_by(Some(slice), slice.is_at_top());
+        slice.is_ok_and(|slice| {
+            self.current.as_ref().is_some_and(|current| is_other(&slice, current))
+        })
     }
 
     fn read(&mut self, nal: &[u8], out: &mut Yield) -> Role {

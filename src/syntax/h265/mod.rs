@@ -186,14 +186,26 @@ fn is_first_slice(body: &[u8]) -> bool {
     body.first().is_some_and(|byte| byte & 0x80 != 0)
 }
 
+fn is_of_other_layer([first, second]: [u8; 2]) -> bool {
+    first & 1 != 0 || second >> 3 != 0 || NalType::of(first).is_dolby_vision()
+}
+
+pub(super) fn content(first_byte: u8) -> Content {
+    match NalType::of(first_byte) {
+        kind if kind.is_slice() => Content::Slice,
+        NalType::VPS | NalType::SPS | NalType::PPS => Content::ParameterSet,
+        NalType::PREFIX_SEI => Content::Sei,
+        _ => Content::Opaque,
+    }
+}
+
 impl CodecReader for Reader {
-    fn content(&self, first_byte: u8) -> Content {
-        match NalType::of(first_byte) {
-            kind if kind.is_slice() => Content::Slice,
-            NalType::VPS | NalType::SPS | NalType::PPS => Content::ParameterSet,
-            NalType::PREFIX_SEI => Content::Sei,
-            _ => Content::Opaque,
-        }
+    fn opens_picture(&self, head: &[u8]) -> bool {
+        head.split_first_chunk().is_some_and(|(&header, body)| {
+            content(header[0]) == Content::Slice
+                && !is_of_other_layer(header)
+                && is_first_slice(body)
+        })
     }
 
     fn read(&mut self, nal: &[u8], out: &mut Yield) -> Role {
@@ -202,7 +214,7 @@ impl CodecReader for Reader {
         };
         let kind = NalType::of(first);
         let temporal_id = (second & 7).saturating_sub(1);
-        if first & 1 != 0 || second >> 3 != 0 || kind.is_dolby_vision() {
+        if is_of_other_layer([first, second]) {
             return if kind.precedes_slice() { Role::ForeignPrefix } else { Role::Foreign };
         }
         if self.options.highest_temporal_id.is_some_and(|highest| temporal_id > highest) {

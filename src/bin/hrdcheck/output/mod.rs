@@ -9,6 +9,7 @@ mod json;
 pub mod metrics;
 mod stream;
 mod summary;
+mod turns;
 
 use std::io::{ErrorKind, Write};
 use std::sync::OnceLock;
@@ -35,6 +36,7 @@ enum Form {
 
 pub struct Printer {
     form: Form,
+    turns: turns::Turns,
     failure: OnceLock<std::io::Error>,
 }
 
@@ -46,7 +48,7 @@ impl Printer {
             (_, true) => Form::Csv,
             _ => Form::Summary,
         };
-        let printer = Self { form, failure: OnceLock::new() };
+        let printer = Self { form, turns: turns::Turns::default(), failure: OnceLock::new() };
         if form == Form::Csv {
             printer.print(&csv::header());
         }
@@ -66,10 +68,14 @@ impl Printer {
 
     /// Shows one of the element's messages, if this form shows it as it comes.
     pub fn message(&self, input: &Input, name: &str, fields: &Fields) {
+        let print = |line: &str| match input.turn {
+            Some(turn) => self.turns.write(turn, line, |text| self.print(text)),
+            None => self.print(line),
+        };
         match (self.form, name) {
-            (Form::Csv, "hrd-timing" | "hrd-picture") => self.print(&csv::row(&input.name, fields)),
+            (Form::Csv, "hrd-timing" | "hrd-picture") => print(&csv::row(&input.name, fields)),
             (_, "hrd-timing" | "hrd-picture" | "hrd-du-timing") => {}
-            (Form::JsonLines, _) => self.print(&json::event(&input.name, name, fields)),
+            (Form::JsonLines, _) => print(&json::event(&input.name, name, fields)),
             (Form::Summary, _) if input.is_live => {
                 if let Some(text) = summary::event(name, fields) {
                     self.print(&format!("{}: {text}", printable(&input.name)));
@@ -77,6 +83,11 @@ impl Printer {
             }
             _ => {}
         }
+    }
+
+    /// Takes note that an input has no more messages.
+    pub fn close(&self, input: &Input) {
+        input.turn.into_iter().for_each(|turn| self.turns.finish(turn, |text| self.print(text)));
     }
 
     /// Shows that a live input has come up, or has gone down for a reason.

@@ -2,25 +2,31 @@
 
 //! The order of work for each buffer and event.
 
-use super::analysis::Analysis;
-use super::audit::Audit;
-use super::holding::{Held, Holding, MAX_ITEMS, Owner, Released};
-use super::intake::Intake;
-use super::live::Live;
-use super::scheduler::{Delivered, Scheduler};
-use super::status::{Break, Cause, Reporter};
-use super::throughput::Throughput;
-use super::views::Views;
-use super::{Carriage, EngineConfig, Message, Packet, Stats, Timestamps};
+mod pieces;
+
+use crate::engine::analysis::Analysis;
+use crate::engine::audit::Audit;
+use crate::engine::cutter::Deferred;
+use crate::engine::holding::{Cargo, Holding, MAX_ITEMS, Owner, Receipt, Released};
+use crate::engine::intake::Intake;
+use crate::engine::live::Live;
+use crate::engine::scheduler::{Delivered, Scheduler};
+use crate::engine::status::{Break, Cause, Reporter};
+use crate::engine::throughput::Throughput;
+use crate::engine::views::Views;
+use crate::engine::{Alignment, Carriage, EngineConfig, Message, Packet, Stats, Timestamps};
 use crate::hrd::{self, HrdTime, Place, Rule};
 use crate::syntax::{Bits, Codec, Contents, Event, Extent, Picture};
 use crate::timeline::{Given, Link, Segment, Source};
+use pieces::Pieces;
 
 /// `T` is a buffer, or anything else that has to stay in order with the buffers.
 pub(crate) struct Engine<T> {
     config: EngineConfig,
     codec: Codec,
     intake: Intake,
+    /// Present for a byte stream without alignment.
+    pieces: Option<Box<Pieces<T>>>,
     views: Views,
     scheduler: Scheduler,
     holding: Holding<T>,
@@ -29,6 +35,7 @@ pub(crate) struct Engine<T> {
     throughput: Throughput,
     audit: Audit,
     access_units: u64,
+    oversized: u64,
     /// What the parser has found in the latest buffer.
     events: Vec<Event>,
 }
@@ -39,6 +46,7 @@ impl<T> Engine<T> {
             config,
             codec: Codec::H264,
             intake: Intake::default(),
+            pieces: None,
             views: Views::new(&config),
             scheduler: Scheduler::new(&config, Link::default(), None),
             holding: Holding::default(),
@@ -47,6 +55,7 @@ impl<T> Engine<T> {
             throughput: Throughput::default(),
             audit: Audit::default(),
             access_units: 0,
+            oversized: 0,
             events: Vec::new(),
         }
     }
@@ -65,10 +74,17 @@ impl<T> Engine<T> {
 
     pub fn set_carriage(&mut self, carriage: Carriage) {
         let Carriage { codec, record, provenance, .. } = carriage;
-        if codec != std::mem::replace(&mut self.codec, codec) {
+        if codec != self.codec {
             self.drain();
+            self.codec = codec;
             self.views.for_each(|analysis| analysis.change_codec(codec));
             self.live.forget_initial_delay();
+        }
+        if carriage.alignment == Alignment::Unknown {
+            self.pieces.get_or_insert_default();
+        } else {
+            self.finish_pieces();
+            self.pieces = None;
         }
         self.intake.set_alignment(carriage.alignment);
         self.scheduler.cadence().set_caps_rate(carriage.frame_rate);
@@ -79,17 +95,21 @@ impl<T> Engine<T> {
         self.take_events(Given::default(), None);
     }
 
+    pub fn is_unaligned(&self) -> bool {
+        self.intake.is_unaligned()
+    }
+
     /// Reads a buffer. Pass the result to `hold` next, with the buffer itself.
-    pub fn read(&mut self, packet: &Packet) -> Held<()> {
+    pub fn read(&mut self, packet: &Packet) -> Receipt {
         if self.intake.is_break(packet) {
             self.views.for_each(|analysis| analysis.announce(Break::Discontinuity));
         }
-        let was_expected = self.views.whole().parser().expects_more();
+        let was_expected = self.views.whole().assembler().expects_more();
         let contents = self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
             parser.feed(packet.chunks, packet.offset, events)
         });
         let own = self.intake.times(packet);
-        let owner = self.intake.owner(contents, was_expected, self.views.whole().parser());
+        let owner = self.intake.owner(contents, was_expected, self.views.whole().assembler());
         let begins = matches!(contents, Contents::Begins { .. });
         let given = if begins { self.holding.given_for_picture(own) } else { own };
         self.take_events(given, packet.arrival);
@@ -101,23 +121,27 @@ impl<T> Engine<T> {
             self.holding.assign(Owner::Pictures { first, last: first }, lead);
         }
         let bytes = packet.chunks.iter().map(|chunk| chunk.len()).sum();
-        Held::buffer(owner, own, lead, bytes, packet.arrival)
+        Receipt::buffer(owner, own, lead, bytes, packet.arrival)
     }
 
     /// Keeps a buffer that has been read until its timestamps are known.
-    pub fn hold(&mut self, item: T, receipt: Held<()>) {
-        self.holding.push(receipt.of(item));
+    pub fn hold(&mut self, item: T, receipt: Receipt) {
+        self.hold_cargo(Cargo::Item(item), receipt);
+    }
+
+    fn hold_cargo(&mut self, cargo: Cargo<T>, receipt: Receipt) {
+        self.holding.push(cargo, receipt);
         if self.holding.len() > MAX_ITEMS {
-            self.reporter.say(self.views.whole().parser().next_au(), Cause::HeldTooMany);
+            self.reporter.say(self.views.whole().assembler().next_au(), Cause::HeldTooMany);
             self.intake.give_up();
             return self.release_all();
         }
-        self.release(self.intake.open_picture(self.views.whole().parser()));
+        self.release(self.intake.open_picture(self.views.whole().assembler()));
     }
 
     /// Queues something that has to stay in order with the buffers.
     pub fn pass(&mut self, item: T) {
-        self.hold(item, Held::other());
+        self.defer(Deferred::Item(item));
     }
 
     /// `given` is for the first picture that begins.
@@ -136,7 +160,7 @@ impl<T> Engine<T> {
                     let began = |event: &Event| {
                         if let Event::Began { au, .. } = event { Some(*au) } else { None }
                     };
-                    let latest = self.views.whole().parser().next_au().saturating_sub(1);
+                    let latest = self.views.whole().assembler().next_au().saturating_sub(1);
                     let au = remaining.as_slice().iter().find_map(began).unwrap_or(latest);
                     self.reporter.say(au, Cause::Notice(notice));
                 }
@@ -190,6 +214,9 @@ impl<T> Engine<T> {
                 });
             }
             self.views.for_each(|analysis| analysis.stamp(&timed, &known));
+            if self.intake.is_unaligned() {
+                self.live.wait_for_cut(timed.duration);
+            }
             self.audit.add(&timed, &known);
             self.throughput.count_picture(timed.step, timed.duration, !known.is_second_field);
             self.holding.stamp(&timed);
@@ -220,6 +247,7 @@ impl<T> Engine<T> {
 
     /// Releases everything, though the stream goes on.
     pub fn release_all(&mut self) {
+        self.stop_deferring();
         let (timeline, timed) = self.scheduler.timeline_mut();
         timeline.release_all(timed);
         self.take_timed();
@@ -229,8 +257,10 @@ impl<T> Engine<T> {
 
     /// Ends the current access unit and releases everything.
     pub fn drain(&mut self) {
-        self.views
-            .parse(&mut self.events, &mut self.reporter, |parser, events| parser.finish(events));
+        self.finish_pieces();
+        self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
+            parser.assembler_mut().finish(events)
+        });
         self.take_events(Given::default(), None);
         let (timeline, timed) = self.scheduler.timeline_mut();
         timeline.drain(timed);
@@ -253,7 +283,7 @@ impl<T> Engine<T> {
 
     /// The next picture shows whether the segment starts the stream again.
     pub fn start_segment(&mut self, segment: Segment) {
-        self.scheduler.timeline_mut().0.announce_segment(segment);
+        self.defer(Deferred::Segment(segment));
     }
 
     pub fn start_stream(&mut self) {
@@ -266,7 +296,7 @@ impl<T> Engine<T> {
         self.start_stream();
         self.views.for_each(|analysis| analysis.announce(Break::NewSegment));
         self.reporter.restart();
-        self.reporter.say(self.views.whole().parser().next_au(), Cause::TrickPlay);
+        self.reporter.say(self.views.whole().assembler().next_au(), Cause::TrickPlay);
         self.reporter.finish(self.views.judged().model().is_bounded());
     }
 
@@ -279,7 +309,9 @@ impl<T> Engine<T> {
 
     /// Lets go of what is held, and leaves the statistics as they are.
     pub fn discard(&mut self) -> Vec<T> {
-        std::mem::take(&mut self.holding).into_items()
+        let mut items = std::mem::take(&mut self.holding).into_items();
+        items.extend(self.pieces.as_deref_mut().into_iter().flat_map(Pieces::discard));
+        items
     }
 
     /// Forgets the stream but for its format and the counts, and returns what was held.
@@ -322,6 +354,7 @@ impl<T> Engine<T> {
             summary: judged.model().summary(),
             counts: judged.findings().counts,
             active_faults: judged.findings().active(),
+            oversized: self.oversized,
             breaks: self.reporter.breaks(),
             bit_rate: self.throughput.recent(),
             average_bit_rate: self.throughput.average(),

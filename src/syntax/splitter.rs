@@ -1,0 +1,145 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Finds the NAL units of a byte stream (Annex B) that comes cut anywhere. Each byte is looked at
+//! once, and only the head of a unit that spans two pieces is copied.
+
+use memchr::memmem::Finder;
+use once_cell::sync::Lazy;
+
+use super::Codec;
+use super::nal::{Content, Unit};
+
+static START_CODE: Lazy<Finder<'static>> = Lazy::new(|| Finder::new(&[0, 0, 1]));
+
+pub(super) fn trailing_zeros(bytes: &[u8]) -> usize {
+    let (_, words) = bytes.as_rchunks::<16>();
+    let whole = 16 * words.iter().rev().take_while(|word| **word == [0; 16]).count();
+    whole + bytes[..bytes.len() - whole].iter().rev().take_while(|&&byte| byte == 0).count()
+}
+
+/// Where the first start code in `data` ends.
+fn find(data: &[u8]) -> Option<usize> {
+    START_CODE.find(data).map(|at| at + 3)
+}
+
+#[derive(Default)]
+pub(crate) struct Splitter {
+    position: u64,
+    /// The zero bytes at the end so far.
+    zeros: u64,
+    /// The unit whose end has not come: its position, and the length of its start code.
+    open: Option<(u64, u64)>,
+    /// What earlier pieces held of it, as far as that is read.
+    head: Vec<u8>,
+    /// The zero bytes before the first start code, which count with the first unit.
+    leading_zeros: u64,
+    has_stray_bytes: bool,
+}
+
+impl Splitter {
+    /// How many bytes have come.
+    pub fn position(&self) -> u64 {
+        self.position
+    }
+
+    /// How many of the last are zeros.
+    pub fn zeros(&self) -> u64 {
+        self.zeros
+    }
+
+    /// The unit whose end has not come, as far as it has.
+    pub fn open_unit(&self) -> Option<Unit<'_>> {
+        let (position, lead) = self.open?;
+        let len = self.position - self.zeros - (position + 3);
+        let head = &self.head[..self.head.len().min(len as usize)];
+        Some(Unit { head, position, len, lead, padding: 0 })
+    }
+
+    /// Whether there have been bytes that belong to no unit, since this was last asked.
+    pub fn take_stray_bytes(&mut self) -> bool {
+        std::mem::take(&mut self.has_stray_bytes)
+    }
+
+    /// Calls `visit` for each unit that ends in `data`. With the piece that `is_last`, all do.
+    #[inline]
+    pub fn push(&mut self, codec: Codec, data: &[u8], is_last: bool, mut visit: impl FnMut(&Unit)) {
+        let mut next = match data {
+            [1, ..] if self.zeros >= 2 => Some(1),
+            [0, 1, ..] if self.zeros >= 1 => Some(2),
+            [0, 0, 0, 1, ..] => Some(4),
+            _ => find(data),
+        };
+        let mut rest = data;
+        loop {
+            // Up to the 1 of the next start code.
+            let bytes = &rest[..next.map_or(rest.len(), |end| end - 1)];
+            let own = trailing_zeros(bytes);
+            self.zeros = own as u64 + if own == bytes.len() { self.zeros } else { 0 };
+            self.position += bytes.len() as u64;
+            self.has_stray_bytes |= self.open.is_none() && own < bytes.len();
+            if next.is_none() && !is_last {
+                return self.keep(codec, bytes);
+            }
+            // B.1.2: one zero before a start code belongs to it, and the others to the unit before.
+            let code_zeros = if next.is_some() { self.zeros.min(3) } else { 0 };
+            let (end, padding) = (self.position - self.zeros, self.zeros - code_zeros);
+            match self.open {
+                Some((position, lead)) => {
+                    let is_spread = !self.head.is_empty();
+                    if is_spread {
+                        self.keep(codec, bytes);
+                    }
+                    let (head, len) =
+                        (if is_spread { &self.head } else { bytes }, end - (position + 3));
+                    let padding = padding + std::mem::take(&mut self.leading_zeros);
+                    let head = &head[..head.len().min(len as usize)];
+                    visit(&Unit { head, position, len, lead, padding });
+                    self.head.clear();
+                }
+                None => self.leading_zeros = if next.is_some() { padding } else { 0 },
+            }
+            (self.open, self.zeros) = (next.map(|_| (self.position - 2, code_zeros + 1)), 0);
+            let Some(end) = next else {
+                return;
+            };
+            (rest, self.position) = (&rest[end..], self.position + 1);
+            next = find(rest);
+        }
+    }
+
+    fn keep(&mut self, codec: Codec, bytes: &[u8]) {
+        if let Some(&first) = self.head.first().or(bytes.first()).filter(|_| self.open.is_some()) {
+            let room = Content::of(codec, first).bytes_to_read() - self.head.len();
+            self.head.extend_from_slice(&bytes[..bytes.len().min(room)]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn units_are_found_wherever_the_stream_is_cut() {
+        let data = [0, 0, 0, 0, 1, 9, 16, 0, 0, 1, 5, 0, 7, 0, 0, 0, 0, 0, 1, 0, 0, 1, 1, 2, 0];
+        let expected: [(&[u8], _); 4] = [
+            (&[9, 16], [2, 4, 1]),
+            (&[5, 0, 7], [7, 3, 2]),
+            (&[], [16, 4, 0]),
+            (&[1, 2], [19, 3, 1]),
+        ];
+        for first in 0..=data.len() {
+            for second in first..=data.len() {
+                let (mut splitter, mut expected) = (Splitter::default(), expected.iter());
+                let pieces = [&data[..first], &data[first..second], &data[second..]];
+                for (index, piece) in pieces.into_iter().enumerate() {
+                    splitter.push(Codec::H264, piece, index == 2, |unit| {
+                        let found = (unit.head, [unit.position, unit.lead, unit.padding]);
+                        assert_eq!(Some(&found), expected.next(), "{first} {second}");
+                    });
+                }
+                assert!(expected.len() == 0 && !splitter.take_stray_bytes());
+            }
+        }
+    }
+}
