@@ -6,6 +6,7 @@
 mod engine;
 mod hrd;
 mod hrdsched;
+mod queue;
 mod syntax;
 mod timeline;
 

@@ -2,9 +2,8 @@
 
 //! Counts what is wrong with upstream's timestamps, which the timeline mends.
 
-use std::collections::VecDeque;
-
 use super::scheduler::Known;
+use crate::queue::Queue;
 use crate::timeline::Timed;
 
 /// More pictures than any reordering spans.
@@ -54,7 +53,7 @@ pub(crate) struct Occurrences {
 pub(super) struct Audit {
     found: [Option<Occurrences>; Flaw::ALL.len()],
     has_times: bool,
-    recent: VecDeque<i64>,
+    recent: Queue<i64>,
     last_dts: Option<i64>,
     /// The last two steps between upstream's DTS, of which a pause is not the lesser.
     given_steps: [i64; 2],
@@ -80,7 +79,7 @@ impl Audit {
             return;
         }
         self.has_times = true;
-        self.durations.rotate_right(1);
+        self.durations.copy_within(..3, 1);
         // MP4 counts a pause into the duration of the picture before it.
         self.durations[0] = timed.duration.min(known.duration.nanos());
         let last_step = std::mem::replace(&mut self.last_step, timed.step.unwrap_or(0));
@@ -93,8 +92,7 @@ impl Audit {
         let is_repeated =
             given.pts.is_some_and(|pts| timed.is_misplaced && self.recent.contains(&pts));
         self.last_dts = given.dts.or(self.last_dts);
-        self.recent.truncate(REMEMBERED);
-        given.pts.into_iter().for_each(|pts| self.recent.push_front(pts));
+        given.pts.into_iter().for_each(|pts| self.recent.remember(pts, REMEMBERED));
         let is_present = [
             given.pts.is_none() && !is_second_field,
             is_repeated,

@@ -34,6 +34,8 @@ pub(super) struct Cadence {
     steps: [Option<HrdTime>; 3],
     /// The last few durations with their spans, as they repeat and are slow to convert.
     spans: [Option<(HrdTime, Span)>; 3],
+    /// At a fixed rate, the last picture's tick and its counts of them, with the result.
+    fixed: Option<((HrdTime, Ticks, u32), Durations)>,
 }
 
 fn frame_at((frames, seconds): (u32, u32)) -> HrdTime {
@@ -88,6 +90,29 @@ impl Cadence {
             let (frame, rate) = self.without_tick();
             return self.of(frame, frame, rate);
         };
+        let is_fixed = format.sequence.fixed_rate != FixedRate::No;
+        let key = format
+            .timebase
+            .as_ref()
+            .filter(|_| is_fixed)
+            .map(|timebase| (timebase.tick, picture.display, format.sequence.frame_ticks));
+        if let Some((_, durations)) =
+            self.fixed.as_ref().filter(|(known, _)| Some(known) == key.as_ref())
+        {
+            return *durations;
+        }
+        let durations = self.work_out(picture, format, sei_step);
+        self.fixed = key.map(|key| (key, durations));
+        durations
+    }
+
+    #[inline(never)]
+    fn work_out(
+        &mut self,
+        picture: &Picture,
+        format: &Format,
+        sei_step: Option<Option<HrdTime>>,
+    ) -> Durations {
         let sei_step = sei_step.map(|step| {
             self.steps = [step, self.steps[0], self.steps[1]];
             self.steps.into_iter().flatten().min()

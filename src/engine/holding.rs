@@ -5,6 +5,8 @@
 use std::collections::VecDeque;
 
 use super::Cut;
+use crate::queue::Queue;
+
 use crate::timeline::{Given, Timed};
 
 /// Room for the most pictures that can wait, each in dozens of slices.
@@ -82,7 +84,7 @@ impl Receipt {
 pub(super) struct Holding<T> {
     items: VecDeque<(Cargo<T>, Receipt)>,
     /// In decoding order, from the picture that the first item may belong to.
-    stamps: VecDeque<(u64, Times)>,
+    stamps: Queue<(u64, Times)>,
     last: Option<(u64, Times)>,
     released: VecDeque<Released<T>>,
 }
@@ -91,7 +93,7 @@ impl<T> Default for Holding<T> {
     fn default() -> Self {
         Self {
             items: VecDeque::new(),
-            stamps: VecDeque::new(),
+            stamps: Queue::default(),
             last: None,
             released: VecDeque::new(),
         }
@@ -112,7 +114,7 @@ impl<T> Holding<T> {
 
     pub fn stamp(&mut self, timed: &Timed) {
         let Timed { au, pts, dts, duration, .. } = *timed;
-        self.stamps.push_back((au, Times { pts, dts, duration }));
+        self.stamps.push((au, Times { pts, dts, duration }));
     }
 
     pub fn next_released(&mut self) -> Option<Released<T>> {
@@ -191,10 +193,10 @@ impl<T> Holding<T> {
 
     /// The first picture's DTS, the earliest PTS, and the duration of all.
     fn times(&mut self, first: u64, last: u64, lead: i64) -> Option<Times> {
-        while self.stamps.front().is_some_and(|&(au, _)| au < first) {
-            self.stamps.pop_front();
+        while self.stamps.first().is_some_and(|&(au, _)| au < first) {
+            self.stamps.pop();
         }
-        self.stamps.back().filter(|&&(newest, _)| newest >= last)?;
+        self.stamps.last().filter(|&&(newest, _)| newest >= last)?;
         let own = self.stamps.iter().take_while(|&&(au, _)| au <= last);
         let mut times = own.map(|&(_, times)| times).reduce(|all, next| Times {
             pts: all.pts.min(next.pts),

@@ -2,11 +2,10 @@
 
 //! The decoded picture buffer and its output (H.264 C.2, H.265 C.3).
 
-use std::collections::VecDeque;
-
 use super::levels::LevelCheck;
 use super::report::{Buffer, Fault, Reading};
 use super::{Findings, Format, HrdTime, Place, Rule, TestId};
+use crate::queue::Queue;
 use crate::syntax::{FixedRate, Picture, Structure};
 
 /// Twice what the largest DPB holds as fields. Only absurd output delays reach it.
@@ -46,7 +45,7 @@ pub(super) struct Decoded<'a> {
 #[derive(Default)]
 pub(super) struct Dpb {
     /// In output order.
-    waiting: VecDeque<Waiting>,
+    waiting: Queue<Waiting>,
     last_output: Option<Waiting>,
     resets: u64,
     sequences: u64,
@@ -150,15 +149,17 @@ impl Dpb {
         };
         let unmarked = self.waiting.iter().enumerate().filter(|&(index, waiting)| {
             let shares_frame =
-                || self.waiting.range(index + 1..).any(|later| later.frame == waiting.frame);
-            !marked.contains(&waiting.frame) && waiting.output > now && !shares_frame()
+                || self.waiting[index + 1..].iter().any(|later| later.frame == waiting.frame);
+            waiting.output > now
+                && !marked.iter().any(|&frame| frame == waiting.frame)
+                && !shares_frame()
         });
         (marked.len() + unmarked.count()) as u32
     }
 
     fn schedule_output(&mut self, current: &Decoded, output: HrdTime, findings: &mut Findings) {
         let Decoded { place, picture, format, .. } = *current;
-        let tick = format.timebase.map_or(HrdTime::ZERO, |timebase| timebase.tick);
+        let tick = format.timebase.as_ref().map_or(HrdTime::ZERO, |timebase| timebase.tick);
         let order = (self.resets, picture.order_count);
         let position = self
             .waiting
@@ -171,7 +172,7 @@ impl Dpb {
             other.order != order && other.order.cmp(&order) != other.output.cmp(&output)
         };
         let contradicted =
-            before.into_iter().chain(self.waiting.get(position)).find(is_contradicted).copied();
+            before.into_iter().chain(self.waiting.get(position)).find(is_contradicted);
         if let Some(other) = contradicted {
             findings.judge(Rule::OutputOrder, None, place, false, || {
                 let (relation, distance) = if other.order < order { ("follows", other.output - output) } else { ("precedes", output - other.output) };
@@ -199,7 +200,7 @@ impl Dpb {
         };
         self.waiting.insert(position, entry);
         if self.waiting.len() > MAX_WAITING {
-            self.waiting.pop_front();
+            self.waiting.pop();
             self.last_output = None;
         }
     }
@@ -212,27 +213,25 @@ impl Dpb {
         levels: &mut LevelCheck,
         findings: &mut Findings,
     ) {
-        while self.waiting.front().is_some_and(|next| next.output < now) {
-            let next = self.waiting.pop_front();
-            if let (Some(previous), Some(next)) =
-                (std::mem::replace(&mut self.last_output, next), next)
-            {
-                self.check_interval(&previous, &next, format, levels, findings);
+        while let Some(next) = self.waiting.first().filter(|next| next.output < now) {
+            if let Some(previous) = &self.last_output {
+                self.has_gap |= self.check_interval(previous, next, format, levels, findings);
             }
+            self.last_output = self.waiting.pop().copied();
         }
     }
 
-    /// H.264 C-13 and E-68, H.265 C-17 and E-51.
+    /// H.264 C-13 and E-68, H.265 C-17 and E-51. Returns whether a picture may be missing.
     fn check_interval(
-        &mut self,
+        &self,
         previous: &Waiting,
         next: &Waiting,
         format: &Format,
         levels: &mut LevelCheck,
         findings: &mut Findings,
-    ) {
+    ) -> bool {
         if next.place.au < self.clear_from {
-            return;
+            return false;
         }
         let interval = next.output - previous.output;
         // The limits are those of the latest picture, which a sequence of another size does not share.
@@ -254,16 +253,15 @@ impl Dpb {
             }
         };
         if !is_fixed || interval == previous.display {
-            return;
+            return false;
         }
         if interval > previous.display
             && self.complete_from.is_none_or(|from| previous.output < from)
         {
-            self.has_gap = true;
-            return;
+            return true;
         }
         findings.judge(Rule::FixedRate, None, next.place, false, || {
-            format!("The picture is output {interval} after the one before, which the fixed frame rate shows for {}.", previous.display)
-        });
+            format!("The picture is output {interval} after the one before, which the fixed frame rate shows for {}.", previous.display) });
+        false
     }
 }

@@ -91,6 +91,7 @@ impl Findings {
     }
 
     /// `evidence` is asked for only if this begins an episode.
+    #[cold]
     fn fail(&mut self, fault: Fault, place: Place, evidence: impl FnOnce() -> Evidence) {
         let count = self.counts.of(fault);
         let Some(episode) = self.open.iter_mut().find(|episode| episode.fault == fault) else {
@@ -121,6 +122,7 @@ impl Findings {
     }
 
     /// Records an overflow or underflow if there is a reading of one, and its absence if not.
+    #[inline]
     pub fn judge_buffer(&mut self, fault: Fault, place: Place, reading: Option<Reading>) {
         match reading {
             Some(reading) => self.fail(fault, place, || Evidence::Reading(reading)),
@@ -129,6 +131,7 @@ impl Findings {
     }
 
     /// Records whether a rule holds.
+    #[inline]
     pub fn judge(
         &mut self,
         rule: Rule,
@@ -153,7 +156,11 @@ impl Findings {
     }
 
     /// Ends the intermittent faults that have been quiet long enough. Call for each access unit.
+    #[inline]
     pub fn advance(&mut self, place: Place) {
+        if self.open.is_empty() {
+            return;
+        }
         for episode in self
             .open
             .iter_mut()
@@ -187,6 +194,7 @@ impl Findings {
         self.remarked.clear();
     }
 
+    #[cold]
     fn close(&mut self, place: Place, is_over: impl Fn(&Episode) -> bool) {
         self.open.retain(|episode| {
             if !is_over(episode) {

@@ -252,6 +252,7 @@ impl Model {
     }
 
     /// Takes on new parameters. Tests that they keep run on, as Annex C has it.
+    #[cold]
     fn adopt(&mut self, input: &Examined, findings: &mut Findings) {
         let (format, has_sei) = (input.format, input.planned.is_signalled());
         let mut old = std::mem::take(&mut self.tests);
@@ -288,6 +289,7 @@ impl Model {
     }
 
     /// A supplied buffer is the user's channel, which no join refills.
+    #[cold]
     fn interrupt(&mut self, is_join: bool, findings: &mut Findings) {
         let mut cx = Context { config: &self.config, doubt: &mut self.doubt, findings };
         for test in &mut self.tests {

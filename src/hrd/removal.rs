@@ -2,10 +2,9 @@
 
 //! Nominal removal times from the delays in SEI (H.264 C.1.2, H.265 C.2.3).
 
-use std::collections::VecDeque;
-
 use super::format::{Timebase, ninety_khz};
 use super::{Format, HrdTime, ModelConfig};
+use crate::queue::Queue;
 use crate::syntax::{BufferingPeriod, FixedRate, Picture, Structure, Ticks};
 
 /// A step this many times the usual one is neither a counter wrap nor a picture or two lost.
@@ -90,7 +89,7 @@ struct History {
 pub(crate) struct RemovalClock {
     history: Option<History>,
     /// The order counts of the latest pictures of this sequence.
-    counts: VecDeque<i64>,
+    counts: Queue<i64>,
     /// Whether pictures may have been lost in this buffering period.
     has_lost: bool,
     /// Whether the last delay was the one before it again. No loss explains that twice.
@@ -172,8 +171,10 @@ impl RemovalClock {
         };
         self.has_lost = period.is_none()
             && (self.has_lost || (continuity, basis) == (Continuity::Broken, Basis::Sei));
-        self.counts.truncate(if picture.resets_order { 0 } else { RECENT_COUNTS });
-        self.counts.push_front(picture.order_count);
+        if picture.resets_order {
+            self.counts.clear();
+        }
+        self.counts.remember(picture.order_count, RECENT_COUNTS);
         let history = self.history.get_or_insert_with(|| History::starting_at(nominal, &timed));
         history.previous_delay = delay;
         if let Some(period) = period {
@@ -303,7 +304,7 @@ impl History {
         has_wrapped: bool,
     ) -> Continuity {
         let usual = self.usual_step();
-        if step > HrdTime::ZERO && step <= usual {
+        if step.is_positive() && step <= usual {
             return Continuity::Intact;
         }
         // Until a step has been seen, the tick is no guide to how long one should be.

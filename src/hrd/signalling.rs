@@ -102,6 +102,7 @@ impl SignallingCheck {
         }
     }
 
+    #[cold]
     fn check_delays(
         &mut self,
         period: &BufferingPeriod,

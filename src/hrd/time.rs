@@ -42,6 +42,7 @@ fn product(a: i128, b: i128) -> Option<i128> {
     }
 }
 
+#[cold]
 #[inline(never)]
 fn wide_product(a: i128, b: i128) -> Option<i128> {
     a.checked_mul(b)
@@ -53,12 +54,20 @@ fn saturating_product(a: i128, b: i128) -> i128 {
 }
 
 /// The floor of `value * factor / divisor`, and whether that is exact.
+#[inline]
 fn scale(value: i128, factor: i128, divisor: i128) -> (i128, bool) {
+    // Most products and divisors fit the processor's own division.
+    if (value | factor | divisor) >> 64 == 0
+        && let Some(product) = (value as u64).checked_mul(factor as u64)
+    {
+        return ((product / divisor as u64).into(), product.is_multiple_of(divisor as u64));
+    }
+    wide_scale(value, factor, divisor)
+}
+
+#[inline(never)]
+fn wide_scale(value: i128, factor: i128, divisor: i128) -> (i128, bool) {
     if let Some(product) = product(value, factor) {
-        // Most products and divisors fit the processor's own division.
-        if let (Ok(product), Ok(divisor)) = (u64::try_from(product), u64::try_from(divisor)) {
-            return ((product / divisor).into(), product.is_multiple_of(divisor));
-        }
         let quotient = product.div_euclid(divisor);
         return (quotient, quotient.wrapping_mul(divisor) == product);
     }
@@ -73,6 +82,7 @@ fn scale(value: i128, factor: i128, divisor: i128) -> (i128, bool) {
     (saturating_product(whole, factor).saturating_add(quotient), remainder == 0)
 }
 
+#[inline]
 fn rounded((floor, is_exact): (i128, bool)) -> Rounded<i64> {
     // Half the range, so that callers can add and subtract results.
     let floor = floor.clamp((i64::MIN / 4).into(), (i64::MAX / 4).into()) as i64;
@@ -92,6 +102,7 @@ impl HrdTime {
     }
 
     /// Rounded down.
+    #[inline]
     pub fn nanos(self) -> i64 {
         rounded(scale(self.numerator, NANOS, self.denominator)).floor
     }
@@ -105,6 +116,7 @@ impl HrdTime {
     }
 
     /// The bits that arrive in this time.
+    #[inline]
     pub fn bits_at(self, bit_rate: u64) -> Rounded<Bits> {
         let Rounded { floor, ceil } =
             rounded(scale(self.numerator, bit_rate.into(), self.denominator));
@@ -117,8 +129,19 @@ impl HrdTime {
         rounded(scale(time, 1, unit.max(1)))
     }
 
+    #[inline]
     pub fn times(self, count: i64) -> Self {
         Self { numerator: saturating_product(self.numerator, count.into()), ..self }
+    }
+
+    pub fn is_positive(self) -> bool {
+        self.numerator > 0
+    }
+
+    /// Whether more than this many would fit into a second.
+    #[inline]
+    pub fn is_faster_than(self, per_second: u32) -> bool {
+        self.times(per_second.into()).numerator < self.denominator
     }
 
     pub fn divided(self, parts: u32) -> Self {
@@ -140,6 +163,14 @@ impl HrdTime {
         }
     }
 
+    #[cold]
+    #[inline(never)]
+    fn combine(self, other: Self, operation: fn(i128, i128) -> i128) -> Self {
+        let (ours, theirs, denominator) = self.align(other);
+        Self { numerator: operation(ours, theirs), denominator }
+    }
+
+    #[cold]
     #[inline(never)]
     fn align_unlike(self, other: Self) -> (i128, i128, i128) {
         if self.denominator > other.denominator {
@@ -176,13 +207,45 @@ impl HrdTime {
     }
 }
 
+/// Puts times on the grid of another, with a division only when either grid changes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Regrid {
+    from: i128,
+    to: i128,
+    factor: i128,
+}
+
+impl Regrid {
+    /// Returns `time` on a grid that `other` is moved to as well.
+    #[inline]
+    pub fn join(&mut self, time: HrdTime, other: &mut HrdTime) -> HrdTime {
+        if (time.denominator, other.denominator) == (self.from, self.to) {
+            return HrdTime {
+                numerator: saturating_product(time.numerator, self.factor),
+                denominator: self.to,
+            };
+        }
+        let joined = time.on_grid_of(*other);
+        *other = other.on_grid_of(joined);
+        let (from, to) = (time.denominator, other.denominator);
+        if to % from == 0 {
+            *self = Self { from, to, factor: to / from };
+        }
+        joined
+    }
+}
+
 impl Add for HrdTime {
     type Output = Self;
 
     #[inline]
     fn add(self, other: Self) -> Self {
-        let (ours, theirs, denominator) = self.align(other);
-        Self { numerator: ours.saturating_add(theirs), denominator }
+        match self.numerator.overflowing_add(other.numerator) {
+            (numerator, false) if self.denominator == other.denominator => {
+                Self { numerator, ..self }
+            }
+            _ => self.combine(other, i128::saturating_add),
+        }
     }
 }
 
@@ -197,8 +260,12 @@ impl Sub for HrdTime {
 
     #[inline]
     fn sub(self, other: Self) -> Self {
-        let (ours, theirs, denominator) = self.align(other);
-        Self { numerator: ours.saturating_sub(theirs), denominator }
+        match self.numerator.overflowing_sub(other.numerator) {
+            (numerator, false) if self.denominator == other.denominator => {
+                Self { numerator, ..self }
+            }
+            _ => self.combine(other, i128::saturating_sub),
+        }
     }
 }
 
@@ -232,6 +299,7 @@ impl Ord for HrdTime {
 }
 
 impl HrdTime {
+    #[cold]
     #[inline(never)]
     fn cmp_unlike(&self, other: &Self) -> Ordering {
         let crossed = product(self.numerator, other.denominator)

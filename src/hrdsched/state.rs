@@ -219,9 +219,12 @@ impl State {
         let carries_on =
             self.opens_segment && buffer.flags().contains(gst::BufferFlags::DELTA_UNIT);
         // Mapping the buffer as a whole would copy it if it has several memories.
-        let maps: SmallVec<[_; 4]> =
-            buffer.iter_memories().filter_map(|memory| memory.map_readable().ok()).collect();
-        let chunks: SmallVec<[&[u8]; 4]> = maps.iter().map(|map| map.as_slice()).collect();
+        let mut maps = SmallVec::<[_; 4]>::new();
+        for map in buffer.iter_memories().filter_map(|memory| memory.map_readable().ok()) {
+            maps.push(map);
+        }
+        let mut chunks = SmallVec::<[&[u8]; 4]>::new();
+        maps.iter().for_each(|map| chunks.push(map.as_slice()));
         read(
             &mut self.engine,
             &Packet {

@@ -23,14 +23,12 @@ pub(crate) struct Options {
     pub deletes_rasl: bool,
 }
 
-// Events are reused from one vector; a box would cost an allocation for every picture.
-#[allow(clippy::large_enum_variant)]
 #[derive(Debug)]
 pub(crate) enum Event {
     /// The first slice of an access unit has come. `picture` is absent if it cannot be read.
     Began {
         au: u64,
-        picture: Option<Picture>,
+        picture: Option<Box<Picture>>,
     },
     /// The access unit that began last is complete.
     Ended(Extent),
@@ -125,6 +123,11 @@ impl Assembler {
 
     pub fn next_au(&self) -> u64 {
         self.next_au
+    }
+
+    /// Takes back a picture that is done with, so that the next needs no allocation.
+    pub fn recycle(&mut self, picture: Box<Picture>) {
+        self.out.spare.push(picture);
     }
 
     pub(super) fn codec(&self) -> Codec {

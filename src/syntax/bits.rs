@@ -37,12 +37,17 @@ impl<'a> BitReader<'a> {
     }
 
     fn refill(&mut self) {
-        // Eight bytes without a 3 among them hold no emulation prevention, and are taken at once.
-        if let Some(word) =
-            self.data.first_chunk().filter(|word| self.cached <= 48 && !word.contains(&3))
-        {
-            let count = (63 - self.cached) / 8;
-            let taken = u64::from_be_bytes(*word) >> (64 - 8 * count);
+        // Bytes without a 3 among them hold no emulation prevention, and are taken at once.
+        const ONES: u64 = u64::MAX / 0xff;
+        let count =
+            (self.data.len() as u64).min(u64::from(63u32.saturating_sub(self.cached) / 8)) as u32;
+        let (bytes, rest) = self.data.split_at(count as usize);
+        let taken = match self.data.first_chunk() {
+            Some(word) => u64::from_be_bytes(*word) >> 8 >> (56 - 8 * count),
+            None => bytes.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+        };
+        let threes = taken ^ (3 * ONES);
+        if count > 0 && (!self.escaped || threes.wrapping_sub(ONES) & !threes & (ONES << 7) == 0) {
             self.cache |= taken << (64 - 8 * count - self.cached);
             self.cached += 8 * count;
             self.zeros = if taken == 0 {
@@ -50,7 +55,7 @@ impl<'a> BitReader<'a> {
             } else {
                 taken.trailing_zeros() / 8
             };
-            self.data = &self.data[count as usize..];
+            self.data = rest;
             return;
         }
         while self.cached <= 56 {
@@ -101,9 +106,18 @@ impl<'a> BitReader<'a> {
     /// ue(v).
     #[inline]
     pub fn ue(&mut self, name: &'static str) -> Result<u32> {
-        if self.cache.leading_zeros() >= self.cached {
-            self.refill();
+        let width = 2 * self.cache.leading_zeros() + 1;
+        if width > self.cached {
+            return self.long_ue(name);
         }
+        let code = self.cache >> (64 - width);
+        (self.cache, self.cached) = (self.cache << width, self.cached - width);
+        Ok((code - 1) as u32)
+    }
+
+    #[inline(never)]
+    fn long_ue(&mut self, name: &'static str) -> Result<u32> {
+        self.refill();
         let zeros = self.cache.leading_zeros();
         if zeros >= self.cached {
             return Err(Error::Truncated(name));
@@ -117,6 +131,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// ue(v) that may not exceed `max`.
+    #[inline]
     pub fn ue_max(&mut self, max: u32, name: &'static str) -> Result<u32> {
         match self.ue(name)? {
             value if value <= max => Ok(value),

@@ -111,7 +111,10 @@ pub(super) enum Role {
 #[derive(Default)]
 pub(super) struct Yield {
     /// Set by a first slice that could be read.
-    pub picture: Option<Picture>,
+    pub picture: Option<Box<Picture>>,
+    /// Boxes that have been given back. A picture is too large to move from stage to stage.
+    #[allow(clippy::vec_box)]
+    pub spare: Vec<Box<Picture>>,
     pub notice: Option<Notice>,
     /// Set by each slice of a primary picture.
     pub slice: Option<SliceStart>,
@@ -120,6 +123,17 @@ pub(super) struct Yield {
 }
 
 impl Yield {
+    #[inline]
+    pub fn set_picture(&mut self, picture: Picture) {
+        self.picture = Some(match self.spare.pop() {
+            Some(mut spare) => {
+                *spare = picture;
+                spare
+            }
+            None => Box::new(picture),
+        });
+    }
+
     /// Keeps a failure as a notice.
     pub fn check<T>(&mut self, what: &'static str, result: Result<T, Error>) -> Option<T> {
         result.inspect_err(|&error| self.notice = Some(Notice::Unreadable(what, error))).ok()

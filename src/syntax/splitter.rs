@@ -11,7 +11,16 @@ use super::nal::{Content, Unit};
 
 static START_CODE: Lazy<Finder<'static>> = Lazy::new(|| Finder::new(&[0, 0, 1]));
 
+#[inline]
 pub(super) fn trailing_zeros(bytes: &[u8]) -> usize {
+    match bytes.last_chunk().map(|&word| u32::from_be_bytes(word)) {
+        Some(word @ 1..) => word.trailing_zeros() as usize / 8,
+        _ => long_trailing_zeros(bytes),
+    }
+}
+
+#[inline(never)]
+fn long_trailing_zeros(bytes: &[u8]) -> usize {
     let (_, words) = bytes.as_rchunks::<16>();
     let whole = 16 * words.iter().rev().take_while(|word| **word == [0; 16]).count();
     whole + bytes[..bytes.len() - whole].iter().rev().take_while(|&&byte| byte == 0).count()

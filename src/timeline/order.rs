@@ -2,12 +2,11 @@
 
 //! Puts pictures in output order, and says how far that order is certain.
 
-use std::collections::VecDeque;
-
 use num_integer::Integer;
 
 use super::Order;
 use super::window::Id;
+use crate::queue::Queue;
 use crate::syntax::Structure;
 
 const MAX_DEPTH: u32 = 16;
@@ -76,7 +75,7 @@ impl Step {
 #[derive(Default)]
 pub(super) struct OutputOrder {
     /// In output order. The first `placed` can have nothing come before them any more.
-    list: VecDeque<Listed>,
+    list: Queue<Listed>,
     first: Rank,
     placed: usize,
     waiting_frames: u32,
@@ -116,7 +115,7 @@ impl OutputOrder {
 
     /// The pictures from a rank on, as far as they have come.
     pub fn from(&self, rank: Rank) -> impl DoubleEndedIterator<Item = Id> + Clone {
-        self.list.range(rank.saturating_sub(self.first) as usize..).map(|listed| listed.id)
+        self.list[rank.saturating_sub(self.first) as usize..].iter().map(|listed| listed.id)
     }
 
     /// The first rank that is not certain.
@@ -129,10 +128,8 @@ impl OutputOrder {
     }
 
     pub fn forget_before(&mut self, rank: Rank) {
-        while self.first < rank && self.placed > 0 {
-            self.list.pop_front();
-            (self.first, self.placed) = (self.first + 1, self.placed - 1);
-        }
+        let count = self.list.skip((rank.saturating_sub(self.first) as usize).min(self.placed));
+        (self.first, self.placed) = (self.first + count as u64, self.placed - count);
     }
 
     /// The picture that is output last so far, if this one would be output before it.
@@ -197,7 +194,7 @@ impl OutputOrder {
         let count = order.count;
         let position = |order: &Self| {
             let later =
-                order.list.range(order.placed..).rev().take_while(|other| other.count >= count);
+                order.list[order.placed..].iter().rev().take_while(|other| other.count >= count);
             order.list.len() - later.count()
         };
         let is_taken = self.list.get(position(self)).is_some_and(|other| other.count == count);
@@ -213,7 +210,7 @@ impl OutputOrder {
         }
         self.has_leading_pictures |= count < self.opening_count;
         let position = position(self);
-        let later = self.list.range(position..).filter(|other| !other.is_second_field).count();
+        let later = self.list[position..].iter().filter(|other| !other.is_second_field).count();
         self.seen_depth = self.seen_depth.max(later as u32);
         self.list.insert(position, listed);
         self.waiting_frames += 1;

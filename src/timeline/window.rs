@@ -2,11 +2,11 @@
 
 //! The pictures that some stage still needs, and how long a stage may wait for more.
 
-use std::collections::VecDeque;
 use std::ops::{Index, IndexMut};
 
 use super::order::Place;
 use super::{Given, MILLISECOND, Rate, Span, Succession};
+use crate::queue::Queue;
 use crate::syntax::Structure;
 
 /// How much of a stored stream a picture waits for when nothing contradicts it. The audio beside
@@ -61,7 +61,7 @@ pub(super) enum Agreement {
 }
 
 /// What is known of a picture.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Entry {
     pub au: u64,
     pub given: Given,
@@ -119,7 +119,7 @@ pub(super) enum Urgency {
 
 #[derive(Default)]
 pub(super) struct Window {
-    entries: VecDeque<Entry>,
+    entries: Queue<Entry>,
     first: Id,
 }
 
@@ -138,22 +138,20 @@ impl Window {
     }
 
     pub fn newest(&self) -> Option<&Entry> {
-        self.entries.back()
+        self.entries.last()
     }
 
     /// The pictures that were decoded after one.
     pub fn after(&self, id: Id) -> impl Iterator<Item = &Entry> + Clone {
-        self.entries.range((id + 1 - self.first) as usize..)
+        self.entries[(id + 1 - self.first) as usize..].iter()
     }
 
     pub fn push(&mut self, entry: Entry) {
-        self.entries.push_back(entry);
+        self.entries.push(entry);
     }
 
     pub fn forget_before(&mut self, id: Id) {
-        while self.first < id && self.entries.pop_front().is_some() {
-            self.first += 1;
-        }
+        self.first += self.entries.skip(id.saturating_sub(self.first) as usize) as u64;
     }
 
     pub fn urgency(&self, id: Id, occasion: Occasion, is_live: bool) -> Urgency {

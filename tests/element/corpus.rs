@@ -34,6 +34,21 @@ fn table(stream: &Path, suffix: &str) -> Option<Vec<HashMap<String, String>>> {
     Some(lines.map(|values| names.iter().cloned().zip(values).collect()).collect())
 }
 
+/// Each stream that has such a table, with what reads it: once with a parser, and once without.
+fn tabulated(suffix: &str) -> Vec<(PathBuf, Vec<HashMap<String, String>>, String)> {
+    let mut all = Vec::new();
+    for path in corpus().into_iter().flatten() {
+        let Some(rows) = table(&path, suffix) else {
+            continue;
+        };
+        let parsed = reader(&path);
+        let (source, parser) = parsed.rsplit_once(" ! ").unwrap();
+        let bare = format!("{source} ! video/x-{},stream-format=byte-stream", &parser[..4]);
+        all.extend([parsed, bare].map(|front| (path.clone(), rows.clone(), front)));
+    }
+    all
+}
+
 fn column(rows: &[HashMap<String, String>], name: &str) -> Vec<i64> {
     rows.iter().map(|row| row[name].parse().unwrap()).collect()
 }
@@ -51,17 +66,12 @@ fn run_unless_parser_fails(path: &Path, rest: &str) -> Option<Run> {
 #[test]
 fn plain_annex_c_gives_every_table() {
     let mut tables = 0;
-    for (path, rows) in corpus()
-        .into_iter()
-        .flatten()
-        .filter_map(|path| Some((path.clone(), table(&path, ".csv")?)))
-    {
-        let run = launch(&format!(
-            "{} ! hrdsched post-timing=true resync=false ! fakesink",
-            reader(&path)
-        ));
+    for (path, rows, front) in tabulated(".csv") {
+        let run = launch(&format!("{front} ! hrdsched post-timing=true resync=false ! fakesink"));
         let name = path.display();
         let last_arrival = *column(&rows, "initial_arrival_ns").last().unwrap();
+        // Without a parser, the pictures before the first parameter sets are numbered too.
+        let first_au = run.column("hrd-timing", "au")[0];
         let removals = column(&rows, "removal_ns");
         for (field, heading) in [
             ("bits", "bits"),
@@ -75,6 +85,7 @@ fn plain_annex_c_gives_every_table() {
             assert_eq!(found.len(), expected.len(), "{name}");
             for (au, (found, expected)) in found.iter().zip(expected).enumerate() {
                 let slack = match field {
+                    _ if !front.ends_with("parse") => 0,
                     "final-arrival" if au + 1 == rows.len() => continue,
                     "bits" if au + 1 == rows.len() => LAST_SIZE_SLACK,
                     "fullness" if removals[au] > last_arrival => LAST_SIZE_SLACK,
@@ -103,7 +114,7 @@ fn plain_annex_c_gives_every_table() {
                 .named(message)
                 .into_iter()
                 .find(is_tabulated)
-                .map(|fault| fault.number("au") as usize);
+                .map(|fault| (fault.number("au") - first_au) as usize);
             assert_eq!(
                 found,
                 rows.iter().position(|row| row["events"].contains(event)),
@@ -117,14 +128,9 @@ fn plain_annex_c_gives_every_table() {
 
 #[test]
 fn decoding_units_have_the_tabulated_sizes_and_leads() {
-    for (path, rows) in corpus()
-        .into_iter()
-        .flatten()
-        .filter_map(|path| Some((path.clone(), table(&path, ".du.csv")?)))
-    {
+    for (_, rows, front) in tabulated(".du.csv") {
         let run = launch(&format!(
-            "{} ! hrdsched post-timing=true sub-picture=true resync=false ! fakesink",
-            reader(&path)
+            "{front} ! hrdsched post-timing=true sub-picture=true resync=false ! fakesink"
         ));
         assert_eq!(run.column("hrd-du-timing", "bits"), column(&rows, "bits"));
         let whole = run.column("hrd-timing", "nominal-removal");

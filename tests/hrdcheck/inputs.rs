@@ -113,3 +113,36 @@ fn the_summary_tells_the_format_and_what_is_wrong_with_the_containers_times() {
         ("out-of-order 1 30, far-from-sei 1 60", &0.into())
     );
 }
+
+#[test]
+fn an_endless_access_unit_is_refused() {
+    use std::io::Write;
+    use std::process::Stdio;
+    let stream = crate::support::writer::Stream::new(Codec::H264);
+    let mut child = crate::command("-")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let (mut input, block) = (child.stdin.take().unwrap(), vec![0xaa; 1 << 20]);
+    input.write_all(&stream.write(&stream.pictures(30, 10)).concat()).unwrap();
+    while input.write_all(&block).is_ok() {}
+    let output = child.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(2));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("over 512 MiB"));
+}
+
+#[test]
+fn files_that_are_checked_side_by_side_are_printed_in_the_order_given() {
+    let (folder, stream) = (Folder::new(), crate::support::writer::Stream::new(Codec::H264));
+    let counts = [3000, 10, 500, 20];
+    let paths = counts.map(|count| {
+        folder.save(&format!("{count}.264"), &stream.write(&stream.pictures(count, 10)).concat())
+    });
+    let outcome = crate::Outcome::of(crate::command("--csv").args(&paths));
+    let names = outcome.out.lines().skip(1).map(|row| row.split(',').next().unwrap());
+    assert!(names.eq(
+        paths.iter().zip(counts).flat_map(|(path, count)| vec![path.to_str().unwrap(); count])
+    ));
+}

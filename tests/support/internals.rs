@@ -9,6 +9,9 @@ mod engine;
 #[path = "../../src/hrd/mod.rs"]
 mod hrd;
 #[allow(dead_code, unused_imports)]
+#[path = "../../src/queue.rs"]
+mod queue;
+#[allow(dead_code, unused_imports)]
 #[path = "../../src/syntax/mod.rs"]
 mod syntax;
 #[allow(dead_code, unused_imports)]

@@ -16,7 +16,7 @@ const LONGEST_JOIN_FRAMES: i64 = 4;
 
 pub(super) struct Pending {
     au: u64,
-    picture: Option<(Picture, Arc<Format>)>,
+    picture: Option<(Box<Picture>, Arc<Format>)>,
     planned: Option<Planned>,
     continuity: Continuity,
     is_join: bool,
@@ -34,7 +34,11 @@ impl Pending {
     }
 
     pub fn picture(&self) -> Option<(&Picture, &Format)> {
-        self.picture.as_ref().map(|(picture, format)| (picture, &**format))
+        self.picture.as_ref().map(|(picture, format)| (&**picture, &**format))
+    }
+
+    pub fn take_picture(&mut self) -> Option<Box<Picture>> {
+        self.picture.take().map(|(picture, _)| picture)
     }
 
     pub fn planned(&self) -> Option<&Planned> {
@@ -68,7 +72,7 @@ impl Backlog {
     pub fn begin(
         &mut self,
         au: u64,
-        picture: Option<(Picture, Arc<Format>)>,
+        picture: Option<(Box<Picture>, Arc<Format>)>,
         planned: Option<Planned>,
         continuity: Continuity,
     ) {
@@ -134,10 +138,10 @@ impl Backlog {
     }
 
     /// Hands over the access units that are complete, in order.
-    pub fn take_ready(&mut self, mut take: impl FnMut(&Pending)) {
+    pub fn take_ready(&mut self, mut take: impl FnMut(&mut Pending)) {
         let is_ready =
-            |pending: &&Pending| pending.extent.is_some() && pending.running_time.is_some();
-        while let Some(pending) = self.pending.front().filter(is_ready) {
+            |pending: &&mut Pending| pending.extent.is_some() && pending.running_time.is_some();
+        while let Some(pending) = self.pending.front_mut().filter(is_ready) {
             take(pending);
             self.pending.pop_front();
         }

@@ -140,7 +140,7 @@ impl Analysis {
     pub fn begin(
         &mut self,
         au: u64,
-        picture: Option<Picture>,
+        picture: Option<Box<Picture>>,
         starts_segment: bool,
     ) -> Circumstances {
         if starts_segment {
@@ -241,6 +241,9 @@ impl Analysis {
             }
             let is_broken = pending.continuity() == Continuity::Broken;
             self.downtime.advance(self.place.running_time, is_broken, || self.model.is_waiting());
+            if let Some(picture) = pending.take_picture() {
+                self.parser.assembler_mut().recycle(picture);
+            }
         });
     }
 

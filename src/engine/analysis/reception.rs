@@ -108,7 +108,7 @@ impl Reception {
             is_broken,
         );
         // A frame is two fields at most, whatever the tick.
-        let is_too_fast = |step: HrdTime| step.times(2) < HrdTime::ratio(1, 1000);
+        let is_too_fast = |step: HrdTime| step.is_faster_than(2000);
         if timed.is_some() && self.clock.step().is_some_and(is_too_fast) {
             self.sei = SeiState::TooFast;
         } else if picture.sei.unexpected && self.sei == SeiState::AsDeclared {

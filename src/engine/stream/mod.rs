@@ -173,7 +173,7 @@ impl<T> Engine<T> {
     fn begin(
         &mut self,
         au: u64,
-        picture: Option<Picture>,
+        picture: Option<Box<Picture>>,
         extent: Option<&Extent>,
         given: Given,
         now: Option<i64>,
@@ -181,7 +181,7 @@ impl<T> Engine<T> {
         self.access_units += 1;
         let (timeline, timed) = self.scheduler.timeline_mut();
         let whole = self.views.whole_mut();
-        if picture.as_ref().is_some_and(Analysis::depends_on_arrival) {
+        if picture.as_deref().is_some_and(Analysis::depends_on_arrival) {
             timeline.expected_dts().into_iter().for_each(|dts| whole.catch_up(dts));
         }
         let is_key = picture.as_ref().is_some_and(|picture| picture.random_access);

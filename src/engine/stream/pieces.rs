@@ -13,13 +13,13 @@ use crate::timeline::Given;
 pub(super) struct Pieces<T> {
     splitter: Splitter,
     cutter: Cutter<T>,
-    /// Where the last access unit began that has passed the limit on its size.
-    oversized: Option<u64>,
+    /// Whether the open access unit has been reported for passing the limit on its size.
+    is_oversized: bool,
 }
 
 impl<T> Default for Pieces<T> {
     fn default() -> Self {
-        Self { splitter: Splitter::default(), cutter: Cutter::default(), oversized: None }
+        Self { splitter: Splitter::default(), cutter: Cutter::default(), is_oversized: false }
     }
 }
 
@@ -118,10 +118,11 @@ impl<T> Engine<T> {
     fn limit_size(&mut self, pieces: &mut Pieces<T>) {
         let (began, end) = (pieces.cutter.began(), pieces.splitter.position());
         if end - began <= MAX_ACCESS_UNIT_BYTES {
+            pieces.is_oversized = false;
             return;
         }
         let is_content = end - pieces.splitter.zeros() > began + MAX_ACCESS_UNIT_BYTES;
-        if is_content && pieces.oversized.replace(began) != Some(began) {
+        if is_content && !std::mem::replace(&mut pieces.is_oversized, true) {
             self.oversized += 1;
             let au = self.views.whole().assembler().next_au();
             self.reporter.say(au, Cause::Oversized);

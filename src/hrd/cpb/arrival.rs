@@ -48,6 +48,7 @@ impl Filling {
         self.channel = channel;
     }
 
+    #[inline]
     pub fn hold(&mut self, mut stay: Stay) {
         if let Some(shift) = self.shift {
             stay.first_bit += shift;

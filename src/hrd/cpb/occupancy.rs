@@ -2,10 +2,9 @@
 
 //! How full the CPB is at each removal, which only later arrivals can tell.
 
-use std::collections::VecDeque;
-
 use crate::hrd::time::Rounded;
 use crate::hrd::{HrdTime, Place};
+use crate::queue::Queue;
 use crate::syntax::Bits;
 
 /// Over two minutes of pictures at 120 a second. Past it, fullness is understated.
@@ -40,8 +39,8 @@ struct Totals {
     slack: Bits,
 }
 
-pub(super) struct Removal {
-    pub stay: Stay,
+pub(super) struct Removal<'a> {
+    pub stay: &'a Stay,
     /// Just before the removal.
     pub fullness: Rounded<Bits>,
     pub capacity: Bits,
@@ -53,7 +52,7 @@ pub(super) struct Removal {
 
 #[derive(Default)]
 pub(super) struct Occupancy {
-    stays: VecDeque<(Stay, Totals)>,
+    stays: Queue<(Stay, Totals)>,
     totals: Totals,
     /// The unit that was arriving at the last removal.
     cursor: usize,
@@ -62,11 +61,12 @@ pub(super) struct Occupancy {
 }
 
 impl Occupancy {
+    #[inline]
     pub fn push(&mut self, stay: Stay) {
-        if self.stays.back().is_some_and(|(last, _)| last.capacity != stay.capacity) {
+        if self.stays.last().is_some_and(|(last, _)| last.capacity != stay.capacity) {
             self.before_resize = self.stays.len();
         }
-        self.stays.push_back((stay, self.totals));
+        self.stays.push((stay, self.totals));
         self.totals.bits += stay.bits;
         self.totals.slack += stay.slack;
     }
@@ -76,9 +76,10 @@ impl Occupancy {
     }
 
     /// Removes the oldest unit if arrivals are known up to its removal, or if no more will come.
-    pub fn pop(&mut self, has_ended: bool) -> Option<Removal> {
-        let now = self.stays.front()?.0.removal;
-        let is_complete = now <= self.stays.back()?.0.last_bit;
+    #[inline]
+    pub fn pop(&mut self, has_ended: bool) -> Option<Removal<'_>> {
+        let now = self.stays.first()?.0.removal;
+        let is_complete = now <= self.stays.last()?.0.last_bit;
         if !(is_complete || has_ended || self.is_crowded()) {
             return None;
         }
@@ -96,14 +97,13 @@ impl Occupancy {
         };
         let (before, arriving_slack) = (*before, arriving.slack);
         // A larger CPB holds from the first bit of its sequence.
-        let capacity = self
-            .stays
-            .range(..=self.cursor.min(self.before_resize))
+        let capacity = self.stays[..=self.cursor.min(self.before_resize)]
+            .iter()
             .map(|(stay, _)| stay.capacity)
             .max()?;
         self.before_resize = self.before_resize.saturating_sub(1);
-        let (stay, removed) = self.stays.pop_front()?;
         self.cursor = self.cursor.saturating_sub(1);
+        let (stay, removed) = self.stays.pop()?;
         let whole = before.bits - removed.bits;
         Some(Removal {
             fullness: Rounded { floor: whole + part.floor, ceil: whole + part.ceil },

@@ -27,7 +27,16 @@ pub(super) struct Period {
 
 impl Period {
     /// The period that an access unit can begin. `alternative` is the choice made at the HRD's start.
+    #[inline]
     pub fn of(au: &AccessUnit, plan: &TestPlan, alternative: bool, grid: HrdTime) -> Option<Self> {
+        match plan.supplied_delay.is_some() || au.picture.sei.period.is_some() {
+            true => Self::read(au, plan, alternative, grid),
+            false => None,
+        }
+    }
+
+    #[cold]
+    fn read(au: &AccessUnit, plan: &TestPlan, alternative: bool, grid: HrdTime) -> Option<Self> {
         if let Some(delay) = plan.supplied_delay {
             // Arrival pauses only when the buffer could overflow.
             let fill_time =

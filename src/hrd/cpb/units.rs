@@ -28,14 +28,19 @@ impl AccessUnit<'_> {
 
     /// `nominal` is the access unit's nominal removal time on the test's grid. An access unit that
     /// is not `complete` has more decoding units to come.
+    #[inline]
     pub(super) fn units(
         &self,
         point: Point,
         nominal: HrdTime,
         complete: bool,
     ) -> impl Iterator<Item = Unit> {
-        let sub_tick =
-            self.format.timebase.filter(|_| self.is_divided()).map(|timebase| timebase.sub_tick);
+        let sub_tick = self
+            .format
+            .timebase
+            .as_ref()
+            .filter(|_| self.is_divided())
+            .map(|timebase| timebase.sub_tick);
         let count = if sub_tick.is_some() { self.extent.units.len() } else { 1 };
         (0..count).map(move |index| {
             let is_last = index + 1 == count && (complete || sub_tick.is_none());
@@ -53,10 +58,11 @@ impl AccessUnit<'_> {
     }
 
     /// The actual removal time (H.264 C-10 and C-11, H.265 C-14 and C-15).
+    #[inline]
     pub(super) fn removal(&self, unit: &Unit, last_bit: HrdTime, policy: LateRemoval) -> HrdTime {
         let nominal = unit.nominal_removal;
         let Some(timebase) =
-            self.format.timebase.filter(|_| self.format.low_delay() && nominal < last_bit)
+            self.format.timebase.as_ref().filter(|_| self.format.low_delay() && nominal < last_bit)
         else {
             return nominal;
         };

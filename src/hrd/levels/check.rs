@@ -164,7 +164,7 @@ impl LevelCheck {
         bytes: u64,
         findings: &mut Findings,
     ) {
-        let (picture, slices, sequence) = (au.picture, au.extent.slices, &*au.format.sequence);
+        let (picture, slices) = (au.picture, au.extent.slices);
         let load = Load {
             structure: picture.structure,
             allowance,
@@ -173,9 +173,17 @@ impl LevelCheck {
             largest_slice: slices.largest(),
             reach: picture.reach,
         };
-        self.ladder.add_picture(sequence, &load);
-        if let Some(limits) = au.format.limits.as_ref().filter(|_| self.passed.raise(&load)) {
-            for one in limits.picture_uses(sequence, &load) {
+        if self.passed.raise(&load) {
+            self.judge_load(au, &load, findings);
+        }
+    }
+
+    #[cold]
+    fn judge_load(&mut self, au: &AccessUnit, load: &Load, findings: &mut Findings) {
+        let sequence = &*au.format.sequence;
+        self.ladder.add_picture(sequence, load);
+        if let Some(limits) = &au.format.limits {
+            for one in limits.picture_uses(sequence, load) {
                 if !self.usage.judge(one, limits, au.place, findings) {
                     self.passed = Peaks::default();
                 }

@@ -3,7 +3,7 @@
 //! The lowest level that holds the stream so far. No level contains all those below it, since
 //! interlace, MinCR and the slice rate come and go, so each is followed on its own.
 
-use super::load::{Load, Peaks};
+use super::load::Load;
 use super::{LevelId, Limits};
 use crate::hrd::{HrdTime, Rule};
 use crate::syntax::{Bits, Codec, Point, Sequence, Structure};
@@ -30,7 +30,7 @@ pub(super) struct Ladder {
     rungs: Vec<Rung>,
     codec: Option<Codec>,
     is_high_tier: bool,
-    peaks: Peaks,
+
     /// For frames and for fields.
     shortest: [Option<HrdTime>; 2],
 }
@@ -45,8 +45,7 @@ impl Ladder {
             let (broken, drawn) = before.map_or((None, [0; 2]), |rung| (rung.broken, rung.drawn));
             self.rungs.push(Rung { limits, broken: broken.or(own), drawn });
         }
-        (self.is_high_tier, self.peaks, self.shortest) =
-            (sequence.level.high_tier, Peaks::default(), [None; 2]);
+        (self.is_high_tier, self.shortest) = (sequence.level.high_tier, [None; 2]);
     }
 
     fn judge(&mut self, mut broken: impl FnMut(&mut Rung) -> Option<Rule>) {
@@ -56,14 +55,9 @@ impl Ladder {
     }
 
     pub fn add_picture(&mut self, sequence: &Sequence, load: &Load) {
-        if self.peaks.raise(load) {
-            self.judge(|rung| {
-                rung.limits
-                    .picture_uses(sequence, load)
-                    .find(|one| !one.holds())
-                    .map(|one| one.rule)
-            });
-        }
+        self.judge(|rung| {
+            rung.limits.picture_uses(sequence, load).find(|one| !one.holds()).map(|one| one.rule)
+        });
     }
 
     pub fn add_interval(&mut self, rule: Rule, structure: Structure, interval: HrdTime) {

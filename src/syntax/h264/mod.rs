@@ -77,6 +77,7 @@ impl Reader {
         }
     }
 
+    #[cold]
     fn read_sps(&mut self, body: &[u8], out: &mut Yield) -> Result<bool> {
         self.sps.update(body, |body| {
             let mut r = BitReader::escaped(body);
@@ -118,10 +119,10 @@ impl Reader {
         }
         let structure =
             slice.as_ref().map_or(Structure::Frame, |slice| self.structure_of(&slice.identity));
-        out.picture = slice.as_ref().and_then(|slice| {
-            let picture = self.describe(slice, structure, &mut r, out);
-            out.check("a slice", picture)
-        });
+        if let Some(slice) = &slice {
+            let result = self.describe(slice, structure, &mut r, out);
+            out.check("a slice", result);
+        }
         if out.picture.is_none() {
             self.marking.note_loss();
         }
@@ -157,7 +158,7 @@ impl Reader {
         structure: Structure,
         r: &mut BitReader,
         out: &mut Yield,
-    ) -> Result<Picture> {
+    ) -> Result<()> {
         let pps = self.pps.get(slice.pps_id)?;
         let sps = self.sps.get(pps.sps_id)?;
         self.tail.read(r, slice, pps, sps)?;
@@ -166,7 +167,7 @@ impl Reader {
         let sei = out.check("timing SEI", sei::read(&self.sei, &sps.sequence)).unwrap_or_default();
         let (order_count, starts_at_bottom) =
             self.order.next(identity, sps, self.tail.unmarks_all());
-        Ok(Picture {
+        out.set_picture(Picture {
             sequence: sps.sequence.clone(),
             sps_id: pps.sps_id,
             structure,
@@ -187,7 +188,8 @@ impl Reader {
                 sps,
                 self.recovery_point,
             ),
-        })
+        });
+        Ok(())
     }
 }
 

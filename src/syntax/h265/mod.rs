@@ -78,6 +78,7 @@ impl Reader {
         }
     }
 
+    #[cold]
     fn read_parameter_set(&mut self, kind: NalType, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);
         let (what, result) = match kind {
@@ -110,9 +111,8 @@ impl Reader {
         }
         if is_first {
             out.plan.listed.clear();
-            let picture = self.describe(kind, temporal_id, body, out);
-            out.picture = out.check("a slice", picture);
-            if out.picture.is_none() {
+            let result = self.describe(kind, temporal_id, body, out);
+            if out.check("a slice", result).is_none() {
                 self.tracker.note_loss();
             }
         }
@@ -135,7 +135,7 @@ impl Reader {
         temporal_id: u8,
         body: &[u8],
         out: &mut Yield,
-    ) -> Result<Picture> {
+    ) -> Result<()> {
         let (sps_id, sps) =
             self.slice.read(kind, &mut BitReader::escaped(body), &self.pps, &self.sps)?;
         self.active.take_if(|active| active.sps_id != sps_id);
@@ -158,7 +158,7 @@ impl Reader {
         }
         let anchors_delay = temporal_id == 0 && !kind.is_discardable();
         let decoded = self.tracker.next(kind, anchors_delay, &self.slice, sps.order_lsb_width);
-        Ok(Picture {
+        out.set_picture(Picture {
             sequence: active.sequence.clone(),
             sps_id,
             structure: Structure::Frame,
@@ -178,7 +178,8 @@ impl Reader {
             display: sei::display_ticks(sei.pic_struct, &active.sequence),
             sei,
             references: decoded.references,
-        })
+        });
+        Ok(())
     }
 }
 

@@ -2,10 +2,9 @@
 
 //! Picture order count (8.3.1) and reference picture sets (8.3.2).
 
-use std::collections::VecDeque;
-
 use super::nal_type::NalType;
 use super::slice::Slice;
+use crate::queue::Queue;
 use crate::syntax::picture::{FrameId, Missing, References, nearest_order_count};
 
 /// How many released pictures are remembered, to tell a reference to one from a loss.
@@ -33,7 +32,7 @@ pub(super) struct Tracker {
     marked: Vec<Stored>,
     /// The references of the previous picture, while the current set is built.
     candidates: Vec<Stored>,
-    decoded: VecDeque<i64>,
+    decoded: Queue<i64>,
     last_id: FrameId,
     /// The order count of prevTid0Pic; absent at the start and after an end of sequence.
     anchor: Option<i64>,
@@ -89,10 +88,7 @@ impl Tracker {
         }
         self.last_id = self.last_id.wrapping_add(1);
         self.marked.push(Stored { id: self.last_id, order_count });
-        if self.decoded.len() == REMEMBERED {
-            self.decoded.pop_front();
-        }
-        self.decoded.push_back(order_count);
+        self.decoded.remember(order_count, REMEMBERED);
         let references = References {
             frame: self.last_id,
             marked: self.marked.iter().map(|stored| stored.id).collect(),

@@ -2,8 +2,7 @@
 
 //! Times for pictures that have no sound one.
 
-use std::collections::VecDeque;
-
+use crate::queue::Queue;
 use crate::timeline::window::Entry;
 use crate::timeline::{Given, MILLISECOND};
 
@@ -31,14 +30,14 @@ pub(super) fn between(previous: Neighbour, next: Neighbour, is_second_field: boo
 #[derive(Default)]
 pub(super) struct DecodeEvidence {
     /// From the frame whose rank is next.
-    frames: VecDeque<(Option<i64>, Option<i64>)>,
+    frames: Queue<(Option<i64>, Option<i64>)>,
     /// From a DTS to the PTS of the frame with its rank.
     lag: Option<i64>,
 }
 
 impl DecodeEvidence {
     pub fn push(&mut self, given: Given) {
-        self.frames.push_back((given.pts, given.dts));
+        self.frames.push((given.pts, given.dts));
     }
 
     /// The PTS of the frame that was decoded with the rank that lies this many frames ahead.
@@ -47,7 +46,7 @@ impl DecodeEvidence {
     }
 
     pub fn has_dts(&self) -> bool {
-        self.frames.iter().any(|(_, dts)| dts.is_some()) || self.lag.is_some()
+        self.lag.is_some() || self.frames.iter().any(|(_, dts)| dts.is_some())
     }
 
     /// Goes on to the next rank.
@@ -55,7 +54,7 @@ impl DecodeEvidence {
         if entry.is_second_field() {
             return;
         }
-        let dts = self.frames.pop_front().and_then(|(_, dts)| dts);
+        let dts = self.frames.pop().and_then(|&(_, dts)| dts);
         if is_given || self.lag.is_none() {
             self.lag = dts.map(|dts| time - dts).or(self.lag);
         }

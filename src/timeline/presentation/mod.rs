@@ -210,6 +210,10 @@ impl Presentation {
         };
         let choice = match view.window[id].choice {
             Some(choice) if is_borne_out(choice.pts) => choice,
+            // Most pictures that have left wait only for the next in output order to do the same.
+            Some(_) if view.occasion != Occasion::End && !self.are_successors_certain(view) => {
+                return None;
+            }
             _ => self.judge(id, view)?,
         };
         let entry = &mut view.window[id];
@@ -260,7 +264,9 @@ impl Presentation {
             previous = entry.place;
             let expected = if only_sei { position } else { scaled(position, self.pace.ratio()) };
             let mut add = |time: Option<i64>, weight| {
-                candidates.extend(time.map(|time| Candidate { index, time, expected, weight }))
+                if let Some(time) = time {
+                    candidates.push(Candidate { index, time, expected, weight });
+                }
             };
             match entry.choice {
                 _ if only_sei => add(entry.sei.map(|sei| sei.output), SEI_WEIGHT),
@@ -310,6 +316,13 @@ impl Presentation {
         candidates
     }
 
+    fn are_successors_certain(&self, view: &View) -> bool {
+        let count = (view.order.certain_until() - self.rank - 1) as usize;
+        let certain = view.order.from(self.rank + 1).take(count);
+        count >= LIVE_JURY
+            && certain.filter(|&id| !view.window[id].is_second_field()).count() >= LIVE_JURY
+    }
+
     /// Whether enough is known of the pictures after the next to judge it.
     fn has_jury(&self, id: Id, candidates: &[Candidate], view: &View) -> bool {
         let later =
@@ -323,27 +336,19 @@ impl Presentation {
         if view.occasion == Occasion::End || (candidates.is_empty() && !is_awaited) {
             return true;
         }
-        let certain = view
-            .order
-            .from(self.rank + 1)
-            .take((view.order.certain_until() - self.rank - 1) as usize);
-        let is_successor_certain =
-            certain.filter(|&id| !view.window[id].is_second_field()).count() >= LIVE_JURY;
+
         let is_plain = view.urgency(id) >= Urgency::Pressed
             && later >= LIVE_JURY
             && candidates.is_sorted_by(|a, b| a.index == b.index || a.time < b.time)
             && has_given;
         (later >= size || is_plain)
-            && is_successor_certain
+            && self.are_successors_certain(view)
             && (has_given || !(is_blind && is_awaited) || view.order.end() - self.rank > PTS_REACH)
     }
 
     /// The PTS that the next picture in output order should have, or nothing if it has to wait.
+    #[inline(never)]
     fn judge(&mut self, id: Id, view: &View) -> Option<Choice> {
-        // Most pictures that have left wait only for the next in output order to do the same.
-        view.order.get(self.rank + 1).or((view.occasion == Occasion::End
-            || view.window[id].choice.is_none())
-        .then_some(id))?;
         let mut candidates = self.candidates(view, false);
         if !self.has_jury(id, &candidates, view) {
             return None;

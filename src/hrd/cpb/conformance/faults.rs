@@ -82,7 +82,7 @@ impl Test {
             return;
         };
         while let Some(removal) = run.main.occupancy.pop(has_ended) {
-            let Stay { place, bits, ends_access_unit, .. } = removal.stay;
+            let Stay { place, bits, ends_access_unit, .. } = *removal.stay;
             if !removal.is_complete && !has_ended {
                 cx.findings.remark_once(place.au, Remark::Crowded);
             }
@@ -130,9 +130,10 @@ impl Test {
         self.run = (!has_ended).then_some(run);
     }
 
+    #[inline]
     pub(super) fn overflow(&self, removal: &Removal, cx: &mut Context) -> Option<Reading> {
         let reading = excess(removal)?;
-        let stay = &removal.stay;
+        let stay = removal.stay;
         let allowance = (stay.latest_first_bit - stay.first_bit).bits_at(stay.bit_rate).ceil;
         let failure = Failure {
             au: stay.place.au,

@@ -16,6 +16,7 @@ use super::plan::TestPlan;
 use super::starts::OtherStarts;
 use super::units::{AccessUnit, Unit};
 use crate::hrd::report::{Buffer, Fault, Reading, Report, Timing};
+use crate::hrd::time::Regrid;
 use crate::hrd::{Findings, HrdTime, ModelConfig};
 use crate::syntax::Bits;
 
@@ -60,11 +61,12 @@ pub(crate) struct Test {
     pub gauges: Gauges,
     /// The time that one bit takes, on a grid with the removal times.
     bit_time: HrdTime,
+    regrid: Regrid,
     /// A CPB size that stays in force until the next removal.
     outgoing_size: Option<Bits>,
     /// The time that reports call 0: the first start's first arrival.
     origin: Option<HrdTime>,
-    run: Option<Run>,
+    run: Option<Box<Run>>,
     /// Access units that wait for their fullness, if this test reports timing.
     timings: VecDeque<Timing>,
     /// The first overflow among the removed units of an access unit, for each buffer.
@@ -76,8 +78,7 @@ pub(crate) struct Test {
 pub(crate) struct Outcome {
     pub first_bit: HrdTime,
     pub last_bit: HrdTime,
-    /// Of its first decoding unit.
-    pub first_removal: HrdTime,
+
     pub removal: HrdTime,
 }
 
@@ -87,6 +88,7 @@ impl Test {
             plan,
             gauges: Gauges::default(),
             bit_time: HrdTime::ratio(1, plan.schedule.bit_rate),
+            regrid: Regrid::default(),
             outgoing_size: None,
             origin: None,
             run: None,
@@ -160,8 +162,7 @@ impl Test {
         reports_timing: bool,
         cx: &mut Context,
     ) -> Option<Outcome> {
-        let nominal = au.nominal_removal.on_grid_of(self.bit_time);
-        self.bit_time = self.bit_time.on_grid_of(nominal);
+        let nominal = self.regrid.join(au.nominal_removal, &mut self.bit_time);
         let opened = self.period_of(au, cx.config);
         if let Some(period) = opened {
             self.open_period(au, period, nominal, cx);
@@ -193,15 +194,11 @@ impl Test {
                     passage,
                 });
             }
-            let (first_bit, first_removal) = outcome
-                .map_or((stay.first_bit, stay.removal), |so_far| {
-                    (so_far.first_bit, so_far.first_removal)
-                });
             outcome = Some(Outcome {
-                first_bit,
+                first_bit: outcome.map_or(stay.first_bit, |so_far| so_far.first_bit),
                 last_bit: stay.last_bit,
-                first_removal,
-                removal: stay.removal,
+                // On the tick's grid wherever it can be, as the output delay is.
+                removal: if stay.removal == nominal { au.nominal_removal } else { stay.removal },
             });
         }
         self.outgoing_size = None;
@@ -281,8 +278,9 @@ impl Test {
             });
         }
         let margin = unit.nominal_removal - last_bit;
-        self.gauges.smallest_margin =
-            Some(self.gauges.smallest_margin.map_or(margin, |smallest| smallest.min(margin)));
+        if self.gauges.smallest_margin.as_ref().is_none_or(|smallest| margin < *smallest) {
+            self.gauges.smallest_margin = Some(margin);
+        }
         stay
     }
 }

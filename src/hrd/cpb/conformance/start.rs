@@ -13,6 +13,7 @@ use crate::hrd::{HrdTime, ModelConfig, Rule};
 use crate::syntax::Bits;
 
 impl Test {
+    #[inline]
     pub(super) fn period_of(&self, au: &AccessUnit, config: &ModelConfig) -> Option<Period> {
         let alternative = match &self.run {
             // Supplied parameters know no periods, and begin anew only to get over a fault.
@@ -42,6 +43,7 @@ impl Test {
         self.origin.is_none().then(|| first_arrival - self.bit_time * config.initial_fullness)
     }
 
+    #[cold]
     pub(super) fn open_period(
         &mut self,
         au: &AccessUnit,
@@ -59,21 +61,27 @@ impl Test {
         self.origin.get_or_insert(fresh.free_from);
         self.gauges.initial_delay.get_or_insert(period.delay);
         fresh.free_from += head_start.unwrap_or(HrdTime::ZERO);
-        let run = self.run.get_or_insert_with(|| Run {
-            period,
-            uses_alternative: au
-                .picture
-                .sei
-                .period
-                .as_ref()
-                .is_some_and(|period| period.uses_alternative),
-            main: Filling::new(fresh),
-            smallest: fresh,
-            largest: fresh,
-            others: (cx.config.every_start && self.plan.supplied_delay.is_none())
-                .then(|| Box::new(OtherStarts::new(fresh))),
-            prefilled: if head_start.is_some() { cx.config.initial_fullness } else { Bits::ZERO },
-            has_failed: false,
+        let run = self.run.get_or_insert_with(|| {
+            Box::new(Run {
+                period,
+                uses_alternative: au
+                    .picture
+                    .sei
+                    .period
+                    .as_ref()
+                    .is_some_and(|period| period.uses_alternative),
+                main: Filling::new(fresh),
+                smallest: fresh,
+                largest: fresh,
+                others: (cx.config.every_start && self.plan.supplied_delay.is_none())
+                    .then(|| Box::new(OtherStarts::new(fresh))),
+                prefilled: if head_start.is_some() {
+                    cx.config.initial_fullness
+                } else {
+                    Bits::ZERO
+                },
+                has_failed: false,
+            })
         });
         run.period = period;
         if restarts {
