@@ -1,19 +1,20 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! A GStreamer plugin with one element, `hrdsched`, which runs the hypothetical reference decoder
-//! of H.264 and H.265. Call [`plugin_register_static`] to use it without installing it.
+//! A GStreamer plugin whose elements run the buffer models of H.264, H.265 and their transport
+//! streams. Call [`plugin_register_static`] to use it without installing it.
 
+mod elements;
 mod engine;
 mod hrd;
-mod hrdsched;
 mod queue;
 mod syntax;
 mod timeline;
+mod transport;
 
-pub use hrdsched::enums::{ConformancePoint, LateRemoval, OnFault, Timestamps};
+pub use elements::enums::{ConformancePoint, LateRemoval, OnFault, Timestamps};
 
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
-    hrdsched::register(plugin)
+    elements::register(plugin)
 }
 
 gst::plugin_define!(

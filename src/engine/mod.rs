@@ -10,6 +10,7 @@ mod cutter;
 mod holding;
 mod intake;
 mod live;
+mod outline;
 mod scheduler;
 mod status;
 mod stream;
@@ -17,11 +18,12 @@ mod throughput;
 mod views;
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 pub(crate) use audit::Occurrences;
 pub(crate) use cutter::Cut;
 pub(crate) use holding::{Cargo, Released, Times};
+pub(crate) use outline::Outline;
 pub(crate) use status::Status;
 pub(crate) use stream::Engine;
 
@@ -50,6 +52,8 @@ pub(crate) struct EngineConfig {
     pub latency: Option<i64>,
     pub measures_arrival: bool,
     pub mux: Option<hrd::MuxBuffer>,
+    /// Keep an outline of each access unit that is cut, for the caller to take.
+    pub outlines: bool,
 }
 
 /// What the caps and the pipeline say about the buffers.

@@ -4,7 +4,7 @@
 
 #[allow(dead_code)]
 #[path = "../../tests/support/writer/mod.rs"]
-mod writer;
+pub(crate) mod writer;
 
 use super::*;
 use crate::hrd::Report;

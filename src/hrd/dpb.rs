@@ -150,9 +150,7 @@ impl Dpb {
         let unmarked = self.waiting.iter().enumerate().filter(|&(index, waiting)| {
             let shares_frame =
                 || self.waiting[index + 1..].iter().any(|later| later.frame == waiting.frame);
-            waiting.output > now
-                && !marked.iter().any(|&frame| frame == waiting.frame)
-                && !shares_frame()
+            waiting.output > now && !marked.contains(&waiting.frame) && !shares_frame()
         });
         (marked.len() + unmarked.count()) as u32
     }

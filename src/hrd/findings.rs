@@ -56,7 +56,7 @@ impl Episode {
         match self.fault {
             Fault::Violation(rule, _) => rule.is_intermittent(),
             Fault::Overflow(buffer, _) => {
-                matches!(buffer, Buffer::Dpb | Buffer::MeasuredCpb | Buffer::Mux)
+                !matches!(buffer, Buffer::Cpb | Buffer::CpbFromLaterStart)
             }
             Fault::Underflow(..) => false,
         }

@@ -32,6 +32,6 @@ pub(crate) use levels::{LevelChoice, LevelNeeded, profile_name};
 pub(crate) use measured::{Delivery, MeasuredCpb, MuxBuffer};
 pub(crate) use model::{Examined, Model, Summary};
 pub(crate) use removal::{Basis, Continuity, Planned, RemovalClock};
-pub(crate) use report::{Buffer, Evidence, Fault, Passage, Place, Remark, Report};
+pub(crate) use report::{Buffer, Evidence, Fault, Passage, Place, Reading, Remark, Report};
 pub(crate) use rule::Rule;
 pub(crate) use time::HrdTime;

@@ -22,9 +22,17 @@ pub(crate) enum Buffer {
     Dpb,
     MeasuredCpb,
     Mux,
+    /// Of the T-STD.
+    Tb,
+    Mb,
+    Eb,
 }
 
 impl Buffer {
+    pub fn is_of_transport(self) -> bool {
+        matches!(self, Self::Tb | Self::Mb | Self::Eb)
+    }
+
     pub fn is_measured(self) -> bool {
         matches!(self, Self::MeasuredCpb | Self::Mux)
     }
@@ -38,11 +46,31 @@ pub(crate) enum Fault {
 }
 
 impl Fault {
+    /// Its number in ETSI TR 101 290.
+    pub fn indicator(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Violation(Rule::Continuity, _) => "1.4",
+            Self::Violation(Rule::PcrInterval, _) => "2.3a",
+            Self::Violation(Rule::PcrDiscontinuity, _) => "2.3b",
+            Self::Violation(Rule::PcrAccuracy, _) => "2.4",
+            Self::Violation(Rule::PtsInterval, _) => "2.5",
+            Self::Underflow(buffer, _) | Self::Overflow(buffer, _) if buffer.is_of_transport() => {
+                "3.3"
+            }
+            Self::Violation(Rule::TbNotEmptied, _) => "3.9",
+            Self::Violation(Rule::DataDelay, _) => "3.10",
+            _ => return None,
+        })
+    }
+
     pub fn clause(self, codec: Codec) -> String {
         match self {
             Self::Violation(rule, _) => rule.clause(codec),
             Self::Underflow(buffer, _) | Self::Overflow(buffer, _) if buffer.is_measured() => {
                 "measured arrival".to_owned()
+            }
+            Self::Underflow(buffer, _) | Self::Overflow(buffer, _) if buffer.is_of_transport() => {
+                Rule::DataDelay.clause(codec)
             }
             // Bitstream conformance is one clause.
             _ => Rule::InitialDelayMismatch.clause(codec),

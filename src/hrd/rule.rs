@@ -71,12 +71,21 @@ rules! {
     MaxInitialDelay "max-initial-delay" "" "",
     MaxBufferDuration "max-buffer-duration" "" "",
     MaxPeriodGap "max-period-gap" "" "",
+    PcrInterval "pcr-interval" "H.222.0 2.7.2" "H.222.0 2.7.2",
+    PcrDiscontinuity "pcr-discontinuity" "H.222.0 2.4.3.5" "H.222.0 2.4.3.5",
+    PcrAccuracy "pcr-accuracy" "H.222.0 2.4.2.2" "H.222.0 2.4.2.2",
+    PtsInterval "pts-interval" "H.222.0 2.7.4" "H.222.0 2.7.4",
+    DataDelay "data-delay" "H.222.0 2.14.3.1" "H.222.0 2.17.2",
+    TbNotEmptied "tb-not-emptied" "H.222.0 2.14.3.1" "H.222.0 2.17.2",
+    MissingDelimiter "missing-delimiter" "H.222.0 2.14.1" "H.222.0 2.17.1",
+    Continuity "continuity" "H.222.0 2.4.3.3" "H.222.0 2.4.3.3",
 }
 
 impl Rule {
     pub fn clause(self, codec: Codec) -> String {
         match self.clauses()[codec as usize] {
             "" => "delivery limit".to_owned(),
+            clause if clause.starts_with("H.") => clause.to_owned(),
             clause => format!("{} {clause}", codec.name()),
         }
     }
@@ -109,6 +118,14 @@ impl Rule {
                 | Self::UnitOutputDelay
                 | Self::MissingTiming
                 | Self::TimestampMismatch
+                | Self::PcrInterval
+                | Self::PcrDiscontinuity
+                | Self::PcrAccuracy
+                | Self::PtsInterval
+                | Self::DataDelay
+                | Self::TbNotEmptied
+                | Self::MissingDelimiter
+                | Self::Continuity
         )
     }
 }

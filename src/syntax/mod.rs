@@ -22,9 +22,9 @@ mod units;
 mod vui;
 
 pub(crate) use assembler::{Assembler, Contents, Event, Options};
-pub(crate) use nal::{Notice, Unit};
+pub(crate) use nal::{Landmark, Notice, Unit};
 pub(crate) use parser::Parser;
-pub(crate) use picture::{BufferingPeriod, Missing, Picture, Reach, Structure};
+pub(crate) use picture::{BufferingPeriod, InitialDelay, Missing, Picture, Reach, Structure};
 pub(crate) use sequence::{Codec, FixedRate, HrdParameters, Level, Point, Schedule, Sequence};
 pub(crate) use size::{Accuracy, Bounds, Extent, Provenance};
 pub(crate) use splitter::Splitter;

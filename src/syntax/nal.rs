@@ -46,7 +46,23 @@ pub(crate) struct Unit<'a> {
     pub(super) padding: u64,
 }
 
+/// The NAL units that a multiplex has rules on.
+#[derive(Clone, Copy)]
+pub(crate) enum Landmark {
+    Delimiter,
+    Sps,
+    /// Of a sequence or of the stream.
+    End,
+}
+
 impl Unit<'_> {
+    pub fn landmark(&self, codec: Codec) -> Option<Landmark> {
+        match codec {
+            Codec::H264 => h264::landmark(*self.head.first()?),
+            Codec::H265 => h265::landmark(*self.head.first()?),
+        }
+    }
+
     /// Where its start code begins, with the zero_byte and without.
     pub fn start(&self) -> (u64, u64) {
         (self.position + 3 - self.lead, self.position)

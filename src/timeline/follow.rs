@@ -87,7 +87,7 @@ struct Window {
     peak: Option<i64>,
 }
 
-pub(super) struct Follower {
+pub(crate) struct Follower {
     /// The map passes through this point, with a slope of 1 + `slew`.
     pivot: Point,
     slew: f64,

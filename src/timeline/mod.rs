@@ -31,7 +31,7 @@ mod waits;
 mod window;
 
 pub(crate) use chain::Timeline;
-pub(crate) use follow::{Drift, Slip};
+pub(crate) use follow::{Drift, Follower, Slip};
 pub(crate) use segments::Segment;
 pub(crate) use span::Span;
 

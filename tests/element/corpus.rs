@@ -15,6 +15,8 @@ use crate::support::{MILLISECOND, corpus, steps};
 /// Behind a parser nothing follows the last access unit to measure it by.
 const LAST_SIZE_SLACK: i64 = 256;
 
+type Table = Vec<HashMap<String, String>>;
+
 fn is_raw(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension == "264" || extension == "265")
 }
@@ -26,7 +28,7 @@ fn reader(path: &Path) -> String {
     encode::reader(path, if is_hevc { Codec::H265 } else { Codec::H264 })
 }
 
-fn table(stream: &Path, suffix: &str) -> Option<Vec<HashMap<String, String>>> {
+fn table(stream: &Path, suffix: &str) -> Option<Table> {
     let text =
         std::fs::read_to_string(PathBuf::from(format!("{}{suffix}", stream.display()))).ok()?;
     let mut lines = text.lines().map(|line| line.split(',').map(str::to_owned));
@@ -35,7 +37,7 @@ fn table(stream: &Path, suffix: &str) -> Option<Vec<HashMap<String, String>>> {
 }
 
 /// Each stream that has such a table, with what reads it: once with a parser, and once without.
-fn tabulated(suffix: &str) -> Vec<(PathBuf, Vec<HashMap<String, String>>, String)> {
+fn tabulated(suffix: &str) -> Vec<(PathBuf, Table, String)> {
     let mut all = Vec::new();
     for path in corpus().into_iter().flatten() {
         let Some(rows) = table(&path, suffix) else {

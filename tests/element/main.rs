@@ -29,4 +29,5 @@ mod sub_layers;
 mod sub_picture;
 mod supplied;
 mod timestamps;
+mod transport;
 mod unaligned;

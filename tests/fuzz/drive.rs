@@ -67,6 +67,7 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
         tolerance: 2_000_000,
         paces: u.arbitrary()?,
         latency: None,
+outlines: false,
         measures_arrival: u.arbitrary()?,
         mux: magnitude(u)?
             .map(|size| hrd::MuxBuffer { size: Bits::saturating(size), input_rate: Some(size) }),

@@ -20,3 +20,6 @@ mod timeline;
 #[allow(dead_code)]
 #[path = "writer/mod.rs"]
 mod writer;
+#[allow(dead_code, unused_imports)]
+#[path = "../../src/transport/mod.rs"]
+mod transport;

@@ -5,6 +5,7 @@
 
 pub mod bench;
 pub mod encode;
+pub mod mux;
 pub mod rig;
 pub mod rtsp;
 pub mod run;

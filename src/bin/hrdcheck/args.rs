@@ -23,9 +23,12 @@ pub struct Args {
     /// Files, - for standard input, or udp, rtp, srt, rtsp or http URIs
     #[arg(required = true, value_name = "INPUT")]
     pub inputs: Vec<OsString>,
-    /// The program of a transport stream [default: the first with video]
+    /// The program of a transport stream, or `all` [default: the first with video]
+    #[arg(long, value_parser = parse_program)]
+    pub program: Option<Program>,
+    /// Let the faults of a transport stream's multiplex count towards the verdict
     #[arg(long)]
-    pub program: Option<u16>,
+    pub transport: bool,
     /// The video PID of a transport stream, in decimal or with 0x
     #[arg(long, value_parser = parse_pid)]
     pub pid: Option<u16>,
@@ -48,6 +51,22 @@ pub struct Args {
 
     #[command(flatten)]
     pub model: Model,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Program {
+    All,
+    Number(u16),
+}
+
+impl Args {
+    pub fn takes_all(&self) -> bool {
+        self.program == Some(Program::All)
+    }
+
+    pub fn program_number(&self) -> Option<u16> {
+        if let Some(Program::Number(number)) = self.program { Some(number) } else { None }
+    }
 }
 
 #[derive(Debug, clap::Args)]
@@ -183,6 +202,14 @@ impl Model {
                 element.set_property_from_str(name, nick);
             }
         }
+    }
+}
+
+fn parse_program(text: &str) -> Result<Program, String> {
+    match text.parse() {
+        Ok(number) => Ok(Program::Number(number)),
+        Err(_) if text.eq_ignore_ascii_case("all") => Ok(Program::All),
+        Err(_) => Err("give a number from 0 to 65535, or 'all'".to_owned()),
     }
 }
 

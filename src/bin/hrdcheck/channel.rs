@@ -9,15 +9,18 @@ use std::time::{Duration, Instant};
 use gst::prelude::*;
 
 use crate::Job;
+use crate::args::Args;
 use crate::fields::Fields;
-use crate::input::{Input, Location};
-use crate::pipeline::{self, Selection};
+use crate::input::Input;
+use crate::ledger::{self, Ledger};
+use crate::pipeline;
 use crate::progress;
-use crate::record::Record;
+use crate::record::{SILENCE, Terms};
 use crate::refusal::Failure;
+use crate::source::make;
 
-/// A feed is down after this long without a picture.
-const SILENCE: Duration = Duration::from_secs(3);
+/// How often a feed that is up is looked at. The metrics look for themselves.
+const LIVE_POLL: Duration = Duration::from_millis(500);
 /// How long a connection may take to bring its first picture.
 const PATIENCE: Duration = Duration::from_secs(30);
 const FIRST_BACK_OFF: Duration = Duration::from_millis(500);
@@ -37,25 +40,58 @@ enum Ending {
 
 pub struct Channel {
     pub input: Input,
-    record: Mutex<Record>,
+    ledger: Mutex<Ledger>,
+    /// Of the present connection, once its video has been found.
+    checker: Mutex<Option<gst::Element>>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// What is added to an element's running times.
+fn offset(element: &gst::Element) -> i64 {
+    element.static_pad("sink").map_or(0, |pad| pad.offset())
 }
 
 impl Channel {
-    pub fn new(input: Input, level: Option<String>) -> Self {
-        Self { record: Mutex::new(Record::new(&input.name, level)), input }
+    pub fn new(input: Input, args: &Args) -> Self {
+        let terms = Terms {
+            level: args.model.named_level(),
+            counts_transport: args.transport,
+            takes_all: args.takes_all(),
+            keeps_pictures: args.html.is_some(),
+        };
+        Self {
+            ledger: Mutex::new(Ledger::new(&input.name, terms)),
+            checker: Mutex::default(),
+            input,
+        }
     }
 
-    pub fn record(&self) -> MutexGuard<'_, Record> {
-        self.record.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        lock(&self.ledger)
+    }
+
+    /// Brings the ledger up to date, and returns the statistics that it now has.
+    pub fn refresh(&self) -> Fields {
+        let checker = lock(&self.checker);
+        let Some(element) = &*checker else {
+            return Fields::default();
+        };
+        let mut stats = Fields::from(&*element.property::<gst::Structure>("stats"));
+        Fields::shift_flaws(&mut stats.0, -offset(element));
+        self.ledger().update(&stats);
+        stats
     }
 
     pub fn run(self: &Arc<Self>, job: &Arc<Job>) {
         let mut back_off = FIRST_BACK_OFF;
         loop {
-            let before = self.record().access_units();
-            let ending = self.try_programs(job);
-            let mut record = self.record();
-            let has_never_worked = record.access_units() == 0;
+            let before = self.ledger().access_units();
+            let ending = self.connect(job);
+            let mut ledger = self.ledger();
+            let has_never_worked = ledger.access_units() == 0;
             let reason = match &ending {
                 Ending::Failed(Failure::Other(reason)) => self.input.redact(reason).into(),
                 Ending::Failed(failure) => failure.clone(),
@@ -64,9 +100,12 @@ impl Channel {
             };
             let has_failed = matches!(ending, Ending::Failed(_));
             // A feed that has worked is judged by its pictures, whatever became of it.
-            record.error = (has_failed && (has_never_worked || !self.input.is_live))
-                .then(|| reason.clone())
-                .or(record.error.take().filter(|_| has_never_worked));
+            if has_failed || !has_never_worked {
+                ledger.set_error(
+                    (has_failed && (has_never_worked || !self.input.is_live))
+                        .then(|| reason.clone()),
+                );
+            }
             // Outside monitoring, an address that fails from the start is most likely mistyped.
             if !self.input.is_live
                 || job.is_over()
@@ -74,90 +113,60 @@ impl Channel {
             {
                 return;
             }
-            back_off = if record.access_units() > before {
+            back_off = if ledger.access_units() > before {
                 FIRST_BACK_OFF
             } else {
                 (back_off * 2).min(LONGEST_BACK_OFF)
             };
-            record.reconnections += 1;
-            drop(record);
+            ledger.count_reconnection();
+            drop(ledger);
             job.printer.connection(&self.input.name, Some(&reason.to_string()));
             job.pause(Some(back_off));
         }
     }
 
-    /// Opens the programs of a transport stream in turn, until one has the video.
-    fn try_programs(self: &Arc<Self>, job: &Arc<Job>) -> Ending {
-        let selection =
-            Selection { program: job.args.program, pid: job.args.pid, ..Selection::default() };
-        let before = self.record().access_units();
-        let mut ending = self.connect(job, selection.clone());
-        let Some(programs) = selection.found_programs.get() else {
-            return ending;
-        };
-        let is_fruitless = |ending: &Ending| {
-            self.record().access_units() == before
-                && !matches!(ending, Ending::Silent)
-                && !job.is_over()
-        };
-        let may_search = selection.program.is_none()
-            && programs.len() > 1
-            && self.input.location != Location::StandardInput;
-        for &program in programs.iter().filter(|_| may_search) {
-            if is_fruitless(&ending) {
-                ending =
-                    self.connect(job, Selection { program: Some(program), ..selection.clone() });
-            }
+    fn make_checker(&self, name: &str, args: &Args) -> Result<gst::Element, String> {
+        let element = make(name)?;
+        element.set_property_from_str("on-fault", "message");
+        element.set_property("measure-needs", true);
+        element.set_property("post-timing", args.csv || args.html.is_some());
+        if name == "hrdsched" {
+            element.set_property_from_str("timestamps", "keep");
+        } else {
+            element.set_property("program", args.program_number().map_or(-1, i32::from));
+            element.set_property("pid", args.pid.map_or(-1, i32::from));
+            element.set_property("first-only", !args.takes_all());
         }
-        if !is_fruitless(&ending) {
-            return ending;
-        }
-        let place = [
-            selection.program.map(|program| format!(" in program {program}")),
-            selection.pid.map(|pid| format!(" on PID {pid}")),
-        ];
-        let numbers: Vec<_> = programs.iter().map(u16::to_string).collect();
-        let others = match &ending {
-            Ending::Failed(Failure::NoVideo(others)) => others,
-            _ => "",
-        };
-        Ending::Failed(Failure::NoVideo(format!(
-            "{} that can be read{others} (its programs, for --program: {})",
-            place.into_iter().flatten().collect::<String>(),
-            numbers.join(", ")
-        )))
+        args.model.configure(&element);
+        let offset = if self.input.is_live { 0 } else { FILE_TIME_OFFSET };
+        element.sink_pads().iter().for_each(|pad| pad.set_offset(offset));
+        Ok(lock(&self.checker).insert(element).clone())
     }
 
-    fn connect(self: &Arc<Self>, job: &Arc<Job>, selection: Selection) -> Ending {
-        let element = gst::ElementFactory::make("hrdsched")
-            .property_from_str("timestamps", "keep")
-            .property_from_str("on-fault", "message")
-            .property("measure-needs", true)
-            .property("post-timing", job.args.csv || job.args.html.is_some())
-            .build();
-        let built = element.map_err(|error| error.to_string()).and_then(|element| {
-            job.args.model.configure(&element);
-            let offset = if self.input.is_live { 0 } else { FILE_TIME_OFFSET };
-            element.sink_pads().iter().for_each(|pad| pad.set_offset(offset));
-            let pipeline = pipeline::build(&self.input, &element, selection)?;
-            Ok((pipeline.bus().ok_or("the pipeline has no bus")?, pipeline, element))
-        });
-        let (bus, pipeline, element) = match built {
+    fn connect(self: &Arc<Self>, job: &Arc<Job>) -> Ending {
+        let (channel, shared) = (self.clone(), job.clone());
+        let built = pipeline::build(
+            &self.input,
+            Box::new(move |name| channel.make_checker(name, &shared.args)),
+        );
+        let (bus, pipeline) = match built
+            .and_then(|pipeline| Ok((pipeline.bus().ok_or("the pipeline has no bus")?, pipeline)))
+        {
             Ok(parts) => parts,
             Err(reason) => return Ending::Failed(reason.into()),
         };
-        let sink = element.static_pad("sink");
         // Taken as they are posted, so that a fast file cannot pile them up.
         let (channel, shared) = (self.clone(), job.clone());
-        let offset_pad = sink.clone();
         bus.set_sync_handler(move |_, message| {
             if let Some(structure) =
                 message.structure().filter(|structure| structure.name().starts_with("hrd-"))
             {
                 let mut fields = Fields::from(structure);
-                fields.shift_time(-offset_pad.as_ref().map_or(0, gst::Pad::offset));
+                fields.shift_time(
+                    -message.src().and_then(|source| source.downcast_ref()).map_or(0, offset),
+                );
                 shared.printer.message(&channel.input, structure.name(), &fields);
-                channel.record().take(structure.name(), fields, shared.args.html.is_some());
+                channel.ledger().take(structure.name(), fields);
             }
             match message.type_() {
                 gst::MessageType::Eos | gst::MessageType::Error => gst::BusSyncReply::Pass,
@@ -166,26 +175,35 @@ impl Channel {
         });
         // A failure to start comes as an error message too.
         let _ = pipeline.set_state(gst::State::Playing);
-        let ending = self.watch(job, &pipeline, &bus, &element);
+        let ending = self.watch(job, &pipeline, &bus);
         // The last pictures' fullness is known only once the element is told that no more come.
-        if let Some(pad) = sink {
-            pad.send_event(gst::event::Eos::new());
-        }
+        let sink = lock(&self.checker).as_ref().and_then(|checker| checker.static_pad("sink"));
+        sink.map(|pad| pad.send_event(gst::event::Eos::new()));
         let _ = pipeline.set_state(gst::State::Null);
         bus.unset_sync_handler();
-        self.record().disconnect(stats(&element));
+        self.refresh();
+        lock(&self.checker).take();
+        self.ledger().disconnect();
         ending
     }
 
-    fn watch(
-        &self,
-        job: &Job,
-        pipeline: &gst::Pipeline,
-        bus: &gst::Bus,
-        element: &gst::Element,
-    ) -> Ending {
+    /// What the statistics show to be a reason for giving up.
+    fn refusal(&self, stats: &Fields, has_ended: bool, args: &Args) -> Option<Failure> {
+        let streams = stats.list("streams");
+        if !self.input.is_live
+            && streams.iter().chain([stats]).any(|one| one.number("oversized-access-units") > 0)
+        {
+            return Some(Failure::Oversized);
+        }
+        // A file's video may begin later.
+        let is_hopeless =
+            stats.flag("settled") && (has_ended || self.input.is_live) && streams.is_empty();
+        is_hopeless.then(|| Failure::in_multiplex(stats, args.program_number(), args.pid))
+    }
+
+    fn watch(&self, job: &Job, pipeline: &gst::Pipeline, bus: &gst::Bus) -> Ending {
         let (started, mut bar) = (Instant::now(), None);
-        let (mut pictures, mut last_picture) = (0, started);
+        let (mut pictures, mut last_picture, mut last_look) = (0, started, started);
         // A listening socket gains nothing from being opened again.
         let only_listens =
             self.input.name.starts_with("udp:") || self.input.name.starts_with("rtp:");
@@ -195,29 +213,26 @@ impl Channel {
                 .as_ref()
                 .map(|message| message.view())
             {
-                Some(gst::MessageView::Error(error)) => {
-                    return Ending::Failed(Failure::of(error));
-                }
+                Some(gst::MessageView::Error(error)) => return Ending::Failed(Failure::of(error)),
                 other => other.is_some(),
             };
-            let stats = stats(element);
-            if stats.number("oversized-access-units") > 0 && !self.input.is_live {
-                return Ending::Failed(Failure::Oversized);
+            if self.input.is_live && pictures > 0 && !has_ended && last_look.elapsed() < LIVE_POLL {
+                continue;
             }
-            if has_ended {
-                return Ending::Finished;
+            last_look = Instant::now();
+            let stats = self.refresh();
+            if let Some(failure) = self.refusal(&stats, has_ended, &job.args) {
+                return Ending::Failed(failure);
             }
-            // A feed that is joined in mid-group is up once a picture can be read.
-            if stats.number("access-units") > pictures && !stats.text("codec").is_empty() {
-                let is_first = std::mem::replace(&mut pictures, stats.number("access-units")) == 0;
-                last_picture = Instant::now();
+            if ledger::readable(&stats) > pictures {
+                let is_first = std::mem::replace(&mut pictures, ledger::readable(&stats)) == 0;
+                last_picture = last_look;
                 if is_first && self.input.is_live {
                     job.printer.connection(&self.input.name, None);
                 }
             }
-            // Also without new pictures: their absence is itself a measured fault.
-            if pictures > 0 {
-                self.record().update(stats);
+            if has_ended {
+                return Ending::Finished;
             }
             let limit =
                 if pictures > 0 { Some(SILENCE) } else { (!only_listens).then_some(PATIENCE) };
@@ -237,10 +252,4 @@ impl Channel {
             Ending::Finished
         }
     }
-}
-
-fn stats(element: &gst::Element) -> Fields {
-    let mut stats = Fields::from(&*element.property::<gst::Structure>("stats"));
-    stats.shift_times_in("timestamps", -element.static_pad("sink").map_or(0, |pad| pad.offset()));
-    stats
 }

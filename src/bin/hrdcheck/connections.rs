@@ -7,7 +7,8 @@ use serde_json::json;
 use crate::fields::Fields;
 
 /// The counters in `stats` that are summed over all connections.
-const COUNTERS: [&str; 14] = [
+const COUNTERS: [&str; 15] = [
+    "continuity-errors",
     "access-units",
     "tested-access-units",
     "unpaced-access-units",
@@ -41,13 +42,23 @@ impl Connections {
     }
 
     /// The statistics of the present connection, with the counts of all.
-    pub fn sum(&self, mut stats: Fields) -> Fields {
+    pub fn sum(&self, stats: Fields) -> Fields {
+        Self::add(&self.earlier, stats)
+    }
+
+    pub fn add(earlier: &Fields, mut stats: Fields) -> Fields {
+        if stats.0.contains_key("transport") {
+            let transport = Self::add(&earlier.object("transport"), stats.object("transport"));
+            stats.0.insert("transport".to_owned(), transport.0.into());
+        }
         for name in COUNTERS {
-            let sum = self.earlier.number(name) + stats.number(name);
+            let Some(sum) = stats.optional(name).map(|own| own + earlier.number(name)) else {
+                continue;
+            };
             stats.0.insert(name.to_owned(), sum.into());
         }
         let mut untested: Vec<(String, i64)> = Vec::new();
-        for one in [&self.earlier, &stats].into_iter().flat_map(|stats| stats.list("untested")) {
+        for one in [earlier, &stats].into_iter().flat_map(|stats| stats.list("untested")) {
             match untested.iter_mut().find(|(reason, _)| reason == one.text("reason")) {
                 Some((_, count)) => *count += one.number("access-units"),
                 None => untested.push((one.text("reason").to_owned(), one.number("access-units"))),

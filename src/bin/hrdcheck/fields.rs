@@ -4,6 +4,17 @@
 
 use serde_json::{Map, Value};
 
+pub const TRANSPORT_RULES: [&str; 8] = [
+    "pcr-interval",
+    "pcr-discontinuity",
+    "pcr-accuracy",
+    "pts-interval",
+    "data-delay",
+    "tb-not-emptied",
+    "missing-delimiter",
+    "continuity",
+];
+
 /// The fields of one of the element's structures.
 #[derive(Clone, Debug, Default)]
 pub struct Fields(pub Map<String, Value>);
@@ -52,6 +63,10 @@ impl Fields {
         self.0.get(name).and_then(Value::as_str).unwrap_or("")
     }
 
+    pub fn object(&self, name: &str) -> Self {
+        Self(self.0.get(name).and_then(Value::as_object).cloned().unwrap_or_default())
+    }
+
     pub fn list(&self, name: &str) -> Vec<Self> {
         let items = self.0.get(name).and_then(Value::as_array).into_iter().flatten();
         items.filter_map(Value::as_object).cloned().map(Self).collect()
@@ -63,10 +78,17 @@ impl Fields {
         }
     }
 
-    pub fn shift_times_in(&mut self, list: &str, by: i64) {
-        let items = self.0.get_mut(list).and_then(Value::as_array_mut).into_iter().flatten();
-        for time in items.filter_map(|item| item.get_mut("running-time")) {
-            *time = (time.as_i64().unwrap_or(0) + by).into();
+    /// Of the flaws in statistics, and in those of each of their streams.
+    pub fn shift_flaws(stats: &mut Map<String, Value>, by: i64) {
+        for (name, list) in
+            stats.iter_mut().filter(|(name, _)| ["timestamps", "streams"].contains(&name.as_str()))
+        {
+            for item in list.as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut) {
+                match item.get_mut("running-time").filter(|_| name == "timestamps") {
+                    Some(time) => *time = (time.as_i64().unwrap_or(0) + by).into(),
+                    None => Self::shift_flaws(item, by),
+                }
+            }
         }
     }
 
@@ -78,6 +100,11 @@ impl Fields {
     /// A container's times can be wrong while the stream in it conforms.
     pub fn is_failure(&self) -> bool {
         self.text("rule") != "timestamp-mismatch"
+    }
+
+    /// For a fault or its recovery: whether it is of the multiplex, and not of the video in it.
+    pub fn is_of_transport(&self) -> bool {
+        self.text("arrival") == "pcr" || TRANSPORT_RULES.contains(&self.text("rule"))
     }
 
     /// The fields of a fault message, with its kind as `fault`.

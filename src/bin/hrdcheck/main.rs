@@ -1,16 +1,17 @@
 // SPDX-License-Identifier: MPL-2.0
 
 //! hrdcheck: a verdict, a buffer plot and live metrics for H.264 and H.265 streams. It is a client
-//! of the hrdsched element, and knows the stream only through that element's messages and `stats`.
+//! of the plugin's elements, and knows the stream only through their messages and `stats`.
 
 mod args;
 mod channel;
 mod connections;
+mod faults;
 mod fields;
 mod input;
+mod ledger;
 mod output;
 mod pipeline;
-mod programs;
 mod progress;
 mod raw;
 mod record;
@@ -71,7 +72,7 @@ fn run(args: Args) -> Result<Verdict, String> {
     args.model.validate()?;
     let channels: Arc<[_]> = input::Input::from_arguments(&args.inputs, args.listen.is_some())?
         .into_iter()
-        .map(|input| Arc::new(Channel::new(input, args.model.named_level())))
+        .map(|input| Arc::new(Channel::new(input, &args)))
         .collect();
     let page =
         args.html.as_deref().map(|path| html::Page::create(path, &args.inputs)).transpose()?;
@@ -118,7 +119,8 @@ fn run(args: Args) -> Result<Verdict, String> {
         }
     });
 
-    let records: Vec<_> = channels.iter().map(|channel| channel.record().clone()).collect();
+    let records: Vec<_> =
+        channels.iter().flat_map(|channel| channel.ledger().records().to_vec()).collect();
     job.printer.finish(&records)?;
     page.map(|page| page.write(&records)).transpose()?;
     Ok(records.iter().map(record::Record::verdict).max().unwrap_or(Verdict::Conforms))

@@ -7,7 +7,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use gst::prelude::*;
 
 use crate::input::{Input, Location};
-use crate::programs::{self, Programs};
 use crate::raw;
 use crate::refusal::{Failure, Leftovers};
 use crate::source::{make, source};
@@ -18,13 +17,8 @@ const MAX_DEPTH: u32 = 6;
 /// In kbit/s. An adaptive demuxer then stays with its best variant.
 const CONNECTION_SPEED: &str = "2000000";
 
-/// Which stream of a transport stream to take.
-#[derive(Clone, Default)]
-pub struct Selection {
-    pub program: Option<u16>,
-    pub pid: Option<u16>,
-    pub found_programs: Programs,
-}
+/// Makes the element of a name that is to check the video.
+pub type Checker = Box<dyn Fn(&str) -> Result<gst::Element, String> + Send + Sync>;
 
 #[derive(Default)]
 struct Search {
@@ -37,28 +31,21 @@ struct Search {
 /// Extends the pipeline as pads appear.
 struct Plugger {
     pipeline: glib::WeakRef<gst::Pipeline>,
-    element: gst::Element,
-    selection: Selection,
+    checker: Checker,
+    sink: gst::Element,
     search: Mutex<Search>,
 }
 
-/// A pipeline that ends in `element` once the video has been found.
-pub fn build(
-    input: &Input,
-    element: &gst::Element,
-    selection: Selection,
-) -> Result<gst::Pipeline, String> {
+/// A pipeline that ends in a checker once the video has been found.
+pub fn build(input: &Input, checker: Checker) -> Result<gst::Pipeline, String> {
     let (pipeline, source, sink) =
         (gst::Pipeline::new(), source(&input.location)?, make("fakesink")?);
     sink.set_property("async", false);
-    pipeline
-        .add_many([&source, element, &sink])
-        .and_then(|()| element.link(&sink))
-        .map_err(|error| error.to_string())?;
+    pipeline.add_many([&source, &sink]).map_err(|error| error.to_string())?;
     let plugger = Arc::new(Plugger {
         pipeline: pipeline.downgrade(),
-        element: element.clone(),
-        selection,
+        checker,
+        sink,
         search: Mutex::default(),
     });
     let raw = if let Location::File(path) = &input.location { raw::caps(path) } else { None };
@@ -106,9 +93,9 @@ impl Plugger {
     /// Links `chain` behind `pad`, and starts it from its end, as its head may push at once.
     fn append(&self, pad: &gst::Pad, chain: &[&gst::Element]) -> Result<(), String> {
         let pipeline = self.pipeline.upgrade().ok_or("the pipeline is gone")?;
-        let new = || chain.iter().filter(|element| **element != &self.element);
+        let new: Vec<_> = chain.iter().filter(|element| element.parent().is_none()).collect();
         pipeline
-            .add_many(new())
+            .add_many(&new)
             .and_then(|()| gst::Element::link_many(chain))
             .map_err(|error| error.to_string())?;
         let sink = chain
@@ -116,7 +103,7 @@ impl Plugger {
             .and_then(|head| head.static_pad("sink"))
             .ok_or("an element has no sink pad")?;
         pad.link(&sink).map_err(|error| error.to_string())?;
-        new()
+        new.iter()
             .rev()
             .try_for_each(|element| element.sync_state_with_parent())
             .map_err(|error| error.to_string())
@@ -161,15 +148,7 @@ impl Plugger {
         let plugger = self.clone();
         self.search().open += 1;
         element.connect_pad_added(move |element, pad| {
-            // tsdemux names a pad by its PID.
-            let is_other_pid = element.has_property("program-number")
-                && plugger
-                    .selection
-                    .pid
-                    .is_some_and(|pid| !pad.name().ends_with(&format!("_{pid:04x}")));
-            if !is_other_pid {
-                Self::report(element, plugger.plug_output(pad, depth));
-            }
+            Self::report(element, plugger.plug_output(pad, depth))
         });
         let plugger = self.clone();
         element.connect_no_more_pads(move |element| Self::report(element, plugger.close(depth)));
@@ -188,7 +167,7 @@ impl Plugger {
         let Some(structure) = caps.structure(0) else {
             return Ok(());
         };
-        if matches!(structure.name().as_str(), "video/x-h264" | "video/x-h265") {
+        if matches!(structure.name().as_str(), "video/x-h264" | "video/x-h265" | "video/mpegts") {
             return self.take_video(pad, caps, depth);
         }
         let is_sound = depth > 0
@@ -203,7 +182,9 @@ impl Plugger {
             self.search().leftovers.add(structure);
             return Ok(());
         };
-        self.configure(&element);
+        if element.has_property("connection-speed") {
+            element.set_property_from_str("connection-speed", CONNECTION_SPEED);
+        }
         match element.static_pad("src") {
             Some(output) => {
                 self.append(pad, &[&element])?;
@@ -216,16 +197,12 @@ impl Plugger {
         }
     }
 
-    fn configure(&self, demuxer: &gst::Element) {
-        if let Some(sink) =
-            demuxer.static_pad("sink").filter(|_| demuxer.has_property("program-number"))
-        {
-            demuxer.set_property("program-number", self.selection.program.map_or(-1, i32::from));
-            programs::watch(&sink, self.selection.found_programs.clone());
-        }
-        if demuxer.has_property("connection-speed") {
-            demuxer.set_property_from_str("connection-speed", CONNECTION_SPEED);
-        }
+    fn add_checker(&self, name: &str) -> Result<gst::Element, String> {
+        let (pipeline, checker) =
+            (self.pipeline.upgrade().ok_or("the pipeline is gone")?, (self.checker)(name)?);
+        let added = pipeline.add(&checker).and_then(|()| checker.link(&self.sink));
+        added.and_then(|()| checker.sync_state_with_parent()).map_err(|error| error.to_string())?;
+        Ok(checker)
     }
 
     /// Video goes to the element as it is, since a parser drops and adds units and costs more than
@@ -237,13 +214,17 @@ impl Plugger {
             return Ok(());
         };
         let name = found.name().as_str();
+        if name == "video/mpegts" {
+            return self.append(pad, &[&self.add_checker("hrdtscheck")?]);
+        }
+        let checker = self.add_checker("hrdsched")?;
         if pad.parent_element().is_some_and(|element| is_depayloader(&element)) {
             let filter = make("capsfilter")?;
             filter.set_property("caps", gst::Caps::builder(name).field("alignment", "au").build());
-            return self.append(pad, &[&filter, &self.element]);
+            return self.append(pad, &[&filter, &checker]);
         }
         let (sink, caps) =
-            (self.element.static_pad("sink").ok_or("the element has no sink pad")?, caps.clone());
+            (checker.static_pad("sink").ok_or("the element has no sink pad")?, caps.clone());
         if depth == 0 {
             // Its segment counts bytes, which no offset moves, and its times start at zero.
             sink.set_offset(0);

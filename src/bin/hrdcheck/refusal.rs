@@ -2,6 +2,8 @@
 
 //! Says why an input cannot be checked.
 
+use crate::fields::Fields;
+
 /// Why an input was not read to its end.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Failure {
@@ -37,6 +39,35 @@ impl Failure {
             .build()
     }
 
+    /// For a transport stream in which hrdtscheck has found nothing to watch.
+    pub fn in_multiplex(stats: &Fields, program: Option<u16>, pid: Option<u16>) -> Self {
+        let programs = stats.list("programs");
+        if programs.is_empty() {
+            return Self::NoVideo(", as no table lists its programs".to_owned());
+        }
+        let place = [
+            program.map(|program| format!(" in program {program}")),
+            pid.map(|pid| format!(" on PID {pid}")),
+        ];
+        let has = |kind: &u8| {
+            programs
+                .iter()
+                .filter_map(|one| one.0.get("stream-types")?.as_array())
+                .any(|types| types.contains(&(*kind).into()))
+        };
+        let others: Vec<_> =
+            VIDEO_TYPES.iter().filter(|(kind, _)| has(kind)).map(|&(_, name)| name).collect();
+        let numbers: Vec<_> =
+            programs.iter().map(|one| one.number("program").to_string()).collect();
+        Self::NoVideo(format!(
+            "{} that can be read{}{} (its programs, for --program: {})",
+            place.into_iter().flatten().collect::<String>(),
+            if others.is_empty() { "" } else { ", only " },
+            others.join(", "),
+            numbers.join(", ")
+        ))
+    }
+
     pub fn of(message: &gst::message::Error) -> Self {
         let rest = message.details().and_then(|details| details.get("rest").ok());
         match (rest, message.error().kind::<gst::StreamError>()) {
@@ -52,9 +83,18 @@ impl Failure {
     }
 }
 
+/// Other video, by stream_type.
+const VIDEO_TYPES: [(u8, &str); 6] = [
+    (0x01, "MPEG-1 video"),
+    (0x02, "MPEG-2 video"),
+    (0x10, "MPEG-4 video"),
+    (0x21, "JPEG 2000"),
+    (0x33, "H.266"),
+    (0xea, "VC-1"),
+];
+
 /// Where to find the demuxer of a common container.
-const PLUGINS: [(&str, &str); 9] = [
-    ("video/mpegts", "mpegtsdemux, of the bad plugins"),
+const PLUGINS: [(&str, &str); 8] = [
     ("video/mpeg", "mpegpsdemux, of the bad plugins"),
     ("application/mxf", "mxf, of the bad plugins"),
     ("application/x-hls", "hls, of the bad plugins"),

@@ -10,6 +10,7 @@ use crate::engine::cutter::Deferred;
 use crate::engine::holding::{Cargo, Holding, MAX_ITEMS, Owner, Receipt, Released};
 use crate::engine::intake::Intake;
 use crate::engine::live::Live;
+use crate::engine::outline::{Outline, Outlines};
 use crate::engine::scheduler::{Delivered, Scheduler};
 use crate::engine::status::{Break, Cause, Reporter};
 use crate::engine::throughput::Throughput;
@@ -27,6 +28,7 @@ pub(crate) struct Engine<T> {
     intake: Intake,
     /// Present for a byte stream without alignment.
     pieces: Option<Box<Pieces<T>>>,
+    outlines: Option<Outlines>,
     views: Views,
     scheduler: Scheduler,
     holding: Holding<T>,
@@ -47,6 +49,7 @@ impl<T> Engine<T> {
             codec: Codec::H264,
             intake: Intake::default(),
             pieces: None,
+            outlines: config.outlines.then(Outlines::default),
             views: Views::new(&config),
             scheduler: Scheduler::new(&config, Link::default(), None),
             holding: Holding::default(),
@@ -188,6 +191,9 @@ impl<T> Engine<T> {
         let starts_segment =
             timeline.admit(&given, is_key, self.intake.take_discontinuity(), timed);
         let circumstances = whole.begin(au, picture, starts_segment);
+        if let Some(outlines) = &mut self.outlines {
+            outlines.begin(au, whole.latest().map(|(picture, _)| picture).zip(whole.format()));
+        }
         self.live.offer_initial_delay(|| {
             let (picture, format) = whole.latest()?;
             hrd::initial_delay(picture, format, &self.config.model).map(HrdTime::nanos)
@@ -239,6 +245,11 @@ impl<T> Engine<T> {
     /// The next item that can leave.
     pub fn next_released(&mut self) -> Option<Released<T>> {
         self.holding.next_released()
+    }
+
+    /// Of an access unit that has been released as a cut.
+    pub fn take_outline(&mut self, au: u64) -> Option<Outline> {
+        self.outlines.as_mut()?.take(au)
     }
 
     pub fn take_messages(&mut self) -> Vec<Message> {

@@ -81,6 +81,9 @@ impl<T> Engine<T> {
     }
 
     fn read_unit(&mut self, cutter: &mut Cutter<T>, unit: &Unit, now: Option<i64>) {
+        if let Some(outlines) = &mut self.outlines {
+            unit.landmark(self.codec).into_iter().for_each(|landmark| outlines.note(landmark));
+        }
         let contents = self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
             parser.assembler_mut().add(unit, &mut None, events)
         });

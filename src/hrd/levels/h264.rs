@@ -113,6 +113,7 @@ pub(super) fn limits(sequence: &Sequence, id: LevelId) -> Option<Limits> {
         buffer: Some(
             factors.map(|factor| (factor * bit_rate, Bits::saturating(factor * cpb_size))),
         ),
+        transport_buffer: Some((1200 * bit_rate, Bits::saturating(1200 * cpb_size))),
         frame_time: HrdTime::ratio(macroblocks, macroblock_rate).max(HrdTime::ratio(1, frame_rate)),
         field_time: HrdTime::ratio(macroblocks, 2 * macroblock_rate)
             .max(HrdTime::ratio(1, field_rate)),

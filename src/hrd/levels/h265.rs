@@ -149,6 +149,9 @@ pub(super) fn limits(sequence: &Sequence, id: LevelId) -> Option<Limits> {
     let samples = u64::from(sequence.width) * u64::from(sequence.height);
     let profile = profile(sequence.level);
     let picture_time = HrdTime::ratio(samples, sample_rate).max(HrdTime::ratio(1, 300));
+    let buffer = profile.as_ref().map(|f| {
+        f.cpb.map(|factor| (factor * f.high_rate * bit_rate, Bits::saturating(factor * cpb_size)))
+    });
     // maxDpbPicBuf.
     let fewest = 6 + u32::from(is_screen_content);
     Some(Limits {
@@ -163,11 +166,8 @@ pub(super) fn limits(sequence: &Sequence, id: LevelId) -> Option<Limits> {
         unit: ("luma samples", 1),
         frame_size: largest_picture,
         unit_rate: sample_rate,
-        buffer: profile.as_ref().map(|f| {
-            f.cpb.map(|factor| {
-                (factor * f.high_rate * bit_rate, Bits::saturating(factor * cpb_size))
-            })
-        }),
+        buffer,
+        transport_buffer: buffer.map(|[nal, _]| nal),
         frame_time: picture_time,
         field_time: picture_time,
         byte_time: profile

@@ -48,6 +48,8 @@ pub(crate) struct Limits {
     unit_rate: u64,
     /// The largest bit rate and CPB size, by conformance point. Absent if the profile is unknown.
     buffer: Option<[(u64, Bits); 2]>,
+    /// The same as a transport stream's decoder has them.
+    transport_buffer: Option<(u64, Bits)>,
     /// The least time for a frame, and for a field.
     frame_time: HrdTime,
     field_time: HrdTime,
@@ -93,6 +95,15 @@ impl Limits {
     pub fn schedule(&self, point: Point) -> Option<Schedule> {
         let (bit_rate, cpb_size) = self.buffer?[point as usize];
         Some(Schedule { bit_rate, cpb_size, cbr: false })
+    }
+
+    /// H.222.0, 2.14.3.1 and 2.17.2: MaxBR and MaxCPB with their factor.
+    pub fn transport_schedule(&self) -> Option<Schedule> {
+        self.transport_buffer.map(|(bit_rate, cpb_size)| Schedule {
+            bit_rate,
+            cpb_size,
+            cbr: false,
+        })
     }
 
     pub(super) fn picture_time(&self, structure: Structure) -> HrdTime {

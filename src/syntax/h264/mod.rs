@@ -11,7 +11,7 @@ mod sps;
 mod vui;
 
 use super::bits::{BitReader, Result};
-use super::nal::{CodecReader, Content, Notice, Role, Yield};
+use super::nal::{CodecReader, Content, Landmark, Notice, Role, Yield};
 use super::picture::{Picture, Reach, Structure};
 use super::sei::{Pending, for_each_message};
 use super::store::Store;
@@ -29,6 +29,8 @@ const SEI: u8 = 6;
 const SPS: u8 = 7;
 const PPS: u8 = 8;
 const DELIMITER: u8 = 9;
+const END_OF_SEQUENCE: u8 = 10;
+const END_OF_STREAM: u8 = 11;
 const FILLER: u8 = 12;
 
 const USER_DATA_UNREGISTERED: u32 = 5;
@@ -199,6 +201,15 @@ pub(super) fn content(first_byte: u8) -> Content {
         SPS | PPS => Content::ParameterSet,
         SEI => Content::Sei,
         _ => Content::Opaque,
+    }
+}
+
+pub(super) fn landmark(first_byte: u8) -> Option<Landmark> {
+    match first_byte & 0x1f {
+        DELIMITER => Some(Landmark::Delimiter),
+        SPS => Some(Landmark::Sps),
+        END_OF_SEQUENCE | END_OF_STREAM => Some(Landmark::End),
+        _ => None,
     }
 }
 

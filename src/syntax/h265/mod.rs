@@ -17,7 +17,7 @@ mod vui;
 use std::sync::Arc;
 
 use super::bits::{BitReader, Result};
-use super::nal::{CodecReader, Content, Notice, Role, Yield};
+use super::nal::{CodecReader, Content, Landmark, Notice, Role, Yield};
 use super::picture::{Picture, Reach, Structure};
 use super::slices::SliceStart;
 use super::store::Store;
@@ -197,6 +197,15 @@ pub(super) fn content(first_byte: u8) -> Content {
         NalType::VPS | NalType::SPS | NalType::PPS => Content::ParameterSet,
         NalType::PREFIX_SEI => Content::Sei,
         _ => Content::Opaque,
+    }
+}
+
+pub(super) fn landmark(first_byte: u8) -> Option<Landmark> {
+    match NalType::of(first_byte) {
+        NalType::DELIMITER => Some(Landmark::Delimiter),
+        NalType::SPS => Some(Landmark::Sps),
+        NalType::END_OF_SEQUENCE | NalType::END_OF_STREAM => Some(Landmark::End),
+        _ => None,
     }
 }
 

@@ -5,7 +5,7 @@
 use crate::fields::Fields;
 
 /// Each heading, and the field of `hrd-timing` under it.
-const COLUMNS: [(&str, &str); 11] = [
+const COLUMNS: [(&str, &str); 13] = [
     ("au", "au"),
     ("running_time_ns", "running-time"),
     ("bits", "bits"),
@@ -17,6 +17,8 @@ const COLUMNS: [(&str, &str); 11] = [
     ("fullness_bits", "fullness"),
     ("cpb_size_bits", "size"),
     ("dpb_fullness", "dpb-fullness"),
+    ("program", "program"),
+    ("pid", "pid"),
 ];
 
 fn line(cells: impl Iterator<Item = String>) -> String {

@@ -22,14 +22,18 @@ fn fault(fields: &Fields) -> Value {
 }
 
 fn result(record: &Record) -> Value {
+    let counted = record.transport.episodes().iter().filter(|_| record.counts_transport());
     json!({
         "input": record.name,
+        "program": record.stream.map(|(program, _)| program),
+        "pid": record.stream.map(|(_, pid)| pid),
         "verdict": record.verdict().name(),
         "exit-status": record.verdict().exit_status(),
         "error": record.problem(),
         "reconnections": record.reconnections,
         "stats": record.stats.0,
-        "faults": record.episodes.iter().map(fault).collect::<Value>(),
+        "faults": record.video.episodes().iter().chain(counted).map(fault).collect::<Value>(),
+        "transport-faults": record.transport.episodes().iter().map(fault).collect::<Value>(),
         "statuses": record.statuses.iter().map(|status| &status.0).collect::<Vec<_>>(),
     })
 }
@@ -57,7 +61,13 @@ fn line(input: &str, event: &str, mut fields: Map<String, Value>) -> String {
 }
 
 pub fn event(input: &str, message: &str, fields: &Fields) -> String {
-    line(input, message, fields.0.clone())
+    // Programs that know only the video's faults must not take these for such.
+    let event = if fields.is_of_transport() {
+        message.replace("hrd-", "transport-")
+    } else {
+        message.to_owned()
+    };
+    line(input, &event, fields.0.clone())
 }
 
 pub fn connection(input: &str, reason: Option<&str>) -> String {

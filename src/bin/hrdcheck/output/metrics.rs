@@ -2,6 +2,7 @@
 
 //! The Prometheus endpoint.
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -9,6 +10,8 @@ use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
 use tiny_http::{Header, Response, Server};
 
 use crate::channel::Channel;
+use crate::fields::TRANSPORT_RULES;
+use crate::record::Record;
 
 /// Name, help, the field of `stats`, and what converts it to Prometheus's base units.
 const GAUGES: [(&str, &str, &str, f64); 10] = [
@@ -58,63 +61,204 @@ const FAULTS: [(&str, &str, &str); 5] = [
     ("overflow", "measured", "measured-overflow"),
 ];
 
-fn render(channels: &[Arc<Channel>]) -> prometheus::Result<String> {
-    let registry = Registry::new();
-    let counter = |name: &str, help: &str, labels: &[&str]| {
-        let counter = IntCounterVec::new(Opts::new(name, help), labels)?;
-        registry.register(Box::new(counter.clone())).map(|()| counter)
-    };
-    let gauge = |name: &str, help: &str| {
-        let gauge = GaugeVec::new(Opts::new(name, help), &["input"])?;
-        registry.register(Box::new(gauge.clone())).map(|()| gauge)
-    };
-    let up = gauge("hrd_up", "Whether pictures are arriving.")?;
-    let pictures = counter("hrd_access_units_total", "Access units received.", &["input"])?;
-    let breaks = counter(
-        "hrd_breaks_total",
-        "Losses, joins and changes that restarted the buffer model.",
-        &["input"],
-    )?;
-    let reconnections = counter(
-        "hrd_reconnections_total",
-        "Times that the input has been opened again.",
-        &["input"],
-    )?;
-    let episodes =
-        counter("hrd_faults_total", "Faults that have begun.", &["input", "fault", "arrival"])?;
-    let touched = counter(
-        "hrd_faulty_access_units_total",
-        "Access units that faults have touched.",
-        &["input", "fault", "arrival"],
-    )?;
-    let gauges = GAUGES
-        .map(|(name, help, ..)| gauge(name, help))
-        .into_iter()
-        .collect::<Result<Vec<_>, _>>()?;
-    for channel in channels {
-        let record = channel.record();
-        let (input, stats) = (record.name.as_str(), &record.stats);
-        let count = |field: &str| stats.number(field).unsigned_abs();
-        up.with_label_values(&[input]).set(record.is_up.into());
-        pictures.with_label_values(&[input]).inc_by(count("access-units"));
-        breaks.with_label_values(&[input]).inc_by(count("breaks"));
-        reconnections.with_label_values(&[input]).inc_by(record.reconnections);
+/// Likewise, of the transport's statistics.
+const TRANSPORT_GAUGES: [(&str, &str, &str, f64); 4] = [
+    (
+        "hrd_transport_active_faults",
+        "Faults of the multiplex that have begun and not ended.",
+        "active-faults",
+        1.0,
+    ),
+    (
+        "hrd_transport_margin_seconds",
+        "How long before its DTS the latest picture was whole in EB.",
+        "margin",
+        1e-9,
+    ),
+    (
+        "hrd_transport_min_margin_seconds",
+        "The least of those margins, in this connection.",
+        "min-margin",
+        1e-9,
+    ),
+    (
+        "hrd_transport_max_pcr_interval_seconds",
+        "Longest time between two PCRs, in this connection.",
+        "max-pcr-interval",
+        1e-9,
+    ),
+];
+/// The faults of the T-STD's buffers, each with whose it can be.
+const BUFFER_FAULTS: [(&str, &str); 5] = [
+    ("tb-overflow", "multiplexer"),
+    ("mb-overflow", "multiplexer"),
+    ("eb-overflow", "encoder"),
+    ("eb-underflow", "multiplexer"),
+    ("eb-underflow", "encoder"),
+];
+
+/// The metrics of one request.
+#[derive(Default)]
+struct Page {
+    registry: Registry,
+    counters: HashMap<&'static str, IntCounterVec>,
+    gauges: HashMap<&'static str, GaugeVec>,
+}
+
+type Labels<'a> = [(&'static str, &'a str)];
+
+impl Page {
+    fn count(
+        &mut self,
+        name: &'static str,
+        help: &str,
+        labels: &Labels,
+        count: i64,
+    ) -> prometheus::Result<()> {
+        let (keys, values): (Vec<_>, Vec<_>) = labels.iter().copied().unzip();
+        if !self.counters.contains_key(name) {
+            self.counters.insert(name, IntCounterVec::new(Opts::new(name, help), &keys)?);
+            self.registry.register(Box::new(self.counters[name].clone()))?;
+        }
+        self.counters[name]
+            .get_metric_with_label_values(&values)
+            .map(|counter| counter.inc_by(count.unsigned_abs()))
+    }
+
+    fn set(
+        &mut self,
+        name: &'static str,
+        help: &str,
+        labels: &Labels,
+        value: f64,
+    ) -> prometheus::Result<()> {
+        let (keys, values): (Vec<_>, Vec<_>) = labels.iter().copied().unzip();
+        if !self.gauges.contains_key(name) {
+            self.gauges.insert(name, GaugeVec::new(Opts::new(name, help), &keys)?);
+            self.registry.register(Box::new(self.gauges[name].clone()))?;
+        }
+        self.gauges[name].get_metric_with_label_values(&values).map(|gauge| gauge.set(value))
+    }
+
+    fn add_video(&mut self, record: &Record, labels: &Labels) -> prometheus::Result<()> {
+        let stats = &record.stats;
+        self.set("hrd_up", "Whether pictures are arriving.", labels, record.is_up().into())?;
+        self.count(
+            "hrd_access_units_total",
+            "Access units received.",
+            labels,
+            stats.number("access-units"),
+        )?;
+        self.count(
+            "hrd_breaks_total",
+            "Losses, joins and changes that restarted the buffer model.",
+            labels,
+            stats.number("breaks"),
+        )?;
+        self.count(
+            "hrd_reconnections_total",
+            "Times that the input has been opened again.",
+            labels,
+            record.reconnections as i64,
+        )?;
         for (fault, arrival, stem) in FAULTS {
-            episodes
-                .with_label_values(&[input, fault, arrival])
-                .inc_by(count(&format!("{stem}-episodes")));
-            touched.with_label_values(&[input, fault, arrival]).inc_by(count(&format!("{stem}s")));
+            let labels = [labels, &[("fault", fault), ("arrival", arrival)]].concat();
+            self.count(
+                "hrd_faults_total",
+                "Faults that have begun.",
+                &labels,
+                stats.number(&format!("{stem}-episodes")),
+            )?;
+            self.count(
+                "hrd_faulty_access_units_total",
+                "Access units that faults have touched.",
+                &labels,
+                stats.number(&format!("{stem}s")),
+            )?;
         }
         // A feed that is down has no fullness, and its last would look like a live one.
-        for (gauge, (.., field, scale)) in gauges
-            .iter()
-            .zip(GAUGES)
-            .filter(|(_, (.., field, _))| record.is_up && stats.0.contains_key(*field))
-        {
-            gauge.with_label_values(&[input]).set(stats.real(field) * scale);
+        let mut gauges = GAUGES
+            .into_iter()
+            .filter(|(.., field, _)| record.is_up() && stats.0.contains_key(*field));
+        gauges.try_for_each(|(name, help, field, scale)| {
+            self.set(name, help, labels, stats.real(field) * scale)
+        })
+    }
+
+    fn add_transport(&mut self, record: &Record, labels: &Labels) -> prometheus::Result<()> {
+        let stats = record.stats.object("transport");
+        let rules = TRANSPORT_RULES
+            .map(|rule| (rule, if rule == "continuity" { "network" } else { "multiplexer" }));
+        for (fault, culprit) in BUFFER_FAULTS.into_iter().chain(rules) {
+            let labels = [labels, &[("fault", fault), ("culprit", culprit)]].concat();
+            self.count(
+                "hrd_transport_faults_total",
+                "Faults of the multiplex that have begun.",
+                &labels,
+                record.transport.count(fault, culprit) as i64,
+            )?;
+        }
+        self.count(
+            "hrd_transport_continuity_errors_total",
+            "Gaps in the packets of the video.",
+            labels,
+            stats.number("continuity-errors"),
+        )?;
+        self.count(
+            "hrd_transport_tested_access_units_total",
+            "Access units that the T-STD has judged.",
+            labels,
+            stats.number("tested-access-units"),
+        )?;
+        let is_checked = stats.text("not-checked").is_empty();
+        self.set(
+            "hrd_transport_checked",
+            "0 while scrambling or a missing PCR stops the T-STD.",
+            labels,
+            is_checked.into(),
+        )?;
+        if !(record.is_up() && is_checked && stats.0.contains_key("margin")) {
+            return Ok(());
+        }
+        for buffer in ["tb", "mb", "eb"] {
+            let (labels, bytes) = ([labels, &[("buffer", buffer)]].concat(), |what| {
+                stats.real(&format!("{buffer}-{what}")) / 8.0
+            });
+            self.set(
+                "hrd_transport_size_bytes",
+                "Size of a buffer of the T-STD.",
+                &labels,
+                bytes("size"),
+            )?;
+            self.set(
+                "hrd_transport_fullness_bytes",
+                "The most that it held while the latest picture came.",
+                &labels,
+                bytes("fullness"),
+            )?;
+        }
+        TRANSPORT_GAUGES.into_iter().try_for_each(|(name, help, field, scale)| {
+            self.set(name, help, labels, stats.real(field) * scale)
+        })
+    }
+}
+
+fn render(channels: &[Arc<Channel>]) -> prometheus::Result<String> {
+    let mut page = Page::default();
+    for channel in channels {
+        channel.refresh();
+        for record in channel.ledger().records() {
+            let [program, pid] = record.stream.map_or_else(Default::default, |(program, pid)| {
+                [program, pid].map(|number| number.to_string())
+            });
+            let labels = [("input", record.name.as_str()), ("program", &program), ("pid", &pid)];
+            page.add_video(record, &labels[..if record.terms.takes_all { 3 } else { 1 }])?;
+            if record.stream.is_some() {
+                page.add_transport(record, &labels)?;
+            }
         }
     }
-    TextEncoder::new().encode_to_string(&registry.gather())
+    TextEncoder::new().encode_to_string(&page.registry.gather())
 }
 
 /// Serves until the process ends. Returns the address, which tells the port if 0 was asked for.

@@ -9,6 +9,7 @@ mod json;
 pub mod metrics;
 mod stream;
 mod summary;
+mod transport;
 mod turns;
 
 use std::io::{ErrorKind, Write};
@@ -17,7 +18,7 @@ use std::sync::OnceLock;
 use crate::args::Args;
 use crate::fields::Fields;
 use crate::input::Input;
-use crate::record::Record;
+use crate::record::{self, Record};
 
 /// Text with control characters made visible, so that a file name cannot steer the terminal.
 pub fn printable(text: &str) -> String {
@@ -36,6 +37,7 @@ enum Form {
 
 pub struct Printer {
     form: Form,
+    names_streams: bool,
     turns: turns::Turns,
     failure: OnceLock<std::io::Error>,
 }
@@ -48,7 +50,12 @@ impl Printer {
             (_, true) => Form::Csv,
             _ => Form::Summary,
         };
-        let printer = Self { form, turns: turns::Turns::default(), failure: OnceLock::new() };
+        let printer = Self {
+            form,
+            names_streams: args.takes_all(),
+            turns: turns::Turns::default(),
+            failure: OnceLock::new(),
+        };
         if form == Form::Csv {
             printer.print(&csv::header());
         }
@@ -74,11 +81,18 @@ impl Printer {
         };
         match (self.form, name) {
             (Form::Csv, "hrd-timing" | "hrd-picture") => print(&csv::row(&input.name, fields)),
-            (_, "hrd-timing" | "hrd-picture" | "hrd-du-timing") => {}
+            (_, "hrd-timing" | "hrd-picture" | "hrd-du-timing" | "hrd-transport-timing") => {}
             (Form::JsonLines, _) => print(&json::event(&input.name, name, fields)),
             (Form::Summary, _) if input.is_live => {
                 if let Some(text) = summary::event(name, fields) {
-                    self.print(&format!("{}: {text}", printable(&input.name)));
+                    let stream = fields
+                        .optional("program")
+                        .zip(fields.optional("pid"))
+                        .filter(|_| self.names_streams);
+                    self.print(&format!(
+                        "{}: {text}",
+                        printable(&record::title(&input.name, stream))
+                    ));
                 }
             }
             _ => {}
@@ -105,7 +119,7 @@ impl Printer {
         match self.form {
             Form::Summary => {
                 let readable = records.iter().filter(|record| {
-                    record.access_units() > 0 && !record.stats.text("codec").is_empty()
+                    !record.stats.text("codec").is_empty() || record.problem().is_none()
                 });
                 let summaries: Vec<_> = readable.map(summary::text).collect();
                 if !summaries.is_empty() {
@@ -120,7 +134,7 @@ impl Printer {
         }
         for record in records {
             if let Some(problem) = summary::complaint(record) {
-                eprintln!("hrdcheck: {}: {}", printable(&record.name), printable(&problem));
+                eprintln!("hrdcheck: {}: {}", printable(&record.title()), printable(&problem));
             }
         }
         match self.failure.get() {

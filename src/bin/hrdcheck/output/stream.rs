@@ -91,6 +91,24 @@ pub fn coverage(record: &Record) -> Vec<String> {
 
 /// Why there is no verdict, and what to try next.
 pub fn hint(record: &Record) -> String {
+    let transport = record.stats.object("transport");
+    if record.stats.text("codec").is_empty() {
+        return if record.is_scrambled() {
+            "its video is scrambled"
+        } else {
+            "no readable picture came"
+        }
+        .to_owned();
+    }
+    if record.counts_transport() {
+        let commonest =
+            transport.list("untested").into_iter().max_by_key(|one| one.number("access-units"));
+        return format!(
+            "most of its pictures are not tested in the T-STD, as {}",
+            super::transport::reason(commonest.unwrap_or_default().text("reason"))
+        );
+    }
+    let transport = if transport.number("tested-access-units") > 0 { "--transport, " } else { "" };
     let why = match record.tested() {
         0 => "there is no HRD timing to check it by",
         _ => "most of its pictures have no HRD timing to check them by",
@@ -101,7 +119,7 @@ pub fn hint(record: &Record) -> String {
     };
     let level =
         if matches!(level, "" | "none") { String::new() } else { format!("--level {level}, or ") };
-    format!("{why}; give {level}--bitrate and --cpb-size")
+    format!("{why}; give {transport}{level}--bitrate and --cpb-size")
 }
 
 pub fn timestamps(stats: &Fields) -> Vec<String> {

@@ -2,7 +2,8 @@
 
 //! The result in words.
 
-use super::{advice, printable, stream};
+use super::{advice, printable, stream, transport};
+use crate::faults::Faults;
 use crate::fields::Fields;
 use crate::record::{Record, Verdict};
 use crate::refusal::Failure;
@@ -15,18 +16,26 @@ fn test_name(fields: &Fields) -> String {
     format!("{} schedule {}", fields.text("point").to_uppercase(), fields.number("schedule"))
 }
 
-fn percent(part: i64, whole: i64) -> String {
+pub fn percent(part: i64, whole: i64) -> String {
     // Rounded down, so that only what is full reads 100%.
     format!("{:.1}%", (part as f64 * 1000.0 / whole.max(1) as f64).floor() / 10.0)
 }
 
 /// What a fault is and where, then its numbers.
 pub fn describe(fault: &Fields) -> (String, String) {
-    let is_of_test = fault.0.contains_key("point") && fault.text("buffer") != "dpb";
+    let is_of_test =
+        fault.0.contains_key("point") && fault.text("buffer") != "dpb" && !fault.is_of_transport();
     let test = if is_of_test { format!(", {}", test_name(fault)) } else { String::new() };
     let (time, au) = (clock(fault.number("running-time")), fault.number("au"));
-    let title =
-        format!("{time}  picture {au}  {}{test}  ({})", advice::name(fault), fault.text("clause"));
+    let indicator = match fault.text("indicator") {
+        "" => String::new(),
+        number => format!(", TR 101 290 {number}"),
+    };
+    let title = format!(
+        "{time}  picture {au}  {}{test}  ({}{indicator})",
+        advice::name(fault),
+        fault.text("clause")
+    );
     let [excess, size] = ["excess", "size"].map(|name| grouped(fault.number(name)));
     let numbers = match (fault.text("fault"), fault.text("buffer")) {
         ("violation", _) => fault.text("detail").to_owned(),
@@ -40,7 +49,9 @@ pub fn describe(fault: &Fields) -> (String, String) {
         .optional("start")
         .filter(|&start| start > 0)
         .map(|start| format!(" The HRD started at picture {start}."));
-    (title, numbers + &start.unwrap_or_default())
+    let culprit =
+        fault.is_of_transport().then(|| format!(" That is the {}'s fault.", fault.text("culprit")));
+    (title, numbers + &start.or(culprit).unwrap_or_default())
 }
 
 /// A message of a live input, on one line.
@@ -80,7 +91,7 @@ fn tests(record: &Record) -> Vec<String> {
                 && test_name(fault) == test_name(&test)
         };
         let result = match test.optional("initial-delay") {
-            _ if record.kinds.iter().any(|(fault, _)| is_its_own(fault)) => "FAIL",
+            _ if record.video.kinds().iter().any(|(fault, _)| is_its_own(fault)) => "FAIL",
             Some(_) => "pass",
             None => "not run, as no buffering period came",
         };
@@ -131,7 +142,7 @@ fn limits(stats: &Fields) -> Vec<String> {
         .collect()
 }
 
-fn faults(record: &Record) -> Vec<String> {
+pub fn faults(faults: &Faults) -> Vec<String> {
     let describe = |(fault, episodes): &(Fields, u64)| {
         let (title, mut numbers) = describe(fault);
         if let Some(count) = fault.optional("access-units").filter(|&count| count > 1) {
@@ -148,7 +159,7 @@ fn faults(record: &Record) -> Vec<String> {
         });
         [title, format!("  {numbers}")].into_iter().chain(advice.into_iter().flatten()).chain(aside)
     };
-    let mut kinds: Vec<_> = record.kinds.iter().collect();
+    let mut kinds: Vec<_> = faults.kinds().iter().collect();
     kinds.sort_by_key(|(fault, _)| fault.number("running-time"));
     kinds.into_iter().flat_map(describe).collect()
 }
@@ -227,7 +238,8 @@ pub fn sections(record: &Record) -> Vec<(&'static str, Vec<String>)> {
         ("Level", stream::level(stats)),
         ("Tested", stream::coverage(record)),
         ("Tests", tests(record)),
-        ("Faults", faults(record)),
+        ("Faults", faults(&record.video)),
+        ("Transport", transport::section(record)),
         ("Times", stream::timestamps(stats)),
         ("Limits", limits(stats)),
         ("Needs", needs(stats)),
@@ -235,16 +247,18 @@ pub fn sections(record: &Record) -> Vec<(&'static str, Vec<String>)> {
     ];
     all.into_iter()
         .filter(|(heading, lines)| {
-            !lines.is_empty() && (*heading == "Notes" || record.access_units() > 0)
+            !lines.is_empty()
+                && (["Notes", "Transport"].contains(heading) || !stats.text("codec").is_empty())
         })
         .collect()
 }
 
 pub fn text(record: &Record) -> String {
-    let mut text = format!("{}: {}\n", printable(&record.name), headline(record));
+    let mut text = format!("{}: {}\n", printable(&record.title()), headline(record));
     for (heading, lines) in sections(record) {
         for (index, line) in lines.iter().enumerate() {
-            text += &format!("  {:<8}{}\n", if index == 0 { heading } else { "" }, printable(line));
+            text +=
+                &format!("  {:<11}{}\n", if index == 0 { heading } else { "" }, printable(line));
         }
     }
     text

@@ -17,10 +17,20 @@ pub struct Page {
     file: File,
 }
 
+/// The T-STD's columns, in the order of `Passage`, and the sizes of its buffers.
+fn transport(record: &Record) -> Value {
+    let column = |index: usize| record.passages.iter().map(move |passage| passage[index]);
+    let seconds = |index| column(index).map(|nanos| (nanos / 1000) as f64 / 1e6).collect::<Value>();
+    let stats = record.stats.object("transport");
+    let buffer = |(index, name): (usize, &str)| json!({ "name": name.to_uppercase(), "size": stats.number(&format!("{name}-size")), "fullness": column(index).collect::<Value>() });
+    json!({ "time": seconds(0), "buffers": (1..).zip(["tb", "mb", "eb"]).map(buffer).collect::<Value>(), "margin": seconds(4) })
+}
+
 fn data(record: &Record) -> Value {
     let column =
         |value: fn(&Picture) -> Value| record.pictures.iter().map(value).collect::<Value>();
-    let mut episodes: Vec<_> = record.episodes.iter().collect();
+    let mut episodes: Vec<_> =
+        record.video.episodes().iter().chain(record.transport.episodes()).collect();
     episodes.sort_by_key(|fault| fault.number("running-time"));
     let faults = episodes.into_iter().map(|fault| {
         let (title, numbers) = summary::describe(fault);
@@ -30,7 +40,8 @@ fn data(record: &Record) -> Value {
         |fields: &crate::fields::Fields| [fields.number("bitrate"), fields.number("cpb-size")];
     let next = summary::complaint(record).map(|complaint| ("No verdict", vec![complaint]));
     json!({
-        "name": record.name,
+        "name": record.title(),
+        "transport": transport(record),
         "verdict": record.verdict().name(),
         "headline": summary::headline(record),
         "sections": summary::sections(record).into_iter().filter(|(heading, _)| *heading != "Needs").chain(next).collect::<Vec<_>>(),

@@ -21,6 +21,15 @@
  * @property {number} dpbSize
  * @property {[number, number][]} needs Bit rates with their smallest CPB sizes.
  * @property {[number, number] | null} declared
+ * @property {Transport} transport
+ */
+
+/**
+ * The T-STD. Each array has an entry for each picture that it has tested.
+ * @typedef {object} Transport
+ * @property {number[]} time In seconds, as is the margin.
+ * @property {{name: string, size: number, fullness: number[]}[]} buffers
+ * @property {number[]} margin
  */
 
 /** More columns than a screen has pixels across a plot. */
@@ -171,18 +180,50 @@ function layout(report, range) {
 }
 
 /**
- * Draws the buffers, and again with the detail that each zoom calls for.
+ * The three buffers and the margin, one above the other.
+ * @param {Transport} transport
+ * @param {[number, number]} range
+ * @returns {Figure}
+ */
+function transportFigure({ time, buffers, margin }, range) {
+  const first = Math.min(Math.max(search(time, range[0]) - 1, 0), time.length - 1);
+  const end = Math.min(search(time, range[1]) + 1, time.length);
+  const rows = [
+    ...buffers.map(({ name, size, fullness }) => ({ name, unit: "bits", limit: size, values: fullness })),
+    { name: "Margin", unit: "s", limit: 0, values: margin },
+  ].map((row, index) => ({ ...row, index, axis: index === 0 ? "" : `${index + 1}` }));
+  /** @type {Plotly.Data[]} */
+  const data = rows.map(({ name, unit, values, axis }) => {
+    const kept = thin(first, end, [(i) => values[i], (i) => -values[i]]);
+    const [x, y] = [time, values].map((all) => kept.map((i) => all[i]));
+    return { name, x, y, yaxis: `y${axis}`, hovertemplate: `%{y:,} ${unit}<extra></extra>`, mode: "lines", line: { color: BLUE, width: 1.2, simplify: false } };
+  });
+  const axes = rows.map(({ name, unit, index, axis }) => [
+    `yaxis${axis}`,
+    { title: { text: `${name} (${unit})` }, domain: [0.78 - index * 0.26, 1 - index * 0.26].map((edge) => Math.max(edge, 0)), fixedrange: true, rangemode: "tozero" },
+  ]);
+  const line = { color: GREY, dash: "dash", width: 1 };
+  const shapes = rows.map(({ limit, axis }) => ({ type: "line", xref: "paper", x0: 0, x1: 1, yref: `y${axis}`, y0: limit, y1: limit, line }));
+  const xaxis = { title: { text: "Decoding time (s)" }, range: [...range], anchor: "y4", zeroline: false };
+  return [data, { margin: { l: 70, r: 10, t: 30, b: 45 }, showlegend: false, hovermode: "x", xaxis, shapes, ...Object.fromEntries(axes) }];
+}
+
+/** @typedef {[Plotly.Data[], Partial<Plotly.Layout>]} Figure */
+
+/**
+ * Draws a figure over time, and again with the detail that each zoom calls for.
  * @param {HTMLElement} element
- * @param {Result} report
+ * @param {number[]} time
+ * @param {(range: [number, number]) => Figure} figure
  * @returns {Promise<(range: [number, number]) => Promise<unknown>>} What shows a span of time.
  */
-async function plotBuffers(element, report) {
-  const [start, end] = [report.time[0], report.time[report.time.length - 1]];
+async function plotOverTime(element, time, figure) {
+  const [start, end] = [time[0], time[time.length - 1]];
   const margin = (end - start) / 100 + 0.01;
   /** @type {[number, number]} */
   const whole = [start - margin, end + margin];
   /** @type {(range: [number, number]) => Promise<Plotly.PlotlyHTMLElement>} */
-  const show = (range) => Plotly.react(element, traces(report, range), layout(report, range), CONFIG);
+  const show = (range) => Plotly.react(element, ...figure(range), CONFIG);
   const plot = await show(whole);
   plot.on("plotly_relayout", (change) => {
     const [from, to] = plot.layout.xaxis.range ?? whole;
@@ -241,11 +282,16 @@ async function draw(report) {
   }
   append(plots, "p", "hint", "Drag or scroll to zoom, double-click to see all. Dashed lines are the buffer sizes.");
   const buffers = append(plots, "div", "buffers");
-  const show = await plotBuffers(buffers, report);
+  const shows = [await plotOverTime(buffers, report.time, (range) => [traces(report, range), layout(report, range)])];
+  const { transport } = report;
+  if (transport.time.length > 0) {
+    append(plots, "h2", "", "The receiver's buffers (T-STD), and how long before its DTS each picture is whole");
+    shows.push(await plotOverTime(append(plots, "div", "transport"), transport.time, (range) => transportFigure(transport, range)));
+  }
   for (const fault of report.faults) {
     append(list, "button", "", fault.title).addEventListener("click", () => {
       buffers.scrollIntoView({ block: "nearest" });
-      show([fault.time - FAULT_MARGIN, fault.time + FAULT_MARGIN]);
+      shows.forEach((show) => show([fault.time - FAULT_MARGIN, fault.time + FAULT_MARGIN]));
     });
     list.lastElementChild?.setAttribute("title", fault.numbers);
   }

@@ -26,11 +26,18 @@ fn buffer_name(buffer: Buffer) -> &'static str {
         Buffer::Cpb | Buffer::CpbFromLaterStart | Buffer::MeasuredCpb => "cpb",
         Buffer::Dpb => "dpb",
         Buffer::Mux => "mux",
+        Buffer::Tb => "tb",
+        Buffer::Mb => "mb",
+        Buffer::Eb => "eb",
     }
 }
 
 fn arrival_name(buffer: Buffer) -> &'static str {
-    if buffer.is_measured() { "measured" } else { "hypothetical" }
+    match buffer {
+        _ if buffer.is_measured() => "measured",
+        _ if buffer.is_of_transport() => "pcr",
+        _ => "hypothetical",
+    }
 }
 
 fn fault_name(fault: Fault) -> &'static str {
@@ -41,7 +48,7 @@ fn fault_name(fault: Fault) -> &'static str {
     }
 }
 
-fn at(name: &str, place: Place) -> Builder {
+pub(super) fn at(name: &str, place: Place) -> Builder {
     gst::Structure::builder(name)
         .field("au", place.au)
         .field("running-time", unsigned(place.running_time))
@@ -82,11 +89,12 @@ fn status(status: &Status) -> Builder {
         .field("reason", status.to_string())
 }
 
-fn report(report: &Report) -> Option<Builder> {
+pub(super) fn report(report: &Report) -> Option<Builder> {
     Some(match *report {
         Report::Began { fault, place, codec, ref evidence } => {
             let builder = with_identity(at(&format!("hrd-{}", fault_name(fault)), place), fault)
-                .field("clause", fault.clause(codec));
+                .field("clause", fault.clause(codec))
+                .field_if_some("indicator", fault.indicator());
             match evidence {
                 Evidence::Detail(detail) => builder.field("detail", detail),
                 Evidence::Reading(reading) => builder
@@ -123,12 +131,11 @@ fn report(report: &Report) -> Option<Builder> {
     })
 }
 
-pub(super) fn structure(message: &Message) -> Option<gst::Structure> {
+pub(super) fn builder(message: &Message) -> Option<Builder> {
     match message {
         Message::Status(value) => Some(status(value)),
         Message::Report(value) => report(value),
     }
-    .map(Builder::build)
 }
 
 pub(super) fn late(au: u64, due: i64, late_by: i64) -> gst::Structure {
@@ -136,11 +143,8 @@ pub(super) fn late(au: u64, due: i64, late_by: i64) -> gst::Structure {
 }
 
 /// The text of the warning or error for the beginning of an overflow or underflow.
-pub(super) fn alarm(message: &Message) -> Option<String> {
-    let Message::Report(Report::Began {
-        fault, place, evidence: Evidence::Reading(reading), ..
-    }) = message
-    else {
+pub(super) fn alarm(report: &Report) -> Option<String> {
+    let Report::Began { fault, place, evidence: Evidence::Reading(reading), .. } = report else {
         return None;
     };
     let (buffer, test, amount) = match *fault {

@@ -5,13 +5,14 @@
 
 use smallvec::SmallVec;
 
-use super::enums::Timestamps;
-use super::origin::Origin;
 use super::outlet::{Item, Items, Outlet, Terms, gap_end};
 use super::reservoir::Reservoir;
-use super::segments::TimeSegment;
-use super::settings::{Reporting, Settings};
-use super::{caps, nanos, signed};
+use crate::elements::enums::Timestamps;
+use crate::elements::origin::Origin;
+use crate::elements::segments::TimeSegment;
+use crate::elements::settings::{Reporting, Settings};
+use crate::elements::stats::StatsTimer;
+use crate::elements::{caps, nanos, signed};
 use crate::engine::{Cargo, Engine, Message, Packet, Released, Stats};
 use crate::timeline::{Given, Link};
 
@@ -26,27 +27,6 @@ pub(super) struct Output {
     pub has_new_latency: bool,
     pub is_stats_due: bool,
     pub deadline: Option<i64>,
-}
-
-/// When `hrd-stats` is next to be posted.
-#[derive(Default)]
-struct StatsTimer {
-    next: Option<i64>,
-    is_due: bool,
-}
-
-impl StatsTimer {
-    fn advance(&mut self, dts: i64, interval: i64) {
-        if interval == 0 {
-            self.next = None;
-            return;
-        }
-        let next = self.next.get_or_insert(dts + interval);
-        if dts >= *next {
-            *next += (dts - *next) / interval * interval + interval;
-            self.is_due = true;
-        }
-    }
 }
 
 /// How far the stream has come.
@@ -277,7 +257,7 @@ impl State {
             }
             gst::EventView::Eos(_) => {
                 self.engine.finish();
-                self.stats_timer.is_due = self.settings.reporting.stats_interval > 0;
+                self.stats_timer.force(self.settings.reporting.stats_interval);
             }
             _ => {}
         }
@@ -357,7 +337,7 @@ impl State {
             paces: self.paces(),
             is_live: self.is_live(),
             has_new_latency: std::mem::replace(&mut self.announced_latency, latency) != latency,
-            is_stats_due: std::mem::take(&mut self.stats_timer.is_due),
+            is_stats_due: self.stats_timer.take_due(),
             deadline: self.engine.deadline(),
         }
     }

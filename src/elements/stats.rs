@@ -6,12 +6,11 @@ use gst::prelude::*;
 use gst::structure::Builder;
 
 use super::messages::{byte_count_name, source_name, with_test};
-use super::pacer::PacerStats;
 use super::unsigned;
 use crate::engine::{Occurrences, Stats};
 use crate::hrd::{Count, Format, Gauges, HrdTime, TestPlan, profile_name};
 
-fn with_count(builder: Builder, (name, count): (&str, Count)) -> Builder {
+pub(super) fn with_count(builder: Builder, (name, count): (&str, Count)) -> Builder {
     builder
         .field(format!("{name}s"), count.access_units)
         .field(format!("{name}-episodes"), count.episodes)
@@ -63,11 +62,15 @@ fn flaw(found: &Occurrences) -> Builder {
         .field("duration", unsigned(found.duration))
 }
 
-fn list(entries: impl Iterator<Item = Builder>) -> gst::Array {
+pub(super) fn untested(reason: &str, count: u64) -> Builder {
+    gst::Structure::builder("untested").field("reason", reason).field("access-units", count)
+}
+
+pub(super) fn list(entries: impl Iterator<Item = Builder>) -> gst::Array {
     entries.map(|entry| entry.build().to_send_value()).collect()
 }
 
-pub(super) fn structure(stats: &Stats, pacer: &PacerStats) -> gst::Structure {
+pub(super) fn builder(stats: &Stats) -> Builder {
     let Stats { summary, counts, .. } = stats;
     let builder = gst::Structure::builder("hrd-stats")
         .field("access-units", stats.access_units)
@@ -92,11 +95,8 @@ pub(super) fn structure(stats: &Stats, pacer: &PacerStats) -> gst::Structure {
             .field("cpb-size", need.cpb_size.unsigned())
             .field("initial-delay", unsigned(need.initial_delay))
     });
-    let untested = stats.counts.coverage.untested().map(|(reason, count)| {
-        gst::Structure::builder("untested")
-            .field("reason", reason.name())
-            .field("access-units", count)
-    });
+    let untested =
+        stats.counts.coverage.untested().map(|(reason, count)| untested(reason.name(), count));
     let needed = summary.level_needed;
     let level = needed.map(|needed| needed.level.map_or("none".to_owned(), |id| id.to_string()));
     builder
@@ -112,10 +112,6 @@ pub(super) fn structure(stats: &Stats, pacer: &PacerStats) -> gst::Structure {
         .field("oversized-access-units", stats.oversized)
         .field("breaks", stats.breaks)
         .field("break-duration", stats.break_duration)
-        .field("late-units", pacer.late_units)
-        .field("late-episodes", pacer.late_episodes)
-        .field("late-duration", pacer.late_duration)
-        .field("queued-bytes", pacer.queued_bytes)
         .field("dpb-fullness", summary.dpb_fullness)
         .field("max-dpb-fullness", summary.dpb_highest)
         .field("measured-bitrate", stats.bit_rate)
@@ -128,5 +124,33 @@ pub(super) fn structure(stats: &Stats, pacer: &PacerStats) -> gst::Structure {
         .field("tests", list(summary.tests.iter().map(test)))
         .field("limits", list(summary.limits.iter().map(limit)))
         .field("needs", list(needs))
-        .build()
+}
+
+/// When `hrd-stats` is next to be posted.
+#[derive(Default)]
+pub(super) struct StatsTimer {
+    next: Option<i64>,
+    is_due: bool,
+}
+
+impl StatsTimer {
+    pub fn force(&mut self, interval: u64) {
+        self.is_due = interval > 0;
+    }
+
+    pub fn take_due(&mut self) -> bool {
+        std::mem::take(&mut self.is_due)
+    }
+
+    pub fn advance(&mut self, dts: i64, interval: i64) {
+        if interval == 0 {
+            self.next = None;
+            return;
+        }
+        let next = self.next.get_or_insert(dts + interval);
+        if dts >= *next {
+            *next += (dts - *next) / interval * interval + interval;
+            self.is_due = true;
+        }
+    }
 }

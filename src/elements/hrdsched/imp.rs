@@ -3,24 +3,23 @@
 //! The element's class, pads and state changes.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
 use super::pacer::Pacer;
-use super::settings::Settings;
 use super::state::State;
-use super::watchdog::Watchdog;
-use super::{CAT, caps, lock, properties, stats};
+use crate::elements::settings::SharedSettings;
+use crate::elements::watchdog::Watchdog;
+use crate::elements::{
+    CAT, add_pads, bus, caps, lock, pad_templates, properties, proxy_pad, stats,
+};
 
-pub(crate) struct HrdSched {
+pub(in crate::elements) struct HrdSched {
     pub(super) sinkpad: gst::Pad,
     pub(super) srcpad: gst::Pad,
-    pub(super) settings: Mutex<Settings>,
-    /// Spares the streaming thread the settings lock.
-    pub(super) settings_changed: AtomicBool,
+    pub(super) settings: SharedSettings,
     /// Never held while pushing, posting or waiting.
     pub(super) state: Mutex<State>,
     pub(super) pacer: Pacer,
@@ -34,12 +33,7 @@ impl ObjectSubclass for HrdSched {
     type ParentType = gst::Element;
 
     fn with_class(class: &Self::Class) -> Self {
-        let builder = |name| {
-            let template = class.pad_template(name).expect("listed in pad_templates");
-            gst::Pad::builder_from_template(&template)
-                .flags(gst::PadFlags::PROXY_CAPS | gst::PadFlags::PROXY_ALLOCATION)
-        };
-        let sinkpad = builder("sink")
+        let sinkpad = proxy_pad(class, "sink")
             .chain_function(|_, parent, buffer| {
                 Self::catch_panic_pad_function(
                     parent,
@@ -54,7 +48,7 @@ impl ObjectSubclass for HrdSched {
                 Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_query(query))
             })
             .build();
-        let srcpad = builder("src")
+        let srcpad = proxy_pad(class, "src")
             .query_function(|_, parent, query| {
                 Self::catch_panic_pad_function(parent, || false, |imp| imp.src_query(query))
             })
@@ -70,8 +64,7 @@ impl ObjectSubclass for HrdSched {
             pacer: Pacer::new(srcpad.clone()),
             sinkpad,
             srcpad,
-            settings: Mutex::default(),
-            settings_changed: AtomicBool::default(),
+            settings: SharedSettings::default(),
             state: Mutex::default(),
             watchdog: Watchdog::default(),
         }
@@ -90,34 +83,31 @@ impl HrdSched {
 
     pub(super) fn stats(&self) -> gst::Structure {
         let stats = lock(&self.state).stats();
-        stats::structure(&stats, &self.pacer.stats())
+        self.pacer.stats().add_to(stats::builder(&stats)).build()
     }
 }
 
 impl ObjectImpl for HrdSched {
     fn properties() -> &'static [glib::ParamSpec] {
-        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(properties::specs);
+        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> =
+            Lazy::new(|| properties::specs(&[properties::MODEL, properties::SCHEDULING]));
         &PROPERTIES
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
-        properties::set(&mut lock(&self.settings), spec.name(), value);
-        self.settings_changed.store(true, Ordering::Release);
+        self.settings.change(|settings| properties::set(settings, spec.name(), value));
     }
 
     fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
         match spec.name() {
             "stats" => self.stats().to_value(),
-            name => properties::get(&lock(&self.settings), name),
+            name => properties::get(&self.settings.get(), name),
         }
     }
 
     fn constructed(&self) {
         self.parent_constructed();
-        let element = self.obj();
-        for pad in [&self.sinkpad, &self.srcpad] {
-            element.add_pad(pad).expect("the two pads have different names");
-        }
+        add_pads(&*self.obj(), [&self.sinkpad, &self.srcpad]);
     }
 }
 
@@ -137,19 +127,8 @@ impl ElementImpl for HrdSched {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
-            [("sink", gst::PadDirection::Sink), ("src", gst::PadDirection::Src)].map(
-                |(name, direction)| {
-                    gst::PadTemplate::new(
-                        name,
-                        direction,
-                        gst::PadPresence::Always,
-                        &caps::TEMPLATE,
-                    )
-                    .expect("the name suits an always pad")
-                },
-            )
-        });
+        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> =
+            Lazy::new(|| pad_templates(&caps::TEMPLATE));
         &*TEMPLATES
     }
 
@@ -158,17 +137,10 @@ impl ElementImpl for HrdSched {
         transition: gst::StateChange,
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         gst::trace!(CAT, imp = self, "Changing state {transition:?}");
-        let settings = *lock(&self.settings);
+        let settings = self.settings.get();
         match transition {
-            gst::StateChange::ReadyToPaused if settings.level == Some(Err(())) => {
-                gst::element_imp_error!(
-                    self,
-                    gst::LibraryError::Settings,
-                    ("The level must be 'declared', or one such as 4.1, 1b or 5.1-high")
-                );
-                return Err(gst::StateChangeError);
-            }
             gst::StateChange::ReadyToPaused => {
+                bus::check_settings(&*self.obj(), &settings)?;
                 // The state is kept until now so that the last run's statistics can be read.
                 *lock(&self.state) = State::new(&settings);
                 self.pacer.reset_stats();

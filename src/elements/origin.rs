@@ -79,7 +79,7 @@ impl Origin {
             has_media_times |= is_jitter_buffer
                 || class.contains("Encoder")
                 || (class.contains("Demux") && !class.contains("RTP"));
-            is_retimed |= element.is::<super::HrdSched>()
+            is_retimed |= element.is::<super::hrdsched::HrdSched>()
                 && element.property::<Timestamps>("timestamps") != Timestamps::Keep;
             if is_elementary {
                 parsers += u32::from(class.contains("Parse"));

@@ -10,7 +10,7 @@ use gst::subclass::prelude::*;
 
 use super::imp::HrdSched;
 use super::outlet::{Item, Outgoing};
-use super::{CAT, lock, messages, signed, unsigned};
+use crate::elements::{CAT, lock, messages, signed, unsigned};
 use crate::timeline::{MILLISECOND, SECOND};
 
 /// When the queue is full. It then blocks, and never drops.
@@ -35,6 +35,16 @@ pub(super) struct PacerStats {
     /// The running time that the late units span.
     pub late_duration: u64,
     pub queued_bytes: u64,
+}
+
+impl PacerStats {
+    pub fn add_to(self, stats: gst::structure::Builder) -> gst::structure::Builder {
+        stats
+            .field("late-units", self.late_units)
+            .field("late-episodes", self.late_episodes)
+            .field("late-duration", self.late_duration)
+            .field("queued-bytes", self.queued_bytes)
+    }
 }
 
 struct Queue {
@@ -276,6 +286,6 @@ impl Pacer {
 
 /// A wait until a running time, unless that has come or there is no clock.
 fn clock_wait(imp: &HrdSched, running_time: i64) -> Option<gst::SingleShotClockId> {
-    let (clock, time) = super::watchdog::clock_time(imp, running_time)?;
+    let (clock, time) = crate::elements::watchdog::clock_time(imp, running_time)?;
     (clock.time() < time).then(|| clock.new_single_shot_id(time))
 }

@@ -7,12 +7,20 @@ use std::sync::Mutex;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::imp::HrdSched;
 use super::{CAT, lock, signed, unsigned};
+
+pub(super) trait Watched:
+    ElementImpl + ObjectSubclass<Type: IsA<gst::Element> + Send + Sync>
+{
+    fn watchdog(&self) -> &Watchdog;
+
+    /// Runs on to a running time without new data, and returns the next deadline.
+    fn expire(&self, now: i64) -> Option<i64>;
+}
 
 /// The element's clock, and its time at a running time.
 pub(super) fn clock_time(
-    imp: &HrdSched,
+    imp: &impl Watched,
     running_time: i64,
 ) -> Option<(gst::Clock, gst::ClockTime)> {
     let element = imp.obj();
@@ -48,7 +56,7 @@ impl Watchdog {
 
     /// A timer that is set too early is left alone and set again when it fires, which spares the
     /// clock a new one for every buffer.
-    pub fn watch(&self, imp: &HrdSched, deadline: Option<i64>) {
+    pub fn watch<W: Watched>(&self, imp: &W, deadline: Option<i64>) {
         let Some((deadline, (clock, time))) =
             deadline.and_then(|deadline| Some((deadline, clock_time(imp, deadline)?)))
         else {
@@ -63,10 +71,11 @@ impl Watchdog {
             earlier.unschedule();
         }
         drop(timer);
-        let weak = imp.downgrade();
+        let weak = ObjectExt::downgrade(&*imp.obj());
         let result = id.wait_async(move |_, _, _| {
-            if let Some(imp) = weak.upgrade() {
-                imp.watchdog.fire(&imp, deadline);
+            if let Some(element) = weak.upgrade() {
+                let imp = W::from_obj(&element);
+                imp.watchdog().fire(imp, deadline);
             }
         });
         if let Err(error) = result {
@@ -74,14 +83,11 @@ impl Watchdog {
         }
     }
 
-    fn fire(&self, imp: &HrdSched, deadline: i64) {
+    fn fire(&self, imp: &impl Watched, deadline: i64) {
         if lock(&self.0).armed.take_if(|(armed, _)| *armed == deadline).is_none() {
             return;
         }
         let now = imp.obj().current_running_time().map_or(deadline, signed).max(deadline);
-        let output = lock(&imp.state).expire(now);
-        // A failure is kept in the state, and reaches upstream with the next buffer.
-        let _ = imp.announce(&output);
-        self.watch(imp, output.deadline);
+        self.watch(imp, imp.expire(now));
     }
 }

@@ -3,18 +3,17 @@
 //! Buffers and events on their way from the sink pad to the source pad.
 
 use std::sync::MutexGuard;
-use std::sync::atomic::Ordering;
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::enums::OnFault;
 use super::imp::HrdSched;
-use super::origin::Origin;
 use super::outlet::Item;
-use super::settings::Reporting;
 use super::state::{Output, State};
-use super::{CAT, lock, messages, signed};
+use crate::elements::origin::Origin;
+use crate::elements::settings::Reporting;
+use crate::elements::watchdog::{Watchdog, Watched};
+use crate::elements::{CAT, bus, lock, messages, signed};
 use crate::engine::Message;
 
 /// How downstream took what was pushed.
@@ -27,9 +26,7 @@ pub(super) struct Delivery {
 impl HrdSched {
     /// Locks the state, with the settings up to date.
     pub(super) fn current_state(&self) -> MutexGuard<'_, State> {
-        let has_changed = self.settings_changed.load(Ordering::Acquire)
-            && self.settings_changed.swap(false, Ordering::AcqRel);
-        let settings = has_changed.then(|| *lock(&self.settings));
+        let settings = self.settings.take_changed();
         let mut state = lock(&self.state);
         if let Some(settings) = settings {
             state.apply(&settings);
@@ -160,8 +157,8 @@ impl HrdSched {
     }
 
     fn post_finding(&self, message: &Message, reporting: Reporting) -> Result<(), gst::FlowError> {
-        if let Some(structure) = messages::structure(message) {
-            self.post(structure);
+        if let Some(builder) = messages::builder(message) {
+            self.post(builder.build());
         }
         if reporting.request_key_unit
             && matches!(message, Message::Status(status) if status.awaits_key_unit)
@@ -170,25 +167,28 @@ impl HrdSched {
                 gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(true).build(),
             );
         }
-        match messages::alarm(message).map(|text| (text, reporting.on_fault)) {
-            Some((text, OnFault::Warn)) => {
-                gst::element_imp_warning!(self, gst::StreamError::Format, ("{text}"))
-            }
-            Some((text, OnFault::Error)) => {
-                lock(&self.state).fail();
-                gst::element_imp_error!(self, gst::StreamError::Format, ("{text}"));
-                return Err(gst::FlowError::Error);
-            }
-            _ => {}
-        }
-        Ok(())
+        let Message::Report(report) = message else {
+            return Ok(());
+        };
+        bus::raise(&*self.obj(), messages::alarm(report), reporting.on_fault, || {
+            lock(&self.state).fail()
+        })
     }
 
     pub(super) fn post(&self, structure: gst::Structure) {
-        gst::debug!(CAT, imp = self, "Posting {structure}");
-        // Without a bus there is nobody to tell.
-        let _ = self
-            .obj()
-            .post_message(gst::message::Element::builder(structure).src(&*self.obj()).build());
+        bus::post(&*self.obj(), structure);
+    }
+}
+
+impl Watched for HrdSched {
+    fn watchdog(&self) -> &Watchdog {
+        &self.watchdog
+    }
+
+    fn expire(&self, now: i64) -> Option<i64> {
+        let output = lock(&self.state).expire(now);
+        // A failure is kept in the state, and reaches upstream with the next buffer.
+        let _ = self.announce(&output);
+        output.deadline
     }
 }

@@ -104,9 +104,24 @@ properties! {
         "Size in bits of a multiplex buffer ahead of the measured CPB (0 = none)";
     "mux-rate" => mux_rate: ParamSpecUInt64, mutable_ready, "Multiplex buffer rate",
         "Bits per second into the multiplex buffer (0 = unlimited)";
+    "program" => program: ParamSpecInt.minimum(-1).maximum(65535), mutable_ready, "Program",
+        "The number of the only program to watch (-1 = all)";
+    "pid" => pid: ParamSpecInt.minimum(-1).maximum(8191), mutable_ready, "PID",
+        "The only video PID to watch (-1 = all)";
+    "first-only" => first_only: ParamSpecBoolean, mutable_ready, "First only",
+        "Watch only the first video, in the order of the tables, that comes in the clear";
 }
 
-pub(super) fn specs() -> Vec<glib::ParamSpec> {
+/// Of the video's own model, and of what is said about it.
+pub(super) const MODEL: &str = "tolerance conformance-point schedule resync on-fault post-timing stats-interval \
+    bitrate cpb-size cbr initial-delay framerate level every-start sub-picture highest-temporal-id \
+    alternative-delays late-removal initial-fullness first-arrival max-initial-delay max-buffer-duration \
+    max-period-gap measure-needs latency measure-arrival mux-size mux-rate stats";
+pub(super) const SCHEDULING: &str = "timestamps request-key-unit sync";
+pub(super) const SELECTION: &str = "program pid first-only";
+
+/// Those that are named in `groups`.
+pub(super) fn specs(groups: &[&str]) -> Vec<glib::ParamSpec> {
     let mut specs = plain_specs(&Settings::default());
     specs.extend([
         glib::ParamSpecBoolean::builder("cbr")
@@ -125,5 +140,8 @@ pub(super) fn specs() -> Vec<glib::ParamSpec> {
             .read_only()
             .build(),
     ]);
+    specs.retain(|spec| {
+        groups.iter().flat_map(|group| group.split(' ')).any(|name| name == spec.name())
+    });
     specs
 }

@@ -2,8 +2,11 @@
 
 //! The values of the properties, and what they mean to the engine.
 
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use super::enums::{ConformancePoint, LateRemoval, OnFault, Timestamps};
-use super::nanos;
+use super::{lock, nanos};
 use crate::engine;
 use crate::hrd::{self, HrdTime, LevelChoice};
 use crate::syntax::{Bits, Options, Point};
@@ -50,6 +53,9 @@ pub(super) struct Settings {
     pub measure_arrival: bool,
     pub mux_size: u64,
     pub mux_rate: u64,
+    pub program: i32,
+    pub pid: i32,
+    pub first_only: bool,
 }
 
 impl Default for Settings {
@@ -84,7 +90,35 @@ impl Default for Settings {
             measure_arrival: false,
             mux_size: 0,
             mux_rate: 0,
+            program: -1,
+            pid: -1,
+            first_only: false,
         }
+    }
+}
+
+/// The settings as the application's thread and the streaming thread share them.
+#[derive(Default)]
+pub(super) struct SharedSettings {
+    settings: Mutex<Settings>,
+    /// Spares the streaming thread the lock.
+    has_changed: AtomicBool,
+}
+
+impl SharedSettings {
+    pub fn get(&self) -> Settings {
+        *lock(&self.settings)
+    }
+
+    pub fn change(&self, change: impl FnOnce(&mut Settings)) {
+        change(&mut lock(&self.settings));
+        self.has_changed.store(true, Ordering::Release);
+    }
+
+    #[inline]
+    pub fn take_changed(&self) -> Option<Settings> {
+        (self.has_changed.load(Ordering::Acquire) && self.has_changed.swap(false, Ordering::AcqRel))
+            .then(|| self.get())
     }
 }
 
@@ -119,6 +153,7 @@ impl Settings {
             },
             tolerance: nanos(self.tolerance),
             paces: self.sync,
+            outlines: false,
             latency: (self.latency >= 0).then_some(bounded(self.latency)),
             measures_arrival: self.measure_arrival,
             mux: number(self.mux_size).map(|size| hrd::MuxBuffer {

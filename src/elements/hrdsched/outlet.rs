@@ -4,8 +4,8 @@
 
 use smallvec::SmallVec;
 
-use super::segments::OutputSegment;
-use super::{signed, unsigned};
+use crate::elements::segments::OutputSegment;
+use crate::elements::{signed, unsigned};
 use crate::engine::Times;
 use crate::timeline::Given;
 
@@ -122,7 +122,10 @@ impl Outlet {
 }
 
 /// The running time at which a gap ends.
-pub(super) fn gap_end(gap: &gst::event::Gap, segment: &super::segments::TimeSegment) -> i64 {
+pub(super) fn gap_end(
+    gap: &gst::event::Gap,
+    segment: &crate::elements::segments::TimeSegment,
+) -> i64 {
     let (start, duration) = gap.get();
     segment.running_time(Some(start)).unwrap_or(0) + duration.map_or(0, signed)
 }

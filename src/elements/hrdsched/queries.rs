@@ -7,7 +7,7 @@ use gst::subclass::prelude::*;
 
 use super::imp::HrdSched;
 use super::pacer::LIVE_LIMIT;
-use super::{CAT, caps, lock, signed, unsigned};
+use crate::elements::{CAT, caps, lock, signed, unsigned};
 
 /// How many buffers a pool has to spare for us: a group of 16 B pictures, and those that judge it.
 const HELD_BUFFERS: u32 = 32;

@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The hrdsched element: pads and pacing around the engine.
+
+mod dataflow;
+mod imp;
+mod outlet;
+mod pacer;
+mod queries;
+mod reservoir;
+mod state;
+
+glib::wrapper! {
+    pub(super) struct HrdSched(ObjectSubclass<imp::HrdSched>) @extends gst::Element, gst::Object;
+}

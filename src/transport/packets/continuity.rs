@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The continuity_counter of one PID (2.4.3.3).
+
+use super::Packet;
+
+/// How a packet follows the last of its PID.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::transport) enum Sequel {
+    Next,
+    Duplicate,
+    /// The same once more, where one duplicate is allowed.
+    Surplus,
+    /// After a gap that the discontinuity_indicator announces.
+    Spliced,
+    Gap,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(in crate::transport) struct Counter {
+    last: Option<u8>,
+    fingerprint: u64,
+    has_repeated: bool,
+}
+
+impl Counter {
+    #[inline]
+    pub fn follow(&mut self, packet: Packet) -> Sequel {
+        if !packet.has_payload() {
+            // Multiplexers disagree on its counter, which hides nothing: the next payload shows a gap.
+            self.last = self.last.filter(|_| !packet.is_discontinuous());
+            return Sequel::Next;
+        }
+        let (counter, fingerprint) = (packet.counter(), packet.fingerprint());
+        let last =
+            std::mem::replace(self, Self { last: Some(counter), fingerprint, has_repeated: false });
+        match last.last.map_or(1, |last| counter.wrapping_sub(last) & 0xf) {
+            1 => Sequel::Next,
+            0 if fingerprint == last.fingerprint => {
+                self.has_repeated = true;
+                if last.has_repeated { Sequel::Surplus } else { Sequel::Duplicate }
+            }
+            _ if packet.is_discontinuous() => Sequel::Spliced,
+            _ => Sequel::Gap,
+        }
+    }
+}

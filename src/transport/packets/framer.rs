@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Finds the packets in bytes that come cut anywhere, and finds them again after garbage.
+
+use super::{PACKET_BYTES, Packet};
+
+const SYNC_BYTE: u8 = 0x47;
+/// Plain, behind a time stamp as on Blu-ray, and before Reed-Solomon parity.
+const STRIDES: [usize; 3] = [188, 192, 204];
+/// So many sync bytes in a row are no accident. TR 101 290 asks for the same.
+const TO_LOCK: usize = 5;
+const LOOKAHEAD: usize = (TO_LOCK - 1) * 204 + 1;
+
+pub(in crate::transport) enum Framed<'a> {
+    Packet(Packet<'a>),
+    LostSync,
+}
+
+#[derive(Default)]
+pub(in crate::transport) struct Framer {
+    /// Present while in sync.
+    stride: Option<usize>,
+    /// What the last piece has left undecided.
+    carry: Vec<u8>,
+}
+
+/// The stride of the packets that start at the front of `data`, as far as that goes.
+fn stride_of(data: &[u8]) -> Option<usize> {
+    STRIDES.into_iter().find(|&stride| {
+        data.len() > stride
+            && data.iter().step_by(stride).take(TO_LOCK).all(|&byte| byte == SYNC_BYTE)
+    })
+}
+
+impl Framer {
+    pub fn stride(&self) -> Option<usize> {
+        self.stride
+    }
+
+    /// Calls `visit` for what ends in `data`. With the piece that `is_last`, everything does.
+    #[inline]
+    pub fn push(&mut self, mut data: &[u8], is_last: bool, mut visit: impl FnMut(Framed)) {
+        let mut carry = std::mem::take(&mut self.carry);
+        while !carry.is_empty() {
+            let (old, more) =
+                (carry.len(), data.len().min(if self.stride.is_some() { 204 } else { LOOKAHEAD }));
+            carry.extend_from_slice(&data[..more]);
+            let used = self.scan(&carry, is_last && more == data.len(), &mut visit);
+            if used >= old {
+                carry.clear();
+                data = &data[used - old..];
+            } else {
+                carry.drain(..used);
+                data = &data[more..];
+                if data.is_empty() {
+                    break;
+                }
+            }
+        }
+        let used = self.scan(data, is_last, &mut visit);
+        carry.extend_from_slice(&data[used..]);
+        self.carry = carry;
+    }
+
+    /// Returns how many bytes are dealt with. A packet is taken once the next one's sync byte shows it whole.
+    fn scan(&mut self, data: &[u8], is_last: bool, visit: &mut impl FnMut(Framed)) -> usize {
+        let mut rest = data;
+        loop {
+            let Some(stride) = self.stride else {
+                rest = &rest[memchr::memchr(SYNC_BYTE, rest).unwrap_or(rest.len())..];
+                if rest.is_empty() || (rest.len() < LOOKAHEAD && !is_last) {
+                    return data.len() - rest.len();
+                }
+                self.stride = stride_of(rest);
+                rest = &rest[usize::from(self.stride.is_none())..];
+                continue;
+            };
+            while let (Some(packet), Some(&SYNC_BYTE)) = (rest.first_chunk(), rest.get(stride)) {
+                visit(Framed::Packet(Packet(packet)));
+                rest = &rest[stride..];
+            }
+            if rest.len() < stride + LOOKAHEAD && !is_last {
+                return data.len() - rest.len();
+            }
+            let Some(packet) = rest.first_chunk() else {
+                return data.len();
+            };
+            // If the next begins within it, it has been cut short.
+            let next = (1..PACKET_BYTES)
+                .find(|&at| rest.len() > stride && stride_of(&rest[at..]).is_some());
+            if next.is_none() {
+                visit(Framed::Packet(Packet(packet)));
+            }
+            if rest.len() <= stride {
+                return data.len();
+            }
+            visit(Framed::LostSync);
+            (self.stride, rest) = (None, &rest[next.unwrap_or(PACKET_BYTES)..]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_whole_packet_is_found_however_the_bytes_are_cut_or_spoilt() {
+        for seed in 0..300 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (stride, spoilt, is_cut) =
+                (STRIDES[random.usize(..3)], random.u8(6..30), random.bool());
+            let mut data = vec![1; random.usize(..300)];
+            for index in 0..40 {
+                let len = match is_cut {
+                    _ if index != spoilt => stride,
+                    true => random.usize(1..188),
+                    false => stride + random.usize(1..2000),
+                };
+                data.extend([SYNC_BYTE].into_iter().chain(std::iter::repeat(index)).take(len));
+            }
+            let (mut framer, mut found, mut losses) = (Framer::default(), Vec::new(), 0);
+            let pieces = data.chunks(random.usize(1..3000)).map(|piece| (piece, false));
+            for (piece, is_last) in pieces.chain([(&[][..], true)]) {
+                framer.push(piece, is_last, |framed| match framed {
+                    Framed::Packet(packet) => found.push(packet.0[187]),
+                    Framed::LostSync => losses += 1,
+                });
+            }
+            let expected: Vec<_> = (0..40).filter(|&index| !(is_cut && index == spoilt)).collect();
+            assert_eq!((found, losses), (expected, 1), "{seed}");
+        }
+    }
+}

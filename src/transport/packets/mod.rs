@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The syntax of a transport stream: packets, PES headers and the two tables that list the video.
+
+mod continuity;
+mod framer;
+mod packet;
+mod pes;
+mod sections;
+mod tables;
+
+pub(super) use continuity::{Counter, Sequel};
+pub(super) use framer::{Framed, Framer};
+pub(super) use packet::{NULL_PID, PACKET_BYTES, PCR_OFFSET, Packet};
+pub(super) use pes::{Gatherer, Stamps};
+pub(super) use sections::Sections;
+pub(crate) use tables::Program;
+pub(super) use tables::{Listing, Tables};

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! transport_packet() (2.4.3.2).
+
+pub(in crate::transport) const PACKET_BYTES: usize = 188;
+pub(in crate::transport) const NULL_PID: u16 = 0x1fff;
+/// The byte that a PCR dates.
+pub(in crate::transport) const PCR_OFFSET: u64 = 10;
+
+#[derive(Clone, Copy)]
+pub(in crate::transport) struct Packet<'a>(pub &'a [u8; PACKET_BYTES]);
+
+impl<'a> Packet<'a> {
+    /// Whether the transport_error_indicator is set.
+    pub fn is_damaged(self) -> bool {
+        self.0[1] & 0x80 != 0
+    }
+
+    pub fn starts_unit(self) -> bool {
+        self.0[1] & 0x40 != 0
+    }
+
+    pub fn pid(self) -> u16 {
+        u16::from_be_bytes([self.0[1], self.0[2]]) & NULL_PID
+    }
+
+    pub fn is_scrambled(self) -> bool {
+        self.0[3] & 0xc0 != 0
+    }
+
+    pub fn has_payload(self) -> bool {
+        self.0[3] & 0x10 != 0
+    }
+
+    pub fn counter(self) -> u8 {
+        self.0[3] & 0xf
+    }
+
+    fn has_adaptation(self) -> bool {
+        self.0[3] & 0x20 != 0
+    }
+
+    fn flags(self) -> u8 {
+        if self.has_adaptation() && self.0[4] > 0 { self.0[5] } else { 0 }
+    }
+
+    pub fn is_discontinuous(self) -> bool {
+        self.flags() & 0x80 != 0
+    }
+
+    /// In ticks of 27 MHz.
+    #[inline]
+    pub fn pcr(self) -> Option<i64> {
+        (self.flags() & 0x10 != 0 && self.0[4] >= 7).then(|| {
+            let bits = self.0[6..12].iter().fold(0, |bits, &byte| bits << 8 | i64::from(byte));
+            300 * (bits >> 15) + (bits & 0x1ff)
+        })
+    }
+
+    /// Whether its adaptation field is only there to fill it, as at the end of a PES packet.
+    pub fn is_stuffed(self) -> bool {
+        self.has_adaptation() && self.flags() == 0
+    }
+
+    #[inline]
+    pub fn payload(self) -> &'a [u8] {
+        let start = if self.has_adaptation() { 5 + usize::from(self.0[4]) } else { 4 };
+        self.0.get(start..).filter(|_| self.has_payload()).unwrap_or_default()
+    }
+
+    /// Some of its bytes that a duplicate has too, which a PCR is not.
+    pub fn fingerprint(self) -> u64 {
+        let word =
+            |at: usize| self.0[at..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word));
+        word(12).wrapping_add(word(PACKET_BYTES - 8).rotate_left(1))
+    }
+}

@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Gathers the payload of PES packets (2.4.3.6), whose header may span transport packets. A payload
+//! is held until it ends, so that one which has lost a part never reaches the video's parser.
+
+use super::Packet;
+
+/// A longer payload is handed on in parts.
+const MAX_HELD_BYTES: usize = 256 << 10;
+/// Up to and including PES_header_data_length.
+const FIXED_BYTES: usize = 9;
+
+/// In ticks of 27 MHz, modulo 2^33 of 90 kHz.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::transport) struct Stamps {
+    pub pts: i64,
+    pub dts: i64,
+}
+
+/// What a transport packet has brought.
+#[derive(Clone, Copy, Default)]
+pub(in crate::transport) struct Share {
+    pub header_bytes: u8,
+    pub video_bytes: u8,
+    pub stamps: Option<Stamps>,
+    pub is_scrambled: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Phase {
+    #[default]
+    Waiting,
+    Header,
+    Payload,
+}
+
+#[derive(Default)]
+pub(in crate::transport) struct Gatherer {
+    phase: Phase,
+    header: Vec<u8>,
+    payload: Vec<u8>,
+    /// What is still to come by PES_packet_length. Encoders let that wrap, so it ends nothing.
+    left: Option<usize>,
+    is_stuffed: bool,
+}
+
+fn timestamp(bytes: &[u8]) -> Option<i64> {
+    let bits = bytes.get(..5)?.iter().fold(0, |bits, &byte| bits << 8 | i64::from(byte));
+    Some(300 * ((bits >> 33 & 7) << 30 | (bits >> 17 & 0x7fff) << 15 | bits >> 1 & 0x7fff))
+}
+
+impl Gatherer {
+    pub fn held(&self) -> &[u8] {
+        &self.payload
+    }
+
+    pub fn clear(&mut self) {
+        self.payload.clear();
+    }
+
+    /// Whether what is held should be handed on without waiting for the next header.
+    pub fn is_due(&self) -> bool {
+        self.left == Some(0) || self.payload.len() >= MAX_HELD_BYTES
+    }
+
+    /// Whether the last packet looks like the end of its PES packet.
+    pub fn has_ended(&self) -> bool {
+        self.left.map_or(self.is_stuffed, |left| left == 0)
+    }
+
+    /// Skips everything up to the next header.
+    pub fn abandon(&mut self) {
+        (self.phase, self.left) = (Phase::Waiting, None);
+    }
+
+    #[inline]
+    pub fn take(&mut self, packet: Packet) -> Share {
+        let (mut payload, mut share) = (packet.payload(), Share::default());
+        if payload.is_empty() {
+            return share;
+        }
+        if packet.starts_unit() {
+            (self.phase, self.left) = (Phase::Header, None);
+            self.header.clear();
+        }
+        if self.phase == Phase::Header {
+            share = self.read_header(&mut payload);
+        }
+        if self.phase == Phase::Payload {
+            self.payload.extend_from_slice(payload);
+            self.left = self.left.and_then(|left| left.checked_sub(payload.len()));
+            share.video_bytes = payload.len() as u8;
+        }
+        self.is_stuffed = packet.is_stuffed();
+        share
+    }
+
+    #[inline(never)]
+    fn read_header(&mut self, payload: &mut &[u8]) -> Share {
+        let mut share = Share::default();
+        loop {
+            let whole =
+                FIXED_BYTES + self.header.get(FIXED_BYTES - 1).map_or(0, |&more| usize::from(more));
+            if self.header.len() == whole {
+                break;
+            }
+            let count = (whole - self.header.len()).min(payload.len());
+            if count == 0 {
+                return share;
+            }
+            self.header.extend_from_slice(&payload[..count]);
+            (*payload, share.header_bytes) = (&payload[count..], share.header_bytes + count as u8);
+        }
+        self.phase = Phase::Waiting;
+        if let [0, 0, 1, _, high, low, first @ 0x80..0xc0, flags, _, ref fields @ ..] =
+            self.header[..]
+        {
+            share.is_scrambled = first & 0x30 != 0;
+            self.phase = if share.is_scrambled { Phase::Waiting } else { Phase::Payload };
+            self.left = usize::from(u16::from_be_bytes([high, low])).checked_sub(3 + fields.len());
+            share.stamps = timestamp(fields).filter(|_| flags & 0x80 != 0).map(|pts| {
+                let dts = timestamp(&fields[5..]).filter(|_| flags & 0x40 != 0);
+                Stamps { pts, dts: dts.unwrap_or(pts) }
+            });
+        }
+        share
+    }
+}

@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The program association and program map tables, as far as they concern video.
+
+use mpeg2ts_reader::descriptor::{Descriptor, DescriptorError};
+use mpeg2ts_reader::psi::pat::{PatSection, ProgramDescriptor};
+use mpeg2ts_reader::psi::pmt::{PmtSection, StreamInfo};
+
+use super::sections::Section;
+use crate::syntax::Codec;
+
+/// More than any satellite or cable multiplex has.
+const MAX_PROGRAMS: usize = 1024;
+
+/// What a program map says of a video stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::transport) struct Listing {
+    pub pid: u16,
+    pub pcr_pid: u16,
+    pub codec: Codec,
+    pub has_still_pictures: bool,
+    /// hrd_management_valid_flag, and target_schedule_idx if there is one.
+    pub is_managed: bool,
+    pub schedule: Option<u8>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Program {
+    number: u16,
+    map_pid: u16,
+    /// The section of the association table that lists it.
+    section: u8,
+    /// Absent until its map has come.
+    stream_types: Option<Vec<u8>>,
+    videos: Vec<Listing>,
+}
+
+impl Program {
+    pub fn number(&self) -> u16 {
+        self.number
+    }
+
+    pub fn stream_types(&self) -> Option<&[u8]> {
+        self.stream_types.as_deref()
+    }
+
+    pub(in crate::transport) fn videos(&self) -> &[Listing] {
+        &self.videos
+    }
+}
+
+/// A descriptor with its tag and length.
+struct Raw<'a>(&'a [u8]);
+
+impl<'a> Descriptor<'a> for Raw<'a> {
+    fn from_bytes(bytes: &'a [u8]) -> Result<Self, DescriptorError> {
+        Ok(Self(bytes))
+    }
+}
+
+fn listing(info: &StreamInfo, pcr_pid: u16) -> Option<Listing> {
+    let codec = match info.stream_type().into() {
+        0x1bu8 => Codec::H264,
+        0x24 => Codec::H265,
+        _ => return None,
+    };
+    let mut listing = Listing {
+        pid: info.elementary_pid().into(),
+        pcr_pid,
+        codec,
+        has_still_pictures: false,
+        is_managed: false,
+        schedule: None,
+    };
+    for Raw(descriptor) in info.descriptors().map_while(Result::ok) {
+        match *descriptor {
+            // The video descriptors of AVC and HEVC.
+            [40, _, _, _, _, flags, ..] => listing.has_still_pictures = flags & 0x80 != 0,
+            [56, _, ref body @ ..] => {
+                listing.has_still_pictures = body.get(12).is_some_and(|flags| flags & 0x40 != 0)
+            }
+            // Their timing and HRD descriptors.
+            [42, _, flags, ..] => listing.is_managed = flags & 0x80 != 0,
+            [63, _, 3, flags, ..] => {
+                listing.is_managed = flags & 0x80 != 0;
+                listing.schedule = (flags & 0x40 == 0).then_some(flags >> 1 & 0x1f);
+            }
+            _ => {}
+        }
+    }
+    Some(listing)
+}
+
+#[derive(Default)]
+pub(in crate::transport) struct Tables {
+    /// The transport stream's id and the version of its association table.
+    edition: Option<(u16, u8)>,
+    programs: Vec<Program>,
+    associations: u64,
+}
+
+impl Tables {
+    pub fn programs(&self) -> &[Program] {
+        &self.programs
+    }
+
+    /// How often the association table has come.
+    pub fn associations(&self) -> u64 {
+        self.associations
+    }
+
+    /// The PIDs that carry tables.
+    pub fn pids(&self) -> impl Iterator<Item = u16> {
+        self.programs.iter().map(|program| program.map_pid).chain([0])
+    }
+
+    /// Returns whether anything has changed.
+    pub fn take(&mut self, pid: u16, section: &Section) -> bool {
+        match (pid, section.table) {
+            (0, 0) => self.associate(section),
+            (_, 2) => self.map(pid, section).is_some(),
+            _ => false,
+        }
+    }
+
+    fn associate(&mut self, section: &Section) -> bool {
+        self.associations += u64::from(section.number == 0);
+        let edition = Some((section.extension, section.version));
+        let is_same_edition = std::mem::replace(&mut self.edition, edition) == edition;
+        let stays = |program: &&Program| is_same_edition && program.section != section.number;
+        let mut programs: Vec<_> = self.programs.iter().filter(stays).cloned().collect();
+        for entry in PatSection::new(section.body).programs() {
+            if let ProgramDescriptor::Program { program_number: number, pid } = entry
+                && programs.len() < MAX_PROGRAMS
+                && programs.iter().all(|program| program.number != number)
+            {
+                let known = self.programs.iter().find(|program| program.number == number);
+                programs.push(Program {
+                    number,
+                    map_pid: pid.into(),
+                    section: section.number,
+                    ..known.cloned().unwrap_or_default()
+                });
+            }
+        }
+        programs.sort_by_key(|program| program.section);
+        std::mem::replace(&mut self.programs, programs) != self.programs
+    }
+
+    fn map(&mut self, pid: u16, section: &Section) -> Option<()> {
+        let program = self
+            .programs
+            .iter_mut()
+            .find(|program| (program.number, program.map_pid) == (section.extension, pid))?;
+        let map = PmtSection::from_bytes(section.body).ok()?;
+        let new = Program {
+            stream_types: Some(map.streams().map(|info| info.stream_type().into()).collect()),
+            videos: map.streams().filter_map(|info| listing(&info, map.pcr_pid().into())).collect(),
+            ..*program
+        };
+        (*program != new).then(|| *program = new)
+    }
+}

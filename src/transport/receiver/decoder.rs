@@ -1,0 +1,180 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Passes an access unit through the buffers, and holds them to the conditions of 2.14.3.1.
+
+use super::buffers::{Levels, TransportBuffer, VideoBuffers};
+use super::carriage::{Carriage, Dating};
+use super::{Passage, Sizes, Verdicts};
+use crate::engine::Outline;
+use crate::hrd::{Buffer, Fault, HrdTime, Reading, Rule};
+use crate::syntax::{InitialDelay, Point};
+use crate::transport::pcr::Interval;
+use crate::transport::time::Moment;
+use crate::transport::video::Unit;
+
+const LONGEST_STAY: Moment = Moment::from_seconds(10);
+const LONGEST_STILL_STAY: Moment = Moment::from_seconds(60);
+
+/// An access unit with all that is needed to judge it.
+pub(super) struct Due<'a> {
+    pub unit: &'a Unit,
+    pub outline: &'a Outline,
+    pub time: Moment,
+    pub is_still: bool,
+    pub is_managed: bool,
+    pub dating: Dating,
+}
+
+pub(super) struct Decoder {
+    sizes: Sizes,
+    tb: TransportBuffer,
+    video: VideoBuffers,
+    /// Of the latest buffering period.
+    delay: Option<InitialDelay>,
+    /// By how much a loss may have moved packets, and until when the buffers can show that.
+    doubt: Moment,
+    doubt_until: Moment,
+}
+
+fn overflow(fullness: u64, size: u64) -> Option<Reading> {
+    (fullness > size).then(|| Reading {
+        fullness: fullness as i64,
+        size,
+        amount: fullness - size,
+        start: None,
+    })
+}
+
+impl Decoder {
+    pub fn new(sizes: Sizes) -> Self {
+        let mut decoder = Self {
+            sizes,
+            tb: TransportBuffer::new(),
+            video: VideoBuffers::new(),
+            delay: None,
+            doubt: Moment::ZERO,
+            doubt_until: Moment::NEVER,
+        };
+        decoder.resize(sizes);
+        decoder
+    }
+
+    pub fn sizes(&self) -> Sizes {
+        self.sizes
+    }
+
+    pub fn is_managed(&self) -> bool {
+        self.video.scheduled().is_some()
+    }
+
+    pub fn resize(&mut self, sizes: Sizes) {
+        self.sizes = sizes;
+        self.tb.resize(&sizes);
+        self.video.resize(&sizes);
+    }
+
+    /// Goes on with empty buffers, which can hide an overflow but cause nothing.
+    pub fn restart(&mut self) {
+        self.tb.empty();
+        self.video.empty();
+        self.delay = None;
+    }
+
+    /// 2.14.3.1: when the NAL HRD would begin to take the access unit, and at what rate.
+    fn schedule(&mut self, due: &Due) -> Option<(Moment, u64)> {
+        let (index, schedule) = self.sizes.schedule.filter(|_| due.is_managed)?;
+        let opened = due.outline.period.as_ref().map(|period| period.at(Point::Nal, index).default);
+        self.delay = opened.or(self.delay);
+        let lead = opened.map_or(self.delay?.sum(), |delay| delay.delay.into());
+        let earliest = due.time - Moment::from_ticks(300 * lead as i64);
+        let start = match (self.video.scheduled(), schedule.cbr) {
+            (Some(last), true) if opened.is_none() => last,
+            (Some(last), false) => last.max(earliest),
+            _ => earliest,
+        };
+        Some((start, schedule.bit_rate))
+    }
+
+    /// Returns nothing if a loss leaves open whether it conforms.
+    pub fn decode(
+        &mut self,
+        due: &Due,
+        carriage: &mut Carriage,
+        intervals: &[Interval],
+        verdicts: &mut Verdicts,
+    ) -> Option<Passage> {
+        let (place, sizes) = (due.unit.place, self.sizes);
+        let schedule = self.schedule(due);
+        self.video.schedule(schedule);
+        self.video.expect(due.time);
+        let first = carriage.deliver(due.unit.bytes, intervals, &mut self.tb, &mut self.video)?;
+        let (stay, margin) = (due.time - first, due.time - self.video.moved_at());
+        // A DTS that is absurd must not block the buffers for hours.
+        self.video.remove_at(if stay > LONGEST_STILL_STAY { first } else { due.time });
+        let ((tb, busy), [mb, eb]) = (self.tb.take_peaks(), self.video.take_peaks());
+        if stay > LONGEST_STILL_STAY {
+            self.restart();
+        }
+
+        if let Some(doubt) = due.dating.doubt {
+            self.tb.empty();
+            self.doubt = if first < self.doubt_until { self.doubt.max(doubt) } else { doubt };
+            self.doubt_until = self.tb.arrival_of(0) + doubt * 2;
+        }
+        let is_sure = first >= self.doubt_until;
+        let doubt = if is_sure { Moment::ZERO } else { self.doubt };
+        let time = |time: Moment| HrdTime::from_nanos(time.nanos());
+        let longest = if due.is_still { LONGEST_STILL_STAY } else { LONGEST_STAY };
+        if stay - doubt > longest + Moment::ROUNDING {
+            verdicts.fail(Rule::DataDelay, place, || {
+                format!(
+                    "Data comes {} before its picture is decoded, and {} are allowed.",
+                    time(stay),
+                    time(longest)
+                )
+            });
+        }
+        // Under the leak method, what is larger than EB is never whole in it.
+        let is_too_large = 8 * due.unit.bytes > sizes.eb && schedule.is_none();
+        let may_be_late = due.outline.format.as_ref().is_some_and(|format| format.low_delay());
+        let is_late = (margin + doubt < Moment::ZERO && !may_be_late) || is_too_large;
+        if !is_sure && !is_late {
+            return None;
+        }
+        let lateness = Reading {
+            fullness: eb.min(sizes.eb) as i64,
+            size: sizes.eb,
+            amount: (Moment::ZERO - margin).nanos().max(1) as u64,
+            start: None,
+        };
+        verdicts.judge_buffer(
+            |test| Fault::Underflow(Buffer::Eb, test),
+            place,
+            is_late.then_some(lateness),
+            is_too_large,
+        );
+        let eb = if schedule.is_some() { eb } else { eb.min(sizes.eb) };
+        if is_sure {
+            for (buffer, reading) in [
+                (Buffer::Tb, overflow(tb, Sizes::TB)),
+                (Buffer::Mb, overflow(mb, sizes.mb)),
+                (Buffer::Eb, overflow(eb, sizes.eb)),
+            ] {
+                verdicts.judge_buffer(
+                    |test| Fault::Overflow(buffer, test),
+                    place,
+                    reading,
+                    buffer == Buffer::Eb,
+                );
+            }
+            if busy > Moment::from_seconds(1) {
+                verdicts.fail(Rule::TbNotEmptied, place, || {
+                    format!("TB has not been empty for {}, and must be once a second.", time(busy))
+                });
+            }
+        }
+        let levels =
+            if is_sure { Levels { tb, mb, eb } } else { Levels { eb, ..Levels::default() } };
+        Some(Passage { place, levels, margin: margin.nanos(), stay: stay.nanos() })
+    }
+}

@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Which video streams of a multiplex are watched.
+
+use super::StreamId;
+use super::packets::{Listing, Program};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Selection {
+    pub program: Option<u16>,
+    pub pid: Option<u16>,
+    /// Only the first of those, in the order of the tables, that carries video in the clear.
+    pub is_first_only: bool,
+}
+
+/// What is known besides the tables.
+pub(super) struct Evidence<'a> {
+    /// Whether a PES packet has begun in the clear on a PID.
+    pub is_clear: &'a dyn Fn(u16) -> bool,
+    /// Whether what has not come by now is taken to be absent.
+    pub is_settled: bool,
+    pub current: Option<StreamId>,
+}
+
+impl Selection {
+    pub(super) fn choose(
+        &self,
+        programs: &[Program],
+        evidence: &Evidence,
+    ) -> Vec<(StreamId, Listing)> {
+        let mut found = Vec::new();
+        for program in programs
+            .iter()
+            .filter(|program| self.program.is_none_or(|number| number == program.number()))
+        {
+            if self.is_first_only && !evidence.is_settled && program.stream_types().is_none() {
+                break;
+            }
+            let videos =
+                program.videos().iter().filter(|video| self.pid.is_none_or(|pid| pid == video.pid));
+            found.extend(
+                videos
+                    .map(|&video| (StreamId { program: program.number(), pid: video.pid }, video)),
+            );
+        }
+        if !self.is_first_only {
+            return found;
+        }
+        let clear = || found.iter().filter(|(id, _)| (evidence.is_clear)(id.pid));
+        let first = match evidence.is_settled {
+            true => clear().next().or(found.first()),
+            false => clear().next().filter(|&clear| Some(clear) == found.first()),
+        };
+        clear()
+            .find(|(id, _)| Some(*id) == evidence.current)
+            .or(first)
+            .into_iter()
+            .copied()
+            .collect()
+    }
+}
