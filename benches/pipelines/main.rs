@@ -1,19 +1,28 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The element in real pipelines, beside the elements that it is held against. An argument runs
+//! The elements and hrdcheck, beside what they are held against. An argument runs
 //! only the cases whose name contains it.
 
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
+mod checker;
 mod cost;
+mod inputs;
 mod pacing;
+mod timing;
 
 fn main() {
     let filter =
         std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
-    cost::compare(&filter);
-    if "pacing".contains(&filter) {
-        pacing::compare();
-    }
+    cost::behind_a_parser(&filter);
+    let others: [(&str, fn()); 6] = [
+        ("channels", cost::without_a_parser),
+        ("demuxer", cost::beside_a_demuxer),
+        ("hrdcheck", checker::beside_other_readers),
+        ("hostile", checker::on_hostile_input),
+        ("udp", checker::over_udp),
+        ("pacing", pacing::compare),
+    ];
+    others.into_iter().filter(|(name, _)| name.contains(&filter)).for_each(|(_, run)| run());
 }

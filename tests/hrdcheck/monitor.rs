@@ -17,14 +17,14 @@ use crate::support::writer::Codec;
 use crate::{Outcome, command, hrdcheck, underflowing};
 
 /// hrdcheck with `--json --listen`.
-struct Monitor {
+pub struct Monitor {
     child: Child,
     address: String,
     events: mpsc::Receiver<Value>,
 }
 
 impl Monitor {
-    fn start(inputs: &[String]) -> Self {
+    pub fn start(inputs: &[String]) -> Self {
         let mut child = command("--json --listen 0")
             .args(inputs)
             .stdout(Stdio::piped())
@@ -56,7 +56,7 @@ impl Monitor {
         events.find(|event| event["event"] == kind).unwrap()
     }
 
-    fn metrics(&self) -> String {
+    pub fn metrics(&self) -> String {
         let mut stream = TcpStream::connect(&self.address).unwrap();
         stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
         let mut response = String::new();
@@ -89,7 +89,7 @@ impl Drop for Monitor {
     }
 }
 
-fn promtool(arguments: &[&str], input: &str) {
+pub fn promtool(arguments: &[&str], input: &str) {
     let mut child = Command::new("promtool")
         .args(arguments)
         .stdin(Stdio::piped())
@@ -99,7 +99,7 @@ fn promtool(arguments: &[&str], input: &str) {
     assert!(child.wait().unwrap().success());
 }
 
-fn free_ports(count: usize) -> Vec<u16> {
+pub fn free_ports(count: usize) -> Vec<u16> {
     let sockets: Vec<_> = (0..count).map(|_| UdpSocket::bind("127.0.0.1:0").unwrap()).collect();
     sockets.iter().map(|socket| socket.local_addr().unwrap().port()).collect()
 }

@@ -29,9 +29,13 @@ pub fn buffer(data: &[u8], pts: Option<i64>, dts: Option<i64>) -> gst::Buffer {
 }
 
 impl Rig {
-    pub fn with_caps(caps: &str, properties: &str, is_live: bool) -> Self { Self::of(&format!("hrdsched {properties}"), caps, is_live) }
+    pub fn with_caps(caps: &str, properties: &str, is_live: bool) -> Self {
+        Self::of(&format!("hrdsched {properties}"), caps, is_live)
+    }
 
-pub fn of(element: &str, caps: &str, is_live: bool) -> Self { super::init(); let element = gst::parse::launch(element).unwrap();
+    pub fn of(element: &str, caps: &str, is_live: bool) -> Self {
+        super::init();
+        let element = gst::parse::launch(element).unwrap();
         let bus = gst::Bus::new();
         element.set_bus(Some(&bus));
         let mut harness = gst_check::Harness::with_element(&element, Some("sink"), Some("src"));

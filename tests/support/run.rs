@@ -145,6 +145,18 @@ pub fn pipeline(description: &str) -> gst::Pipeline {
         .unwrap()
 }
 
+/// Runs a pipeline to its end without watching it.
+pub fn play(pipeline: &gst::Pipeline) {
+    pipeline.set_state(gst::State::Playing).unwrap();
+    let end = pipeline
+        .bus()
+        .unwrap()
+        .timed_pop_filtered(None, &[gst::MessageType::Eos, gst::MessageType::Error])
+        .unwrap();
+    assert_eq!(end.type_(), gst::MessageType::Eos, "{end:?}");
+    pipeline.set_state(gst::State::Null).unwrap();
+}
+
 impl Launched {
     pub fn new(description: &str) -> Self {
         let pipeline = pipeline(description);

@@ -115,10 +115,15 @@ impl Plugger {
         }
     }
 
-    /// Takes note that an element brings no more pads. Fails if it was the last hope of video.
-    fn close(&self, depth: u32) -> Result<(), Failure> {
+    /// Takes note that an element brings no more pads.
+    fn close(&self) {
         let mut search = self.search();
         search.open = search.open.saturating_sub(1);
+    }
+
+    /// Fails if nothing is left that could bring video.
+    fn has_hope(&self, depth: u32) -> Result<(), Failure> {
+        let search = self.search();
         match search.open == 0 && !search.has_video {
             true => Err(search.leftovers.explain(depth > 0)),
             false => Ok(()),
@@ -132,11 +137,13 @@ impl Plugger {
             "have-type",
             false,
             glib::closure!(move |finder: &gst::Element, _probability: u32, caps: &gst::Caps| {
+                // First, since a demuxer may have run to its end before `plug` returns.
+                plugger.close();
                 let plugged =
                     finder.static_pad("src").map_or(Ok(()), |pad| plugger.plug(&pad, caps, depth));
                 Self::report(
                     finder,
-                    plugged.map_err(Failure::from).and_then(|()| plugger.close(depth)),
+                    plugged.map_err(Failure::from).and_then(|()| plugger.has_hope(depth)),
                 );
             }),
         );
@@ -151,7 +158,10 @@ impl Plugger {
             Self::report(element, plugger.plug_output(pad, depth))
         });
         let plugger = self.clone();
-        element.connect_no_more_pads(move |element| Self::report(element, plugger.close(depth)));
+        element.connect_no_more_pads(move |element| {
+            plugger.close();
+            Self::report(element, plugger.has_hope(depth));
+        });
     }
 
     fn plug_output(self: &Arc<Self>, pad: &gst::Pad, depth: u32) -> Result<(), String> {

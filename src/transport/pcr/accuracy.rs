@@ -45,7 +45,7 @@ impl Accuracy {
         self.block.push((time, pcr.position));
         (self.block.len() == BLOCK).then_some(())?;
         let complaint = self.judge();
-        // The first and the last of a block are judged only in part.
+        // The first and the last of a block lack a neighbour.
         self.block.drain(..BLOCK - 2);
         self.null_packets[0] = pcr.null_packets;
         complaint
@@ -70,22 +70,31 @@ impl Accuracy {
             (Moment::from_ticks(time - block[0].0) - per_byte * (position - block[0].1)).nanos()
         };
         let centre = median(block.iter().map(off_line));
-        let errors: Vec<_> = block.iter().map(|one| (off_line(one) - centre).abs()).collect();
+        let errors: Vec<_> = block.iter().map(|one| off_line(one) - centre).collect();
         let half_packet = (per_byte * (PACKET_BYTES as u64 / 2)).nanos();
-        let strays = errors.iter().filter(|&&error| error >= half_packet).count();
-        // An offset that lasts comes from packets that were taken out or put in.
-        if strays > errors.len() / 8
-            || errors.windows(2).any(|pair| pair[0].min(pair[1]) >= half_packet)
+        // A step that the next PCR does not take back comes from packets that were taken out or put in.
+        let is_near = |one: usize, other: usize| {
+            errors
+                .get(one)
+                .zip(errors.get(other))
+                .is_some_and(|(one, other)| (one - other).abs() < half_packet)
+        };
+        let steps = (1..errors.len()).filter(|&index| !is_near(index - 1, index));
+        if steps.clone().count() > errors.len() / 4
+            || steps.clone().any(|index| {
+                !is_near(index - 1, index + 1) && !is_near(index.wrapping_sub(2), index)
+            })
         {
             return None;
         }
-        let is_sure = |&(index, error): &(usize, &i64)| {
-            *error < half_packet || (1..errors.len() - 1).contains(&index)
-        };
-        let largest = errors.iter().enumerate().filter(is_sure).map(|(_, &error)| error).max()?;
+        let (sizes, spread) = (
+            errors.iter().map(|error| error.abs()),
+            median(errors.iter().map(|error| error.abs())),
+        );
+        let largest = sizes.max().filter(|_| 4 * spread < half_packet)?;
         self.largest_error = self.largest_error.max(Some(largest));
         // The line is itself as uncertain as the PCRs are spread.
-        let doubt = (3 * median(errors.iter().copied())).min(TOLERANCE + TOLERANCE / 4) + 37;
+        let doubt = (3 * spread).min(TOLERANCE + TOLERANCE / 4) + 37;
         (largest > TOLERANCE + doubt).then(|| (Rule::PcrAccuracy, format!("A PCR is {largest} ns from the time of its byte, and {TOLERANCE} ns are allowed.")))
     }
 }

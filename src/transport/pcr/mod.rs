@@ -243,7 +243,6 @@ impl Clock {
     pub fn finish(&mut self) {
         self.confirm(self.last.unwrap_or(self.final_until));
         self.complaints.extend(self.accuracy.finish());
-        self.recent.clear();
         (self.last, self.is_new_base) = (None, false);
     }
 

@@ -98,7 +98,10 @@ impl Receiver {
             let span = self.carriage.span(unit.bytes);
             let may_wait =
                 !has_ended && self.units.len() < MAX_WAITING && !self.carriage.is_crowded();
-            if may_wait && span.is_some_and(|(_, end)| !clock.is_final(end)) {
+            // With the next one, the video's own model has had its say on whose fault a late one is.
+            if may_wait
+                && (self.units.len() < 2 || span.is_some_and(|(_, end)| !clock.is_final(end)))
+            {
                 return;
             }
             // What comes before the first parameter sets is held to them too.

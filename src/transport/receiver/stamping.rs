@@ -38,8 +38,10 @@ impl Stamping {
     ) -> bool {
         let is_still = may_be_still && outline.is_self_contained && self.previous.unwrap_or(true);
         // The first may have lost its start. Broadcasts give the two fields of a frame one delimiter.
-let needs_delimiter = self.previous.replace(is_still || outline.ends_sequence).is_some() && outline.format.is_some() && !outline.is_second_field;
-if needs_delimiter && !outline.has_delimiter {
+        let needs_delimiter = self.previous.replace(is_still || outline.ends_sequence).is_some()
+            && outline.format.is_some()
+            && !outline.is_second_field;
+        if needs_delimiter && !outline.has_delimiter {
             verdicts.fail(Rule::MissingDelimiter, unit.place, || {
                 "The access unit does not begin with a delimiter.".to_owned()
             });
