@@ -100,9 +100,10 @@ impl<T> Cutter<T> {
     /// A buffer's times are those of the first access unit that starts in it (H.222.0, 2.4.3.7).
     /// Where each NAL unit has a buffer, they may be on the first slice's instead.
     pub fn take_times(&mut self, code: u64, slice: &Unit) -> Given {
-        let (lead, slice) = slice.start();
+        let ((lead, start), end) = (slice.start(), slice.end());
         let is_meant = |mark: &&mut Mark| {
-            (mark.range.contains(&code) || (lead..=slice).contains(&mark.range.start))
+            let is_of_slice = (lead..=start).contains(&mark.range.start) && mark.range.end <= end;
+            (mark.range.contains(&code) || is_of_slice)
                 && mark.given.pts.or(mark.given.dts).is_some()
         };
         let mark = self.marks.iter_mut().find(is_meant);

@@ -63,6 +63,10 @@ impl Unit<'_> {
         }
     }
 
+    pub fn end(&self) -> u64 {
+        self.position + 3 + self.len + self.padding
+    }
+
     /// Where its start code begins, with the zero_byte and without.
     pub fn start(&self) -> (u64, u64) {
         (self.position + 3 - self.lead, self.position)

@@ -5,7 +5,8 @@
 use smallvec::SmallVec;
 
 use super::packets::{
-    Counter, Framed, Framer, Listing, NULL_PID, PACKET_BYTES, Packet, Sections, Sequel, Tables,
+    Counter, Framed, Framer, Listing, NULL_PID, PACKET_BYTES, Packet, Packets, Sections, Sequel,
+    Tables,
 };
 use super::selection::Evidence;
 use super::stream::{Placed, Stream};
@@ -97,7 +98,13 @@ impl Multiplex {
     fn frame(&mut self, data: &[u8], is_last: bool, arrival: Option<i64>) {
         let mut framer = std::mem::take(&mut self.framer);
         framer.push(data, is_last, |framed| match framed {
-            Framed::Packet(packet) => self.take(packet, arrival),
+            Framed::Packets(mut packets) => {
+                while let Some(packet) = packets.next() {
+                    if self.take(packet, arrival) {
+                        self.take_plain(packets.split_plain(packet), arrival);
+                    }
+                }
+            }
             Framed::LostSync => {
                 self.stats.sync_losses += 1;
                 self.note_loss();
@@ -111,16 +118,44 @@ impl Multiplex {
         self.stats.packets * PACKET_BYTES as u64
     }
 
+    /// Most packets only carry on the one before, and are taken together.
     #[inline]
-    fn take(&mut self, packet: Packet, arrival: Option<i64>) {
+    fn take_plain(&mut self, (packets, count): (Packets, usize), arrival: Option<i64>) {
+        let Some(last) = packets.clone().last() else {
+            return;
+        };
+        let placed = Placed {
+            position: self.position(),
+            sequel: Sequel::Next,
+            null_packets: self.null_packets,
+            arrival,
+        };
+        self.stats.packets += count as u64;
+        let pid = self.pids.entry(last.pid());
+        pid.counter.skip_to(last);
+        pid.position = placed.position + ((count - 1) * PACKET_BYTES) as u64;
+        for &index in &pid.listeners {
+            self.streams[usize::from(index)].take_plain(
+                last.pid(),
+                (packets.clone(), count),
+                placed,
+                &mut self.messages,
+            );
+        }
+    }
+
+    /// Returns whether packets that only carry it on need no look of their own.
+    #[inline]
+    fn take(&mut self, packet: Packet, arrival: Option<i64>) -> bool {
         let position = self.position();
         self.stats.packets += 1;
         if packet.is_damaged() {
-            return self.note_loss();
+            self.note_loss();
+            return false;
         }
         if packet.pid() == NULL_PID {
             self.null_packets += 1;
-            return;
+            return false;
         }
         let pid = self.pids.entry(packet.pid());
         let (sequel, since) =
@@ -134,9 +169,11 @@ impl Multiplex {
         for &index in &pid.listeners {
             self.streams[usize::from(index)].take(packet, &placed, &mut self.messages);
         }
-        if pid.sections.is_some() || self.prelude.is_some() {
+        let concerns_tables = pid.sections.is_some() || self.prelude.is_some();
+        if concerns_tables {
             self.look_for_tables(packet, placed);
         }
+        !concerns_tables && packet.has_payload()
     }
 
     #[inline(never)]

@@ -2,7 +2,9 @@
 
 //! One video PID with its clock: the order of work for each of its packets.
 
-use super::packets::{Gatherer, Listing, PCR_OFFSET, Packet, Sequel};
+use super::packets::{
+    Gatherer, Listing, PACKET_BYTES, PCR_OFFSET, PLAIN_BYTES, Packet, Packets, Sequel,
+};
 use super::pcr::{Clock, Pcr};
 use super::receiver::{Receiver, Verdicts};
 use super::video::Video;
@@ -131,6 +133,29 @@ impl Stream {
         }
     }
 
+    /// Takes `count` packets that hold nothing but payload. `placed` is of the first.
+    pub fn take_plain(
+        &mut self,
+        pid: u16,
+        (packets, count): (Packets, usize),
+        placed: Placed,
+        messages: &mut Messages,
+    ) {
+        if pid != self.listing.pid {
+            return;
+        }
+        let positions = (0..count).map(|index| placed.position + (index * PACKET_BYTES) as u64);
+        if !self.gatherer.take_plain(packets.clone(), count) {
+            return packets.zip(positions).for_each(|(packet, position)| {
+                self.take(packet, &Placed { position, ..placed }, messages)
+            });
+        }
+        positions.for_each(|position| self.receiver.carry(position, 0, PLAIN_BYTES as u8));
+        if self.gatherer.is_due() {
+            self.hand_on(messages);
+        }
+    }
+
     #[inline(never)]
     fn take_pcr(&mut self, packet: Packet, placed: &Placed, messages: &mut Messages) {
         if packet.is_discontinuous() {
@@ -161,7 +186,7 @@ impl Stream {
                 "A packet comes a third time at"
             };
             self.verdicts.fail(Rule::Continuity, self.video.place(), || {
-                format!("{what} packet {} of the multiplex.", placed.position / 188)
+                format!("{what} packet {} of the multiplex.", placed.position / PACKET_BYTES as u64)
             });
         }
         match placed.sequel {

@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Knows a raw stream by its start codes or its name, which type detection often fails to do.
+//! Knows a raw stream by its start codes or its name, and a transport stream by its sync bytes. Type
+//! detection often fails on those, and would cut them into small buffers.
 
 use std::io::Read;
 use std::path::Path;
 
 const HEAD_BYTES: u64 = 1 << 20;
+const SYNC_BYTES: usize = 16;
 const EXTENSIONS: [&str; 10] =
     ["264", "h264", "avc", "jsv", "jvt", "26l", "265", "h265", "hevc", "bit"];
 
@@ -33,11 +35,27 @@ fn media_type(head: &[u8], has_raw_name: bool) -> Option<&'static str> {
     is_h265.then_some("video/x-h265").or(is_h264.then_some("video/x-h264"))
 }
 
+fn is_transport_stream(head: &[u8]) -> bool {
+    let is_synced = |start: usize, stride| {
+        head.iter()
+            .skip(start)
+            .step_by(stride)
+            .take(SYNC_BYTES)
+            .filter(|&&byte| byte == 0x47)
+            .count()
+            == SYNC_BYTES
+    };
+    [188, 192, 204].into_iter().any(|stride| (0..stride).any(|start| is_synced(start, stride)))
+}
+
 pub fn caps(path: &Path) -> Option<gst::Caps> {
     // What is read from a pipe would be lost.
     std::fs::metadata(path).ok().filter(std::fs::Metadata::is_file)?;
     let mut head = Vec::new();
     std::fs::File::open(path).ok()?.take(HEAD_BYTES).read_to_end(&mut head).ok()?;
+    if is_transport_stream(&head) {
+        return Some(gst::Caps::new_empty_simple("video/mpegts"));
+    }
     let has_raw_name = path
         .extension()
         .is_some_and(|own| EXTENSIONS.iter().any(|known| own.eq_ignore_ascii_case(known)));

@@ -8,11 +8,12 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
+use super::puller::Puller;
 use super::state::{Output, State};
 use super::structures;
 use crate::elements::settings::SharedSettings;
 use crate::elements::watchdog::{Watchdog, Watched};
-use crate::elements::{add_pads, bus, lock, pad_templates, properties, proxy_pad, signed};
+use crate::elements::{CAT, add_pads, bus, lock, pad_templates, properties, proxy_pad, signed};
 use crate::timeline::bounded;
 
 pub(in crate::elements) struct HrdTsCheck {
@@ -22,6 +23,7 @@ pub(in crate::elements) struct HrdTsCheck {
     /// Never held while pushing or posting.
     state: Mutex<State>,
     watchdog: Watchdog,
+    puller: Puller,
 }
 
 #[glib::object_subclass]
@@ -32,6 +34,15 @@ impl ObjectSubclass for HrdTsCheck {
 
     fn with_class(class: &Self::Class) -> Self {
         let sinkpad = proxy_pad(class, "sink")
+            .activate_function(|pad, _| Puller::activate(pad))
+            .activatemode_function(|_, parent, mode, is_active| match mode {
+                gst::PadMode::Pull => Self::catch_panic_pad_function(
+                    parent,
+                    || Err(gst::loggable_error!(CAT, "Panic while activating the sink pad")),
+                    |imp| Ok(imp.puller.set_active(imp, is_active)?),
+                ),
+                _ => Ok(()),
+            })
             .chain_function(|_, parent, buffer| {
                 Self::catch_panic_pad_function(
                     parent,
@@ -44,6 +55,17 @@ impl ObjectSubclass for HrdTsCheck {
             })
             .build();
         let srcpad = proxy_pad(class, "src")
+            .event_function(|pad, parent, event| {
+                let sought = match event.view() {
+                    gst::EventView::Seek(seek) => Self::catch_panic_pad_function(
+                        parent,
+                        || Some(false),
+                        |imp| imp.puller.seek(imp, seek),
+                    ),
+                    _ => None,
+                };
+                sought.unwrap_or_else(|| gst::Pad::event_default(pad, parent, event))
+            })
             .query_function(|pad, parent, query| match query.view_mut() {
                 // A demuxer that pulled would read out of order.
                 gst::QueryViewMut::Scheduling(query) => {
@@ -59,11 +81,24 @@ impl ObjectSubclass for HrdTsCheck {
             settings: SharedSettings::default(),
             state: Mutex::default(),
             watchdog: Watchdog::default(),
+            puller: Puller::default(),
         }
     }
 }
 
 impl HrdTsCheck {
+    pub(super) fn sinkpad(&self) -> &gst::Pad {
+        &self.sinkpad
+    }
+
+    pub(super) fn srcpad(&self) -> &gst::Pad {
+        &self.srcpad
+    }
+
+    pub(super) fn puller(&self) -> &Puller {
+        &self.puller
+    }
+
     /// Locks the state, with the settings up to date.
     fn current_state(&self) -> MutexGuard<'_, State> {
         let mut state = lock(&self.state);
@@ -73,7 +108,7 @@ impl HrdTsCheck {
         state
     }
 
-    fn chain(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
+    pub(super) fn chain(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
         let mut state = self.current_state();
         if !state.has_begun() {
             drop(state);
@@ -88,14 +123,14 @@ impl HrdTsCheck {
         verdict.and(self.srcpad.push(buffer))
     }
 
-    fn sink_event(&self, event: gst::Event) -> bool {
+    pub(super) fn sink_event(&self, event: gst::Event) -> bool {
         if event.is_serialized() {
             let mut state = self.current_state();
             state.event(&event);
             // A failure is kept in the state, and reaches upstream with the next buffer.
             let _ = self.deliver(state);
         }
-        gst::Pad::event_default(&self.sinkpad, Some(&*self.obj()), event)
+        self.srcpad.push_event(event)
     }
 
     /// Releases the lock, and then posts what the state has ready.

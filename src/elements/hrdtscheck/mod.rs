@@ -3,6 +3,7 @@
 //! The hrdtscheck element: passes a transport stream on unchanged, and says what the multiplex finds.
 
 mod imp;
+mod puller;
 mod state;
 mod structures;
 

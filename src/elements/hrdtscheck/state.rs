@@ -88,6 +88,7 @@ impl State {
     pub fn event(&mut self, event: &gst::Event) {
         match event.view() {
             gst::EventView::Segment(segment) => self.segment = TimeSegment::of(segment),
+            gst::EventView::SegmentDone(_) => self.multiplex.iter_mut().for_each(Multiplex::finish),
             gst::EventView::FlushStop(_) => {
                 self.multiplex.iter_mut().for_each(Multiplex::finish);
                 self.has_failed = false;

@@ -24,6 +24,15 @@ pub(in crate::transport) struct Counter {
 }
 
 impl Counter {
+    /// Goes on to a packet that is known to follow without a gap.
+    pub fn skip_to(&mut self, packet: Packet) {
+        *self = Self {
+            last: Some(packet.counter()),
+            fingerprint: packet.fingerprint(),
+            has_repeated: false,
+        };
+    }
+
     #[inline]
     pub fn follow(&mut self, packet: Packet) -> Sequel {
         if !packet.has_payload() {
@@ -31,12 +40,11 @@ impl Counter {
             self.last = self.last.filter(|_| !packet.is_discontinuous());
             return Sequel::Next;
         }
-        let (counter, fingerprint) = (packet.counter(), packet.fingerprint());
-        let last =
-            std::mem::replace(self, Self { last: Some(counter), fingerprint, has_repeated: false });
-        match last.last.map_or(1, |last| counter.wrapping_sub(last) & 0xf) {
+        let last = *self;
+        self.skip_to(packet);
+        match last.last.map_or(1, |last| packet.counter().wrapping_sub(last) & 0xf) {
             1 => Sequel::Next,
-            0 if fingerprint == last.fingerprint => {
+            0 if self.fingerprint == last.fingerprint => {
                 self.has_repeated = true;
                 if last.has_repeated { Sequel::Surplus } else { Sequel::Duplicate }
             }

@@ -2,7 +2,7 @@
 
 //! Finds the packets in bytes that come cut anywhere, and finds them again after garbage.
 
-use super::{PACKET_BYTES, Packet};
+use super::{PACKET_BYTES, Packets};
 
 const SYNC_BYTE: u8 = 0x47;
 /// Plain, behind a time stamp as on Blu-ray, and before Reed-Solomon parity.
@@ -12,7 +12,7 @@ const TO_LOCK: usize = 5;
 const LOOKAHEAD: usize = (TO_LOCK - 1) * 204 + 1;
 
 pub(in crate::transport) enum Framed<'a> {
-    Packet(Packet<'a>),
+    Packets(Packets<'a>),
     LostSync,
 }
 
@@ -75,21 +75,26 @@ impl Framer {
                 rest = &rest[usize::from(self.stride.is_none())..];
                 continue;
             };
-            while let (Some(packet), Some(&SYNC_BYTE)) = (rest.first_chunk(), rest.get(stride)) {
-                visit(Framed::Packet(Packet(packet)));
-                rest = &rest[stride..];
-            }
+            let whole = stride
+                * rest
+                    .iter()
+                    .step_by(stride)
+                    .skip(1)
+                    .take_while(|&&byte| byte == SYNC_BYTE)
+                    .count();
+            visit(Framed::Packets(Packets::new(&rest[..whole], stride)));
+            rest = &rest[whole..];
             if rest.len() < stride + LOOKAHEAD && !is_last {
                 return data.len() - rest.len();
             }
-            let Some(packet) = rest.first_chunk() else {
+            let Some(packet) = rest.get(..PACKET_BYTES) else {
                 return data.len();
             };
             // If the next begins within it, it has been cut short.
             let next = (1..PACKET_BYTES)
                 .find(|&at| rest.len() > stride && stride_of(&rest[at..]).is_some());
             if next.is_none() {
-                visit(Framed::Packet(Packet(packet)));
+                visit(Framed::Packets(Packets::new(packet, PACKET_BYTES)));
             }
             if rest.len() <= stride {
                 return data.len();
@@ -123,7 +128,7 @@ mod tests {
             let pieces = data.chunks(random.usize(1..3000)).map(|piece| (piece, false));
             for (piece, is_last) in pieces.chain([(&[][..], true)]) {
                 framer.push(piece, is_last, |framed| match framed {
-                    Framed::Packet(packet) => found.push(packet.0[187]),
+                    Framed::Packets(packets) => found.extend(packets.map(|packet| packet.0[187])),
                     Framed::LostSync => losses += 1,
                 });
             }

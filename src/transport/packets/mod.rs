@@ -11,7 +11,7 @@ mod tables;
 
 pub(super) use continuity::{Counter, Sequel};
 pub(super) use framer::{Framed, Framer};
-pub(super) use packet::{NULL_PID, PACKET_BYTES, PCR_OFFSET, Packet};
+pub(super) use packet::{NULL_PID, PACKET_BYTES, PCR_OFFSET, PLAIN_BYTES, Packet, Packets};
 pub(super) use pes::{Gatherer, Stamps};
 pub(super) use sections::Sections;
 pub(crate) use tables::Program;

@@ -3,6 +3,8 @@
 //! transport_packet() (2.4.3.2).
 
 pub(in crate::transport) const PACKET_BYTES: usize = 188;
+/// The payload of a packet without an adaptation field.
+pub(in crate::transport) const PLAIN_BYTES: usize = 184;
 pub(in crate::transport) const NULL_PID: u16 = 0x1fff;
 /// The byte that a PCR dates.
 pub(in crate::transport) const PCR_OFFSET: u64 = 10;
@@ -68,10 +70,58 @@ impl<'a> Packet<'a> {
         self.0.get(start..).filter(|_| self.has_payload()).unwrap_or_default()
     }
 
+    pub fn plain_payload(self) -> &'a [u8] {
+        &self.0[PACKET_BYTES - PLAIN_BYTES..]
+    }
+
     /// Some of its bytes that a duplicate has too, which a PCR is not.
     pub fn fingerprint(self) -> u64 {
         let word =
             |at: usize| self.0[at..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word));
         word(12).wrapping_add(word(PACKET_BYTES - 8).rotate_left(1))
+    }
+}
+
+/// Packets that follow each other in memory.
+#[derive(Clone)]
+pub(in crate::transport) struct Packets<'a> {
+    data: &'a [u8],
+    stride: usize,
+}
+
+impl<'a> Packets<'a> {
+    pub fn new(data: &'a [u8], stride: usize) -> Self {
+        Self { data, stride }
+    }
+
+    /// Splits off those at the front that only carry on the payload of `last`, and counts them.
+    #[inline]
+    pub fn split_plain(&mut self, last: Packet) -> (Self, usize) {
+        let [sync, high, low] = [last.0[0], last.0[1] & 0x3f, last.0[2]];
+        let header =
+            |step: usize| [sync, high, low, 0x10 | last.counter().wrapping_add(step as u8) & 0xf];
+        let count = self
+            .clone()
+            .zip(1..)
+            .take_while(|(packet, step)| packet.0[..4] == header(*step))
+            .count();
+        let (plain, rest) = self.data.split_at((count * self.stride).min(self.data.len()));
+        self.data = rest;
+        (Self { data: plain, ..*self }, count)
+    }
+}
+
+impl<'a> Iterator for Packets<'a> {
+    type Item = Packet<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Packet<'a>> {
+        let packet = Packet(self.data.first_chunk()?);
+        self.data = self.data.get(self.stride..).unwrap_or_default();
+        Some(packet)
+    }
+
+    fn last(self) -> Option<Packet<'a>> {
+        self.data[self.data.len().checked_sub(self.stride)?..].first_chunk().map(Packet)
     }
 }

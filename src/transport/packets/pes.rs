@@ -3,7 +3,7 @@
 //! Gathers the payload of PES packets (2.4.3.6), whose header may span transport packets. A payload
 //! is held until it ends, so that one which has lost a part never reaches the video's parser.
 
-use super::Packet;
+use super::{PLAIN_BYTES, Packet, Packets};
 
 /// A longer payload is handed on in parts.
 const MAX_HELD_BYTES: usize = 256 << 10;
@@ -93,6 +93,16 @@ impl Gatherer {
         }
         self.is_stuffed = packet.is_stuffed();
         share
+    }
+
+    /// Takes packets that hold nothing but payload, unless no payload is being gathered.
+    pub fn take_plain(&mut self, packets: Packets, count: usize) -> bool {
+        if self.phase == Phase::Payload {
+            packets.for_each(|packet| self.payload.extend_from_slice(packet.plain_payload()));
+            (self.left, self.is_stuffed) =
+                (self.left.and_then(|left| left.checked_sub(count * PLAIN_BYTES)), false);
+        }
+        self.phase == Phase::Payload
     }
 
     #[inline(never)]

@@ -5,10 +5,8 @@
 
 use super::Sizes;
 use crate::queue::Queue;
-use crate::transport::packets::PACKET_BYTES;
 use crate::transport::time::Moment;
 
-const LAST_BYTE: u64 = PACKET_BYTES as u64 - 1;
 /// Past this many packets in MB or access units in EB, the oldest are taken to have left.
 const MAX_HELD: usize = 1 << 18;
 
@@ -26,13 +24,14 @@ impl Levels {
     }
 }
 
-/// When the bytes of a packet come.
+/// When the bytes of a packet come, or of several in a row.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Arrival {
     /// Of byte `first`. Earlier ones lie in the interval before.
     pub time: Moment,
     pub first: u64,
     pub per_byte: Moment,
+    pub bytes: u64,
 }
 
 impl Arrival {
@@ -40,6 +39,12 @@ impl Arrival {
     pub fn of(&self, byte: u64) -> Moment {
         self.time + self.per_byte * byte.saturating_sub(self.first)
     }
+}
+
+pub(super) struct Outflow {
+    spacing: Moment,
+    before: Moment,
+    last: Moment,
 }
 
 pub(super) struct TransportBuffer {
@@ -83,13 +88,30 @@ impl TransportBuffer {
         }
         (self.arrival, self.start) = (arrival, self.empty_at.max(first));
         let (last, drained) =
-            (arrival.of(LAST_BYTE), self.start + self.per_byte * PACKET_BYTES as u64);
+            (arrival.of(arrival.bytes - 1), self.start + self.per_byte * arrival.bytes);
         self.empty_at = drained.max(last + self.per_byte);
         if drained <= last + self.per_byte {
             self.busy_since = last;
         }
         self.longest_backlog = self.longest_backlog.max(self.empty_at - last);
         self.longest_busy = self.longest_busy.max(self.empty_at - self.busy_since);
+    }
+
+    /// For bytes that have not entered: the least time between two that leave, and when the last before
+    /// them has left and the last of them will.
+    #[inline]
+    pub fn foresee(&self, arrival: &Arrival) -> Outflow {
+        let drained = self.empty_at.max(arrival.time) + self.per_byte * arrival.bytes;
+        let spacing = if self.empty_at <= arrival.time {
+            self.per_byte.max(arrival.per_byte)
+        } else {
+            self.per_byte
+        };
+        Outflow {
+            spacing,
+            before: self.empty_at,
+            last: drained.max(arrival.of(arrival.bytes - 1) + self.per_byte),
+        }
     }
 
     pub fn arrival_of(&self, byte: u64) -> Moment {
@@ -99,7 +121,7 @@ impl TransportBuffer {
     /// When a byte of the latest packet has left.
     #[inline]
     pub fn exit(&self, byte: u64) -> Moment {
-        if byte == LAST_BYTE {
+        if byte + 1 == self.arrival.bytes {
             return self.empty_at;
         }
         (self.arrival.of(byte) + self.per_byte).max(self.start + self.per_byte * (byte + 1))
@@ -114,7 +136,7 @@ impl TransportBuffer {
     }
 }
 
-/// Bytes of one packet that belong to one access unit.
+/// Bytes of one packet, or of several that pass straight through, that belong to one access unit.
 pub(super) struct Run {
     pub header_bytes: u64,
     pub bytes: u64,
@@ -185,6 +207,17 @@ impl VideoBuffers {
             .for_each(|(removal, _)| *removal = due);
     }
 
+    /// Whether bytes would pass straight through MB, while nothing leaves EB. Only then may several
+    /// packets be forwarded as one run.
+    #[inline]
+    pub fn is_clear_for(&self, bytes: u64, outflow: &Outflow) -> bool {
+        self.schedule.is_none()
+            && outflow.spacing >= self.per_byte
+            && self.moved_at <= outflow.before + self.per_byte
+            && self.moved + bytes - self.removed <= self.eb_bytes
+            && self.held.first().is_none_or(|&(removal, _)| removal > outflow.last + self.per_byte)
+    }
+
     #[inline]
     pub fn forward(&mut self, run: Run) {
         let mut done = match &mut self.schedule {
@@ -212,12 +245,14 @@ impl VideoBuffers {
         self.moved_at = done;
         self.peaks[1] = self.peaks[1].max(self.moved - self.removed);
         self.entered += run.header_bytes + run.bytes;
+        if done <= run.last + self.per_byte {
+            return self.waiting.clear();
+        }
         while self.waiting.first().is_some_and(|&(left, _)| left <= run.last) {
             self.waiting.skip(1);
         }
-        match self.waiting.first() {
-            Some(&(_, count)) => self.peaks[0] = self.peaks[0].max(self.entered - count),
-            None => self.waiting.clear(),
+        if let Some(&(_, count)) = self.waiting.first() {
+            self.peaks[0] = self.peaks[0].max(self.entered - count);
         }
         self.waiting.remember((done, self.entered), MAX_HELD);
     }

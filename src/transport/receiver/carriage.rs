@@ -5,12 +5,14 @@
 use super::buffers::{Arrival, Run, TransportBuffer, VideoBuffers};
 use crate::queue::Queue;
 use crate::transport::Unchecked;
-use crate::transport::packets::PACKET_BYTES;
+use crate::transport::packets::{PACKET_BYTES, PLAIN_BYTES};
 use crate::transport::pcr::Interval;
 use crate::transport::time::Moment;
 
 /// Fifty megabytes of video.
 const MAX_PACKETS: usize = 1 << 18;
+/// So many full packets in a row are tried as one.
+const RUN: usize = 16;
 const BYTES: u64 = PACKET_BYTES as u64;
 
 #[derive(Clone, Copy)]
@@ -123,37 +125,53 @@ impl Carriage {
     ) -> Option<Moment> {
         let (end, mut first_arrival, mut header_bytes, mut spent) =
             (self.taken + bytes, None, 0, 0);
-        for packet in self.packets.iter() {
+        let packets = &self.packets[..];
+        while let Some(mut packet) = packets.get(spent).filter(|_| self.taken < end) {
+            let mut len = BYTES;
             if !std::mem::take(&mut self.is_begun) {
                 while intervals.first()?.to < packet.position + BYTES {
                     intervals = &intervals[1..];
                 }
                 let (interval, from) = (&intervals[0], packet.position.max(intervals[0].from));
                 let per_byte = interval.per_byte?;
-                tb.enter(Arrival {
+                let mut arrival = Arrival {
                     time: interval.start + per_byte * (from - interval.from),
                     first: from - packet.position,
                     per_byte,
-                });
+                    bytes: BYTES,
+                };
+                let (run, bytes) =
+                    (Arrival { bytes: RUN as u64 * BYTES, ..arrival }, (RUN * PLAIN_BYTES) as u64);
+                let ends_run = |last: &&Carried| {
+                    (last.position + BYTES, last.end)
+                        == (packet.position + run.bytes, self.taken + bytes)
+                        && last.end <= end
+                        && last.position + BYTES <= interval.to
+                        && video.is_clear_for(bytes, &tb.foresee(&run))
+                };
+                if let Some(last) = packets.get(spent + RUN - 1).filter(ends_run) {
+                    (packet, arrival, len, spent) = (last, run, run.bytes, spent + RUN - 1);
+                }
+                tb.enter(arrival);
                 header_bytes += u64::from(packet.header_bytes);
             }
             let count = packet.end.min(end) - self.taken;
             if count > 0 {
-                let first = BYTES - (packet.end - self.taken);
+                let (first, last) = (
+                    BYTES - (packet.end - self.taken).min(PLAIN_BYTES as u64),
+                    len - 1 - packet.end.saturating_sub(end),
+                );
                 first_arrival.get_or_insert_with(|| tb.arrival_of(first));
                 video.forward(Run {
                     header_bytes: std::mem::take(&mut header_bytes),
                     bytes: count,
                     first: tb.exit(first),
-                    last: tb.exit(first + count - 1),
+                    last: tb.exit(last),
                 });
                 self.taken += count;
             }
             self.is_begun = packet.end > end;
             spent += usize::from(!self.is_begun);
-            if self.taken == end {
-                break;
-            }
         }
         self.packets.skip(spent);
         first_arrival

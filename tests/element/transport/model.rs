@@ -73,7 +73,8 @@ fn packets_give_what_single_bytes_give() {
             cbr: false,
         };
         let mut pictures = stream.pictures(50, 10);
-        pictures.iter_mut().for_each(|picture| picture.bytes = random.usize(150..2500));
+        let largest = [2500, 5500][random.usize(..2)];
+        pictures.iter_mut().for_each(|picture| picture.bytes = random.usize(150..largest));
         let mut track = Track::new(1, &stream, &pictures);
         (track.lead, track.pes_bytes) =
             (random.i64(0..500) * MILLISECOND, random.bool().then(|| random.usize(100..6000)));

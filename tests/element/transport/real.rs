@@ -5,9 +5,11 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use gst::prelude::*;
+
 use super::{check_bytes, kinds, transport};
 use crate::support::encode::{Folder, X264_VBR, ffmpeg, reader};
-use crate::support::run::{Fields, Run, launch, pipeline, play};
+use crate::support::run::{Fields, Launched, Run, launch, pipeline, play};
 use crate::support::writer::{CODECS, Codec};
 
 fn check_file(path: &Path) -> Run {
@@ -60,11 +62,51 @@ fn a_demuxer_behind_it_gets_the_whole_stream() {
     );
     let alone = pipeline(&format!("{source} ! fakesink"));
     play(&alone);
-    let stats: gst::Structure = gst::prelude::ObjectExt::property(
-        &gst::prelude::GstBinExt::by_name(&alone, "check").unwrap(),
-        "stats",
-    );
+    let stats: gst::Structure = alone.by_name("check").unwrap().property("stats");
     assert_eq!(stats.number("packets") as u64 * 188, std::fs::metadata(&path).unwrap().len());
+}
+
+#[test]
+fn a_file_passes_unchanged_and_can_be_sought_whether_it_is_pulled_or_pushed() {
+    let folder = Folder::new();
+    let data = crate::support::mux::multiplex(
+        &[crate::support::mux::Track::plain(1, Codec::H264, 250)],
+        1_000_000,
+        0,
+    )
+    .concat();
+    let (path, copy) = (folder.save("a.ts", &data), folder.path("b.ts"));
+    for (blocks, size) in [("", 65_424), ("blocksize=1316", 1316)] {
+        let source =
+            format!("filesrc location={} {blocks} ! hrdtscheck name=check", path.display());
+        let copier = pipeline(&format!("{source} ! filesink location={}", copy.display()));
+        let seen = crate::support::run::record(
+            &copier.by_name("check").unwrap().static_pad("src").unwrap(),
+        );
+        play(&copier);
+        assert!(
+            std::fs::read(&copy).unwrap() == data && seen.lock().unwrap()[0].buffer.size() == size
+        );
+
+        let mut launched = Launched::new(&format!(
+            "{source} ! tsdemux ! video/x-h264,stream-format=byte-stream ! hrdsched ! fakesink"
+        ));
+        launched.pipeline.set_state(gst::State::Paused).unwrap();
+        launched.pipeline.state(None).0.unwrap();
+        launched
+            .pipeline
+            .by_name("check")
+            .unwrap()
+            .seek_simple(gst::SeekFlags::FLUSH, (data.len() as u64 / 2).bytes())
+            .unwrap();
+        let run = launched.finish();
+        assert!(
+            run.error.is_none() && (100..150).contains(&run.output.len()),
+            "{:?} {}",
+            run.error,
+            run.output.len()
+        );
+    }
 }
 
 #[test]
