@@ -81,6 +81,13 @@ impl<T> Cutter<T> {
         self.marks.push(Mark { range: end..end + len as u64, given, arrival });
     }
 
+    /// Adds bytes to the last buffer.
+    pub fn extend(&mut self, len: usize, arrival: Option<i64>) {
+        if let Some(mark) = self.marks.last_mut() {
+            (mark.range.end, mark.arrival) = (mark.range.end + len as u64, arrival);
+        }
+    }
+
     /// Takes note of a NAL unit. If it is a first slice, returns where its access unit starts.
     pub fn place(&mut self, unit: &Unit, contents: Contents) -> Option<(u64, u64)> {
         let start = self.start_with(unit);

@@ -117,6 +117,10 @@ impl<T> Holding<T> {
         self.stamps.push((au, Times { pts, dts, duration }));
     }
 
+    pub fn has_released(&self) -> bool {
+        !self.released.is_empty()
+    }
+
     pub fn next_released(&mut self) -> Option<Released<T>> {
         self.released.pop_front()
     }

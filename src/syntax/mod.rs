@@ -27,5 +27,5 @@ pub(crate) use parser::Parser;
 pub(crate) use picture::{BufferingPeriod, InitialDelay, Missing, Picture, Reach, Structure};
 pub(crate) use sequence::{Codec, FixedRate, HrdParameters, Level, Point, Schedule, Sequence};
 pub(crate) use size::{Accuracy, Bounds, Extent, Provenance};
-pub(crate) use splitter::Splitter;
+pub(crate) use splitter::{Splitter, find_start_code};
 pub(crate) use units::{Bits, Ticks};

@@ -27,7 +27,7 @@ fn long_trailing_zeros(bytes: &[u8]) -> usize {
 }
 
 /// Where the first start code in `data` ends.
-fn find(data: &[u8]) -> Option<usize> {
+pub(crate) fn find_start_code(data: &[u8]) -> Option<usize> {
     START_CODE.find(data).map(|at| at + 3)
 }
 
@@ -69,6 +69,20 @@ impl Splitter {
         std::mem::take(&mut self.has_stray_bytes)
     }
 
+    /// Whether the open unit has been read as far as it will be, and no start code has begun.
+    pub fn may_skip(&self, codec: Codec) -> bool {
+        self.zeros == 0
+            && self
+                .head
+                .first()
+                .is_some_and(|&first| self.head.len() == Content::of(codec, first).bytes_to_read())
+    }
+
+    /// Counts bytes that hold no start code and do not end in a zero.
+    pub fn skip(&mut self, len: usize) {
+        self.position += len as u64;
+    }
+
     /// Calls `visit` for each unit that ends in `data`. With the piece that `is_last`, all do.
     #[inline]
     pub fn push(&mut self, codec: Codec, data: &[u8], is_last: bool, mut visit: impl FnMut(&Unit)) {
@@ -76,7 +90,7 @@ impl Splitter {
             [1, ..] if self.zeros >= 2 => Some(1),
             [0, 1, ..] if self.zeros >= 1 => Some(2),
             [0, 0, 0, 1, ..] => Some(4),
-            _ => find(data),
+            _ => find_start_code(data),
         };
         let mut rest = data;
         loop {
@@ -112,7 +126,7 @@ impl Splitter {
                 return;
             };
             (rest, self.position) = (&rest[end..], self.position + 1);
-            next = find(rest);
+            next = find_start_code(rest);
         }
     }
 

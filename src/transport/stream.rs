@@ -123,7 +123,7 @@ impl Stream {
         if let Some(stamps) = share.stamps {
             self.video.stamp(self.clock.convert(stamps, placed.position));
         }
-        self.receiver.carry(placed.position, share.header_bytes, share.video_bytes);
+        self.receiver.carry(placed.position, share.header_bytes, share.video_bytes.into());
         self.arrival = placed.arrival;
         if share.is_scrambled {
             self.skip_scrambled(messages);
@@ -137,22 +137,35 @@ impl Stream {
     pub fn take_plain(
         &mut self,
         pid: u16,
-        (packets, count): (Packets, usize),
+        (mut packets, count): (Packets, usize),
         placed: Placed,
         messages: &mut Messages,
     ) {
         if pid != self.listing.pid {
             return;
         }
-        let positions = (0..count).map(|index| placed.position + (index * PACKET_BYTES) as u64);
-        if !self.gatherer.take_plain(packets.clone(), count) {
-            return packets.zip(positions).for_each(|(packet, position)| {
-                self.take(packet, &Placed { position, ..placed }, messages)
+        let position = |index: usize| placed.position + (index * PACKET_BYTES) as u64;
+        if !self.gatherer.is_in_payload() {
+            return packets.zip(0..).for_each(|(packet, index)| {
+                self.take(packet, &Placed { position: position(index), ..placed }, messages)
             });
         }
-        positions.for_each(|position| self.receiver.carry(position, 0, PLAIN_BYTES as u8));
-        if self.gatherer.is_due() {
-            self.hand_on(messages);
+        let mut taken = 0;
+        while taken < count {
+            let may_skip = self.gatherer.is_caught_up() && self.video.may_skip();
+            let mut more = if may_skip { packets.skip_opaque() } else { 0 };
+            if more > 0 {
+                self.gatherer.count_plain(more);
+                self.video.skip(more * PLAIN_BYTES, self.arrival_time());
+            } else {
+                more = self.gatherer.room().min(count - taken);
+                self.gatherer.take_plain(&mut packets, more);
+            }
+            self.receiver.carry(position(taken), 0, (more * PLAIN_BYTES) as u32);
+            taken += more;
+            if self.gatherer.is_due() {
+                self.hand_on(messages);
+            }
         }
     }
 
@@ -190,7 +203,7 @@ impl Stream {
             });
         }
         match placed.sequel {
-            Sequel::Gap => self.interrupt(self.gatherer.has_ended(), messages),
+            Sequel::Gap => self.interrupt(self.gatherer.is_usable(), messages),
             Sequel::Spliced => self.interrupt(true, messages),
             Sequel::Duplicate | Sequel::Surplus => self.receiver.carry(placed.position, 0, 0),
             Sequel::Next => {}
@@ -203,14 +216,14 @@ impl Stream {
     }
 
     fn skip_scrambled(&mut self, messages: &mut Messages) {
-        self.interrupt(self.gatherer.has_ended(), messages);
+        self.interrupt(self.gatherer.is_usable(), messages);
         self.verdicts.say(self.video.place().au, Unchecked::Scrambled);
         self.report(messages);
     }
 
-    /// What comes next does not follow on. What is held is dropped unless it `is_whole`.
-    fn interrupt(&mut self, is_whole: bool, messages: &mut Messages) {
-        if is_whole {
+    /// What comes next does not follow on. What is held is dropped unless it `is_usable`.
+    fn interrupt(&mut self, is_usable: bool, messages: &mut Messages) {
+        if is_usable {
             self.hand_on(messages);
         }
         self.receiver.interrupt(self.gatherer.held().len() as u64);
@@ -219,15 +232,18 @@ impl Stream {
         self.video.interrupt();
     }
 
+    fn arrival_time(&self) -> Option<i64> {
+        self.clock.time_at(self.arrival?)
+    }
+
     #[inline(never)]
     fn hand_on(&mut self, messages: &mut Messages) {
         if !self.gatherer.held().is_empty() {
-            self.video.read(
-                self.gatherer.held(),
-                self.arrival.and_then(|arrival| self.clock.time_at(arrival)),
-            );
+            self.video.read(self.gatherer.held(), self.arrival_time());
             self.gatherer.clear();
-            self.advance(false, messages);
+            if self.video.has_news() {
+                self.advance(false, messages);
+            }
         }
     }
 

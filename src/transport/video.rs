@@ -118,6 +118,19 @@ impl Video {
         });
     }
 
+    pub fn may_skip(&self) -> bool {
+        self.engine.may_skip()
+    }
+
+    /// Counts slice data without reading it.
+    pub fn skip(&mut self, len: usize, arrival: Option<i64>) {
+        self.engine.skip(len, arrival.and_then(|arrival| self.running_time(arrival)));
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.engine.has_news()
+    }
+
     pub fn next_unit(&mut self) -> Option<Unit> {
         let released = self.engine.next_released()?;
         let Cargo::Cut(cut) = released.cargo else {

@@ -242,6 +242,11 @@ impl<T> Engine<T> {
         self.views.report(&mut self.reporter);
     }
 
+    /// Whether there is an item or a message to take.
+    pub fn has_news(&self) -> bool {
+        self.holding.has_released() || self.reporter.has_messages()
+    }
+
     /// The next item that can leave.
     pub fn next_released(&mut self) -> Option<Released<T>> {
         self.holding.next_released()

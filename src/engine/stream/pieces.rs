@@ -71,6 +71,19 @@ impl<T> Engine<T> {
         });
     }
 
+    /// Whether the next bytes need only be counted, if they hold no start code and do not end in a zero.
+    pub fn may_skip(&self) -> bool {
+        self.pieces.as_ref().is_some_and(|pieces| pieces.splitter.may_skip(self.codec))
+    }
+
+    pub fn skip(&mut self, len: usize, arrival: Option<i64>) {
+        self.with_pieces(|engine, pieces| {
+            pieces.splitter.skip(len);
+            pieces.cutter.extend(len, arrival);
+            engine.limit_size(pieces);
+        });
+    }
+
     fn split(&mut self, pieces: &mut Pieces<T>, data: &[u8], is_last: bool, now: Option<i64>) {
         let Pieces { splitter, cutter, .. } = pieces;
         splitter.push(self.codec, data, is_last, |unit| self.read_unit(cutter, unit, now));

@@ -2,6 +2,8 @@
 
 //! transport_packet() (2.4.3.2).
 
+use crate::syntax::find_start_code;
+
 pub(in crate::transport) const PACKET_BYTES: usize = 188;
 /// The payload of a packet without an adaptation field.
 pub(in crate::transport) const PLAIN_BYTES: usize = 184;
@@ -108,6 +110,24 @@ impl<'a> Packets<'a> {
         let (plain, rest) = self.data.split_at((count * self.stride).min(self.data.len()));
         self.data = rest;
         (Self { data: plain, ..*self }, count)
+    }
+
+    /// Passes over those at the front whose payloads hold no start code, not even across two, up to
+    /// one that does not end in a zero. Returns how many they are.
+    pub fn skip_opaque(&mut self) -> usize {
+        let clear = find_start_code(self.data).map_or(self.data.len(), |end| end - 3) / self.stride;
+        let (mut count, mut tail) = (0, [1, 1]);
+        for (packet, index) in self.clone().take(clear).zip(1..) {
+            if tail[1] == 0
+                && matches!((tail[0], packet.plain_payload()), (0, [1, ..]) | (_, [0, 1, ..]))
+            {
+                break;
+            }
+            tail = [packet.0[PACKET_BYTES - 2], packet.0[PACKET_BYTES - 1]];
+            count = if tail[1] == 0 { count } else { index };
+        }
+        self.data = &self.data[count * self.stride..];
+        count
     }
 }
 

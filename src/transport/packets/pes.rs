@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Gathers the payload of PES packets (2.4.3.6), whose header may span transport packets. A payload
-//! is held until it ends, so that one which has lost a part never reaches the video's parser.
+//! Gathers the payload of PES packets (2.4.3.6), whose header may span transport packets. The start
+//! of a payload is held, so that headers which have lost a part never reach the video's parser.
 
 use super::{PLAIN_BYTES, Packet, Packets};
 
-/// A longer payload is handed on in parts.
-const MAX_HELD_BYTES: usize = 256 << 10;
+/// A longer payload is handed on in parts, which stay in the fastest cache.
+const MAX_HELD_BYTES: usize = 5 << 10;
 /// Up to and including PES_header_data_length.
 const FIXED_BYTES: usize = 9;
 
@@ -42,6 +42,8 @@ pub(in crate::transport) struct Gatherer {
     /// What is still to come by PES_packet_length. Encoders let that wrap, so it ends nothing.
     left: Option<usize>,
     is_stuffed: bool,
+    /// Whether a part of the payload has been handed on.
+    is_begun: bool,
 }
 
 fn timestamp(bytes: &[u8]) -> Option<i64> {
@@ -56,6 +58,12 @@ impl Gatherer {
 
     pub fn clear(&mut self) {
         self.payload.clear();
+        self.is_begun = true;
+    }
+
+    /// How many more packets of payload make it due.
+    pub fn room(&self) -> usize {
+        MAX_HELD_BYTES.saturating_sub(self.payload.len()).div_ceil(PLAIN_BYTES).max(1)
     }
 
     /// Whether what is held should be handed on without waiting for the next header.
@@ -63,9 +71,10 @@ impl Gatherer {
         self.left == Some(0) || self.payload.len() >= MAX_HELD_BYTES
     }
 
-    /// Whether the last packet looks like the end of its PES packet.
-    pub fn has_ended(&self) -> bool {
-        self.left.map_or(self.is_stuffed, |left| left == 0)
+    /// Whether what is held is of use though packets after it are lost: it looks like the end of its
+    /// PES packet, or is not the start.
+    pub fn is_usable(&self) -> bool {
+        self.is_begun || self.left.map_or(self.is_stuffed, |left| left == 0)
     }
 
     /// Skips everything up to the next header.
@@ -80,7 +89,7 @@ impl Gatherer {
             return share;
         }
         if packet.starts_unit() {
-            (self.phase, self.left) = (Phase::Header, None);
+            (self.phase, self.left, self.is_begun) = (Phase::Header, None, false);
             self.header.clear();
         }
         if self.phase == Phase::Header {
@@ -95,14 +104,27 @@ impl Gatherer {
         share
     }
 
-    /// Takes packets that hold nothing but payload, unless no payload is being gathered.
-    pub fn take_plain(&mut self, packets: Packets, count: usize) -> bool {
-        if self.phase == Phase::Payload {
-            packets.for_each(|packet| self.payload.extend_from_slice(packet.plain_payload()));
-            (self.left, self.is_stuffed) =
-                (self.left.and_then(|left| left.checked_sub(count * PLAIN_BYTES)), false);
-        }
+    /// Whether it is past the start of a payload, and holds nothing.
+    pub fn is_caught_up(&self) -> bool {
+        self.is_begun && self.payload.is_empty()
+    }
+
+    pub fn is_in_payload(&self) -> bool {
         self.phase == Phase::Payload
+    }
+
+    /// Takes up to `count` packets that hold nothing but payload.
+    pub fn take_plain(&mut self, packets: &mut Packets, count: usize) {
+        packets
+            .take(count)
+            .for_each(|packet| self.payload.extend_from_slice(packet.plain_payload()));
+        self.count_plain(count);
+    }
+
+    /// Takes note of such packets without their bytes.
+    pub fn count_plain(&mut self, count: usize) {
+        (self.left, self.is_stuffed) =
+            (self.left.and_then(|left| left.checked_sub(count * PLAIN_BYTES)), false);
     }
 
     #[inline(never)]

@@ -9,19 +9,37 @@ use crate::transport::packets::{PACKET_BYTES, PLAIN_BYTES};
 use crate::transport::pcr::Interval;
 use crate::transport::time::Moment;
 
-/// Fifty megabytes of video.
-const MAX_PACKETS: usize = 1 << 18;
-/// So many full packets in a row are tried as one.
-const RUN: usize = 16;
+/// Fifty megabytes of video or more.
+const MAX_RUNS: usize = 1 << 18;
+/// Once packets cannot be taken as one, so many go by themselves before that is tried again.
+const SINGLY: u64 = 6;
 const BYTES: u64 = PACKET_BYTES as u64;
+const PLAIN: u64 = PLAIN_BYTES as u64;
 
+/// One packet, or several in a row that hold nothing but video.
 #[derive(Clone, Copy)]
 struct Carried {
     position: u64,
     /// The bytes of video up to its end.
     end: u64,
-    bytes: u8,
+    bytes: u32,
     header_bytes: u8,
+}
+
+impl Carried {
+    fn start(&self) -> u64 {
+        self.end - u64::from(self.bytes)
+    }
+
+    fn packets(&self) -> u64 {
+        (u64::from(self.bytes) / PLAIN).max(1)
+    }
+
+    /// Leaves out the packets at the front, which must not be all.
+    fn shorten(&mut self, packets: u64) {
+        (self.position, self.bytes) =
+            (self.position + packets * BYTES, self.bytes - (packets * PLAIN) as u32);
+    }
 }
 
 /// How the packets of an access unit are dated.
@@ -44,10 +62,10 @@ pub(super) struct Carriage {
 
 impl Carriage {
     #[inline]
-    pub fn push(&mut self, position: u64, header_bytes: u8, bytes: u8) {
+    pub fn push(&mut self, position: u64, header_bytes: u8, bytes: u32) {
         self.received += u64::from(bytes);
         self.packets
-            .remember(Carried { position, end: self.received, bytes, header_bytes }, MAX_PACKETS);
+            .remember(Carried { position, end: self.received, bytes, header_bytes }, MAX_RUNS);
     }
 
     /// Takes note of a break, before which the last `dropped` bytes are of no use.
@@ -58,12 +76,12 @@ impl Carriage {
             (packet.end, packet.bytes) = (self.received, 0);
         }
         if self.breaks.last() != Some(&self.received) {
-            self.breaks.remember(self.received, MAX_PACKETS);
+            self.breaks.remember(self.received, MAX_RUNS);
         }
     }
 
     pub fn is_crowded(&self) -> bool {
-        self.packets.len() >= MAX_PACKETS / 2
+        self.packets.len() >= MAX_RUNS / 2
     }
 
     /// Whether a break lies at the start of the next bytes, and whether one lies within them.
@@ -76,14 +94,10 @@ impl Carriage {
 
     /// The positions of the first packet that waits, and of the end of the one that completes the next bytes.
     pub fn span(&self, bytes: u64) -> Option<(u64, u64)> {
-        let first = self
-            .packets
-            .first()
-            .filter(|first| first.end - u64::from(first.bytes) <= self.taken)?;
-        let last = self
-            .packets
-            .get(self.packets.partition_point(|packet| packet.end < self.taken + bytes))?;
-        Some((first.position, last.position + BYTES))
+        let (first, end) =
+            (self.packets.first().filter(|first| first.start() <= self.taken)?, self.taken + bytes);
+        let last = self.packets.get(self.packets.partition_point(|run| run.end < end))?;
+        Some((first.position, last.position + (end - last.start()).div_ceil(PLAIN) * BYTES))
     }
 
     pub fn dating((from, to): (u64, u64), intervals: &[Interval]) -> Result<Dating, Unchecked> {
@@ -105,13 +119,13 @@ impl Carriage {
     /// Passes over the next bytes.
     pub fn skip(&mut self, bytes: u64) {
         self.taken += bytes;
-        let count = self.packets.partition_point(|packet| packet.end < self.taken);
+        let count = self.packets.partition_point(|run| run.end < self.taken);
         self.packets.skip(
-            count
-                + usize::from(
-                    self.packets.get(count).is_some_and(|packet| packet.end == self.taken),
-                ),
+            count + usize::from(self.packets.get(count).is_some_and(|run| run.end == self.taken)),
         );
+        if let Some(run) = self.packets.first_mut() {
+            run.shorten(self.taken.saturating_sub(run.start()) / PLAIN);
+        }
         self.is_begun = false;
     }
 
@@ -123,43 +137,45 @@ impl Carriage {
         tb: &mut TransportBuffer,
         video: &mut VideoBuffers,
     ) -> Option<Moment> {
-        let (end, mut first_arrival, mut header_bytes, mut spent) =
+        let (end, mut first_arrival, mut header_bytes, mut singly) =
             (self.taken + bytes, None, 0, 0);
-        let packets = &self.packets[..];
-        while let Some(mut packet) = packets.get(spent).filter(|_| self.taken < end) {
-            let mut len = BYTES;
+        while self.taken < end {
+            let (run, mut packets) = (self.packets.first_mut()?, 1);
             if !std::mem::take(&mut self.is_begun) {
-                while intervals.first()?.to < packet.position + BYTES {
+                while intervals.first()?.to < run.position + BYTES {
                     intervals = &intervals[1..];
                 }
-                let (interval, from) = (&intervals[0], packet.position.max(intervals[0].from));
+                let (interval, from) = (&intervals[0], run.position.max(intervals[0].from));
                 let per_byte = interval.per_byte?;
-                let mut arrival = Arrival {
+                let arrival = |packets| Arrival {
                     time: interval.start + per_byte * (from - interval.from),
-                    first: from - packet.position,
+                    first: from - run.position,
                     per_byte,
-                    bytes: BYTES,
+                    bytes: packets * BYTES,
                 };
-                let (run, bytes) =
-                    (Arrival { bytes: RUN as u64 * BYTES, ..arrival }, (RUN * PLAIN_BYTES) as u64);
-                let ends_run = |last: &&Carried| {
-                    (last.position + BYTES, last.end)
-                        == (packet.position + run.bytes, self.taken + bytes)
-                        && last.end <= end
-                        && last.position + BYTES <= interval.to
-                        && video.is_clear_for(bytes, &tb.foresee(&run))
-                };
-                if let Some(last) = packets.get(spent + RUN - 1).filter(ends_run) {
-                    (packet, arrival, len, spent) = (last, run, run.bytes, spent + RUN - 1);
+                if singly == 0 && run.packets() > 1 && run.start() == self.taken {
+                    packets = run
+                        .packets()
+                        .min((end - self.taken) / PLAIN)
+                        .min((interval.to - run.position) / BYTES)
+                        .max(1);
+                    while packets > 1
+                        && !video.is_clear_for(packets * PLAIN, &tb.foresee(&arrival(packets)))
+                    {
+                        packets = packets.div_ceil(4);
+                    }
+                    singly = if packets == 1 { SINGLY } else { 0 };
                 }
-                tb.enter(arrival);
-                header_bytes += u64::from(packet.header_bytes);
+                singly = singly.saturating_sub(1);
+                tb.enter(arrival(packets));
+                header_bytes += u64::from(run.header_bytes);
             }
-            let count = packet.end.min(end) - self.taken;
+            let own_end = run.end - (run.packets() - packets) * PLAIN;
+            let count = own_end.min(end) - self.taken;
             if count > 0 {
                 let (first, last) = (
-                    BYTES - (packet.end - self.taken).min(PLAIN_BYTES as u64),
-                    len - 1 - packet.end.saturating_sub(end),
+                    BYTES - (own_end - self.taken).min(PLAIN),
+                    packets * BYTES - 1 - own_end.saturating_sub(end),
                 );
                 first_arrival.get_or_insert_with(|| tb.arrival_of(first));
                 video.forward(Run {
@@ -170,10 +186,12 @@ impl Carriage {
                 });
                 self.taken += count;
             }
-            self.is_begun = packet.end > end;
-            spent += usize::from(!self.is_begun);
+            match own_end > end {
+                true => self.is_begun = true,
+                false if packets < run.packets() => run.shorten(packets),
+                false => _ = self.packets.skip(1),
+            }
         }
-        self.packets.skip(spent);
         first_arrival
     }
 }

@@ -72,9 +72,9 @@ pub(super) struct Receiver {
 }
 
 impl Receiver {
-    /// Takes a packet, with how many of its bytes are of a PES header and of video.
+    /// Takes a packet with its bytes of PES header and of video, or a row of packets that hold only video.
     #[inline]
-    pub fn carry(&mut self, position: u64, header_bytes: u8, video_bytes: u8) {
+    pub fn carry(&mut self, position: u64, header_bytes: u8, video_bytes: u32) {
         self.carriage.push(position, header_bytes, video_bytes);
     }
 

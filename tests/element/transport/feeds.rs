@@ -38,6 +38,28 @@ fn the_results_are_the_same_however_the_packets_are_framed_cut_or_timed() {
     }
 }
 
+#[test]
+fn a_start_code_is_found_wherever_it_lies_in_a_long_run_of_packets() {
+    let (stream, mut random) = (Stream::new(Codec::H264).without_hrd(), Rng::with_seed(1));
+    let mut pictures = stream.pictures(400, 25);
+    pictures.iter_mut().for_each(|picture| picture.bytes = random.usize(6000..12_000));
+    let mut track = Track { pes_bytes: Some(60_000), ..Track::new(1, &stream, &pictures) };
+    for unit in &mut track.units {
+        let padding = random.usize(..3) * random.usize(..300);
+        unit.data[100..]
+            .iter_mut()
+            .step_by(2)
+            .skip(1)
+            .rev()
+            .skip(1)
+            .for_each(|byte| *byte = random.u8(..3));
+        unit.data.extend(vec![0; padding]);
+    }
+    let sizes: Vec<_> = track.units.iter().map(|unit| 8 * unit.data.len() as i64).collect();
+    let run = check(&multiplex(&[track], 3_000_000, 0), "post-timing=true");
+    assert_eq!(run.column("hrd-picture", "bits")[..399], sizes[..399]);
+}
+
 /// Two programs with HRD signalling that leave little room in TB, and little margin.
 fn tight() -> Vec<Track> {
     let track = |(program, codec)| {
