@@ -7,6 +7,7 @@ mod elements;
 mod engine;
 mod hrd;
 mod queue;
+mod rewrite;
 mod syntax;
 mod timeline;
 mod transport;

@@ -8,7 +8,10 @@ use crate::support::writer::{CODECS, Codec};
 use crate::timing::{compare, of_pipeline};
 
 pub fn behind_a_parser(filter: &str) {
-    println!("{:<28}{:>10}{:>13}", "CPU time over identity's", "hrdsched", "timestamper");
+    println!(
+        "{:<28}{:>10}{:>13}{:>10}",
+        "CPU time over identity's", "hrdsched", "timestamper", "hrdwrite"
+    );
     for (case, codec) in CASES.iter().flat_map(|case| CODECS.map(|codec| (case, codec))) {
         let number = codec.number();
         for format in ["byte-stream", if codec == Codec::H264 { "avc" } else { "hvc1" }] {
@@ -20,11 +23,16 @@ pub fn behind_a_parser(filter: &str) {
                 "{} ! video/x-h{number},stream-format={format},alignment=au",
                 reader(&input(case, codec), codec)
             );
-            let [_, (_, ours), (_, theirs)] =
-                compare(["identity", "hrdsched", &format!("h{number}timestamper")], |element| {
-                    of_pipeline(&format!("{front} ! {element} ! fakesink"))
-                });
-            println!("{name:<28}{ours:>10.3}{theirs:>13.3}");
+            let [_, (_, ours), (_, theirs), (_, writer)] = compare(
+                [
+                    "identity",
+                    "hrdsched",
+                    &format!("h{number}timestamper"),
+                    "hrdwrite on-fault=message",
+                ],
+                |element| of_pipeline(&format!("{front} ! {element} ! fakesink")),
+            );
+            println!("{name:<28}{ours:>10.3}{theirs:>13.3}{writer:>10.3}");
         }
     }
 }

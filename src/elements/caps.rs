@@ -34,7 +34,7 @@ pub(super) static TEMPLATE: Lazy<gst::Caps> = Lazy::new(|| {
 });
 
 /// The byte streams among `caps`, without their alignment.
-pub(super) fn unaligned(caps: &gst::Caps) -> gst::Caps {
+fn unaligned(caps: &gst::Caps) -> gst::Caps {
     let bare = |name| gst::Structure::builder(name).field("stream-format", "byte-stream").build();
     let is_taken = |bare: &gst::Structure| caps.can_intersect(&gst::Caps::from(bare.clone()));
     ["video/x-h264", "video/x-h265"].map(bare).into_iter().filter(is_taken).collect()
@@ -72,7 +72,7 @@ pub(super) fn is_length_prefixed(structure: &gst::StructureRef) -> bool {
 }
 
 /// What `peer` takes of ours, in its order of stream formats but with our choice of alignment.
-pub(super) fn preferred(peer: &gst::Caps) -> gst::Caps {
+fn preferred(peer: &gst::Caps) -> gst::Caps {
     let mut result = gst::Caps::new_empty();
     for ours in SUPPORTED.iter() {
         result.merge(
@@ -83,6 +83,23 @@ pub(super) fn preferred(peer: &gst::Caps) -> gst::Caps {
         );
     }
     result
+}
+
+/// This form is never offered, so that a parser cannot choose it.
+pub(super) fn takes_unaligned(offer: &gst::CapsRef, peer: &gst::Caps) -> bool {
+    is_unaligned(offer) && offer.can_intersect(&unaligned(peer))
+}
+
+/// Tells upstream what we take, given that downstream takes `peer`.
+pub(super) fn answer(query: &mut gst::query::Caps, peer: &gst::Caps) {
+    let result = match query.filter() {
+        Some(offer) if offer.is_fixed() && takes_unaligned(offer, peer) => offer.to_owned(),
+        Some(filter) => {
+            preferred(&filter.intersect_with_mode(&preferred(peer), gst::CapsIntersectMode::First))
+        }
+        None => preferred(peer),
+    };
+    query.set_result(&result);
 }
 
 /// Calls `apply` with what the caps say. False if they are not ours.

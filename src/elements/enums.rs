@@ -63,3 +63,24 @@ pub enum LateRemoval {
     #[enum_value(name = "Every unit with its last bit", nick = "on-arrival")]
     OnArrival,
 }
+
+/// Where hrdwrite takes the pictures' times from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstHrdWriteFrameTiming")]
+pub(super) enum FrameTiming {
+    #[default]
+    #[enum_value(
+        name = "Fixed if the stream says so or has no times, else variable",
+        nick = "auto"
+    )]
+    Auto,
+    #[enum_value(name = "Picture order, at a fixed frame rate", nick = "fixed")]
+    Fixed,
+    #[enum_value(
+        name = "The timestamps, in the coarsest tick that the first of them fit",
+        nick = "variable"
+    )]
+    Variable,
+    #[enum_value(name = "The timestamps, in ticks of 90 kHz", nick = "fine")]
+    Fine,
+}

@@ -10,9 +10,12 @@ mod caps;
 pub(crate) mod enums;
 mod hrdsched;
 mod hrdtscheck;
+mod hrdwrite;
 mod messages;
 mod origin;
+mod outlet;
 mod properties;
+mod reservoir;
 mod segments;
 mod settings;
 mod stats;
@@ -30,6 +33,7 @@ pub(crate) fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     let elements = [
         ("hrdsched", hrdsched::HrdSched::static_type()),
         ("hrdtscheck", hrdtscheck::HrdTsCheck::static_type()),
+        ("hrdwrite", hrdwrite::HrdWrite::static_type()),
     ];
     elements.into_iter().try_for_each(|(name, kind)| {
         gst::Element::register(Some(plugin), name, gst::Rank::NONE, kind)

@@ -110,6 +110,14 @@ properties! {
         "The only video PID to watch (-1 = all)";
     "first-only" => first_only: ParamSpecBoolean, mutable_ready, "First only",
         "Watch only the first video, in the order of the tables, that comes in the clear";
+    "reorder-depth" => reorder_depth: ParamSpecInt.minimum(-1).maximum(16), mutable_ready, "Reorder depth",
+        "The most frames that a picture overtakes, to be declared; a stream that exceeds it is an error (-1 = as it is)";
+    "dpb-size" => dpb_size: ParamSpecUInt.maximum(16), mutable_ready, "DPB size",
+        "The frames of DPB to declare, if the references need no more (0 = as it is)";
+    "frame-timing" => frame_timing: Enum, mutable_ready, "Frame timing",
+        "Where the pictures' removal and output times come from";
+    "drop-limits" => drop_limits: ParamSpecBoolean, mutable_ready, "Drop limits",
+        "Leave out the limits that the stream declares on a picture's bytes and latency";
 }
 
 /// Of the video's own model, and of what is said about it.
@@ -118,6 +126,8 @@ pub(super) const MODEL: &str = "tolerance conformance-point schedule resync on-f
     alternative-delays late-removal initial-fullness first-arrival max-initial-delay max-buffer-duration \
     max-period-gap measure-needs latency measure-arrival mux-size mux-rate stats";
 pub(super) const SCHEDULING: &str = "timestamps request-key-unit sync";
+pub(super) const WRITING: &str = "bitrate cpb-size cbr initial-delay framerate level reorder-depth dpb-size \
+    frame-timing drop-limits measure-needs on-fault stats";
 pub(super) const SELECTION: &str = "program pid first-only";
 
 /// Those that are named in `groups`.

@@ -6,7 +6,8 @@
 use gst::prelude::*;
 
 use super::{signed, unsigned};
-use crate::timeline::Segment;
+use crate::engine::Packet;
+use crate::timeline::{Given, Segment};
 
 #[derive(Default)]
 pub(super) struct TimeSegment(gst::FormattedSegment<gst::ClockTime>);
@@ -44,6 +45,56 @@ impl TimeSegment {
     /// Whether a running time lies past the segment's end, where nothing is shown or waited for.
     pub fn is_past(&self, running_time: i64) -> bool {
         self.running_time(self.0.stop()).is_some_and(|stop| running_time > stop)
+    }
+}
+
+/// The segment that comes in.
+#[derive(Default)]
+pub(super) struct InputSegment {
+    time: TimeSegment,
+    /// Whether every buffer since it began has been marked as discontinuous.
+    is_opening: bool,
+    /// In a segment of bytes, the time that a source puts on its first buffer means nothing.
+    counts_bytes: bool,
+}
+
+impl InputSegment {
+    pub fn of(event: &gst::event::Segment) -> Self {
+        Self {
+            time: TimeSegment::of(event),
+            is_opening: true,
+            counts_bytes: event.segment().format() != gst::Format::Time,
+        }
+    }
+
+    pub fn time(&self) -> &TimeSegment {
+        &self.time
+    }
+
+    /// All that comes with the next buffer, but for its bytes and its arrival.
+    #[inline]
+    pub fn describe(&mut self, buffer: &gst::BufferRef, is_unaligned: bool) -> Packet<'static> {
+        let running_time = |time: Option<gst::ClockTime>| {
+            self.time.running_time(time.filter(|_| !(self.counts_bytes && is_unaligned)))
+        };
+        let given = Given {
+            pts: running_time(buffer.pts()),
+            dts: running_time(buffer.dts()),
+            duration: buffer.duration().map(signed),
+        };
+        // Demuxers and parsers mark whatever follows a segment, but no stream starts in mid-group.
+        let is_marked = buffer.flags().contains(gst::BufferFlags::DISCONT);
+        self.is_opening &= is_marked;
+        let carries_on = self.is_opening && buffer.flags().contains(gst::BufferFlags::DELTA_UNIT);
+        let offset =
+            Some(buffer.offset()).filter(|&offset| offset != gst::format::Buffers::OFFSET_NONE);
+        Packet {
+            chunks: &[],
+            offset,
+            given,
+            arrival: None,
+            is_discontinuous: is_marked && !carries_on,
+        }
     }
 }
 

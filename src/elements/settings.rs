@@ -5,10 +5,11 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::enums::{ConformancePoint, LateRemoval, OnFault, Timestamps};
+use super::enums::{ConformancePoint, FrameTiming, LateRemoval, OnFault, Timestamps};
 use super::{lock, nanos};
 use crate::engine;
 use crate::hrd::{self, HrdTime, LevelChoice};
+use crate::rewrite;
 use crate::syntax::{Bits, Options, Point};
 use crate::timeline::bounded;
 
@@ -56,6 +57,10 @@ pub(super) struct Settings {
     pub program: i32,
     pub pid: i32,
     pub first_only: bool,
+    pub reorder_depth: i32,
+    pub dpb_size: u32,
+    pub frame_timing: FrameTiming,
+    pub drop_limits: bool,
 }
 
 impl Default for Settings {
@@ -93,6 +98,10 @@ impl Default for Settings {
             program: -1,
             pid: -1,
             first_only: false,
+            reorder_depth: -1,
+            dpb_size: 0,
+            frame_timing: FrameTiming::default(),
+            drop_limits: false,
         }
     }
 }
@@ -153,13 +162,34 @@ impl Settings {
             },
             tolerance: nanos(self.tolerance),
             paces: self.sync,
-            outlines: false,
+            detail: engine::Detail::None,
             latency: (self.latency >= 0).then_some(bounded(self.latency)),
             measures_arrival: self.measure_arrival,
             mux: number(self.mux_size).map(|size| hrd::MuxBuffer {
                 size: Bits::saturating(size),
                 input_rate: number(self.mux_rate),
             }),
+        }
+    }
+
+    pub fn rewrite_config(&self) -> rewrite::Config {
+        rewrite::Config {
+            supplied: self.model_config().supplied,
+            level: if let Some(Ok(LevelChoice::Named(level))) = self.level {
+                Some(level)
+            } else {
+                None
+            },
+            reorder_depth: self.reorder_depth.try_into().ok(),
+            dpb_size: Some(self.dpb_size).filter(|&size| size > 0),
+            frame_timing: match self.frame_timing {
+                FrameTiming::Auto => rewrite::FrameTiming::Auto,
+                FrameTiming::Fixed => rewrite::FrameTiming::Fixed,
+                FrameTiming::Variable => rewrite::FrameTiming::Variable,
+                FrameTiming::Fine => rewrite::FrameTiming::Fine,
+            },
+            drops_limits: self.drop_limits,
+            measures_needs: self.measure_needs,
         }
     }
 
@@ -196,6 +226,7 @@ impl Settings {
             },
             report_timing: self.reporting.post_timing,
             measure_needs: self.measure_needs,
+            needs_no_filler: false,
         }
     }
 }

@@ -9,6 +9,7 @@ use super::messages::{byte_count_name, source_name, with_test};
 use super::unsigned;
 use crate::engine::{Occurrences, Stats};
 use crate::hrd::{Count, Format, Gauges, HrdTime, TestPlan, profile_name};
+use crate::syntax::FixedRate;
 
 pub(super) fn with_count(builder: Builder, (name, count): (&str, Count)) -> Builder {
     builder
@@ -41,6 +42,8 @@ fn with_format(builder: Builder, format: &Format) -> Builder {
         .field_if_some("tick", format.timebase.map(|timebase| unsigned(timebase.tick.nanos())))
         .field("low-delay", format.low_delay())
         .field("dpb-size", format.dpb_size())
+        .field_if_some("reorder-depth", sequence.reorder_depth)
+        .field("fixed-rate", sequence.fixed_rate != FixedRate::No)
 }
 
 fn test(test: &(TestPlan, Gauges)) -> Builder {
@@ -113,6 +116,7 @@ pub(super) fn builder(stats: &Stats) -> Builder {
         .field("breaks", stats.breaks)
         .field("break-duration", stats.break_duration)
         .field("dpb-fullness", summary.dpb_fullness)
+        .field("max-reorder-depth", summary.reorder_depth)
         .field("max-dpb-fullness", summary.dpb_highest)
         .field("measured-bitrate", stats.bit_rate)
         .field("average-bitrate", stats.average_bit_rate)

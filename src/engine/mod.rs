@@ -23,7 +23,7 @@ pub(crate) mod tests;
 pub(crate) use audit::Occurrences;
 pub(crate) use cutter::Cut;
 pub(crate) use holding::{Cargo, Released, Times};
-pub(crate) use outline::Outline;
+pub(crate) use outline::{Detail, Outline};
 pub(crate) use status::Status;
 pub(crate) use stream::Engine;
 
@@ -52,8 +52,8 @@ pub(crate) struct EngineConfig {
     pub latency: Option<i64>,
     pub measures_arrival: bool,
     pub mux: Option<hrd::MuxBuffer>,
-    /// Keep an outline of each access unit that is cut, for the caller to take.
-    pub outlines: bool,
+    /// What to keep of each access unit that is cut, for the caller to take.
+    pub detail: Detail,
 }
 
 /// What the caps and the pipeline say about the buffers.
@@ -66,6 +66,19 @@ pub(crate) struct Carriage<'a> {
     pub provenance: Provenance,
     /// Frames, and the seconds that they last.
     pub frame_rate: Option<(u32, u32)>,
+}
+
+impl Carriage<'_> {
+    /// One that is cut anywhere, and as its encoder wrote it.
+    pub fn byte_stream(codec: Codec) -> Self {
+        Self {
+            codec,
+            record: None,
+            alignment: Alignment::Unknown,
+            provenance: Provenance::Untouched,
+            frame_rate: None,
+        }
+    }
 }
 
 /// Where buffers are said to begin.

@@ -1,63 +1,90 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What an access unit of a byte stream tells the buffers around its decoder.
+//! What the access units of a byte stream consist of, for callers that do more than time them.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use crate::hrd::Format;
-use crate::syntax::{BufferingPeriod, Landmark, Picture, Structure};
+use crate::syntax::{Codec, Kind, Located, Picture, SetKind, Unit};
+
+/// How much is kept of each access unit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Detail {
+    #[default]
+    None,
+    Pictures,
+    Units,
+}
+
+/// Past this many that wait, no more NAL units are listed.
+const MAX_UNITS: usize = 1 << 18;
 
 #[derive(Debug)]
 pub(crate) struct Outline {
     /// Absent if it cannot be read.
-    pub format: Option<Arc<Format>>,
-    pub period: Option<BufferingPeriod>,
+    pub picture: Option<(Picture, Arc<Format>)>,
     pub has_delimiter: bool,
-    /// Whether it starts a sequence and brings its SPS.
-    pub is_self_contained: bool,
-    pub is_second_field: bool,
+    pub has_sps: bool,
     pub ends_sequence: bool,
 }
 
+impl Outline {
+    pub fn format(&self) -> Option<&Arc<Format>> {
+        self.picture.as_ref().map(|(_, format)| format)
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Outlines {
+pub(crate) struct Outlines {
     begun: VecDeque<(u64, Outline)>,
     /// What has come since the last slice.
     has_delimiter: bool,
     has_sps: bool,
+    units: Option<VecDeque<Located>>,
+    has_overflowed: bool,
 }
 
 impl Outlines {
-    pub fn note(&mut self, landmark: Landmark) {
-        match landmark {
-            Landmark::Delimiter => self.has_delimiter = true,
-            Landmark::Sps => self.has_sps = true,
-            Landmark::End => {
+    pub(super) fn new(detail: Detail) -> Option<Self> {
+        (detail != Detail::None).then(|| Self {
+            units: (detail == Detail::Units).then(VecDeque::new),
+            ..Self::default()
+        })
+    }
+
+    pub(super) fn note(&mut self, unit: &Unit, codec: Codec) {
+        match unit.kind(codec) {
+            Kind::Delimiter => self.has_delimiter = true,
+            Kind::Set(SetKind::Sps) => self.has_sps = true,
+            Kind::End => {
                 self.begun.back_mut().into_iter().for_each(|(_, last)| last.ends_sequence = true)
             }
+            _ => {}
+        }
+        if let Some(units) = &mut self.units {
+            self.has_overflowed |= units.len() == MAX_UNITS;
+            units.extend(unit.locate(codec).filter(|_| !self.has_overflowed));
         }
     }
 
-    pub fn begin(&mut self, au: u64, picture: Option<(&Picture, &Arc<Format>)>) {
-        let has_sps = std::mem::take(&mut self.has_sps);
-        self.begun.push_back((
-            au,
-            Outline {
-                format: picture.map(|(_, format)| format.clone()),
-                period: picture.and_then(|(picture, _)| picture.sei.period.clone()),
-                has_delimiter: std::mem::take(&mut self.has_delimiter),
-                is_self_contained: has_sps
-                    && picture.is_some_and(|(picture, _)| picture.starts_sequence),
-                is_second_field: picture
-                    .is_some_and(|(picture, _)| picture.structure == Structure::SecondField),
-                ends_sequence: false,
-            },
-        ));
+    pub(super) fn begin(&mut self, au: u64, picture: Option<(&Picture, &Arc<Format>)>) {
+        let [has_delimiter, has_sps] =
+            [&mut self.has_delimiter, &mut self.has_sps].map(std::mem::take);
+        let picture = picture.map(|(picture, format)| (picture.clone(), format.clone()));
+        self.begun
+            .push_back((au, Outline { picture, has_delimiter, has_sps, ends_sequence: false }));
     }
 
+    /// Of an access unit that has been released as a cut.
     pub fn take(&mut self, au: u64) -> Option<Outline> {
         self.begun.front().filter(|(first, _)| *first <= au)?;
         self.begun.pop_front().map(|(_, outline)| outline)
+    }
+
+    /// The NAL units that begin before a position, unless there have been too many to list.
+    pub fn take_units(&mut self, end: u64) -> Option<Vec<Located>> {
+        let units = self.units.as_mut().filter(|_| !self.has_overflowed)?;
+        Some(units.drain(..units.partition_point(|unit| unit.range.start < end)).collect())
     }
 }

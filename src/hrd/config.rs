@@ -63,6 +63,8 @@ pub(crate) struct ModelConfig {
     pub delivery: DeliveryLimits,
     pub report_timing: bool,
     pub measure_needs: bool,
+    /// Leave filler data out of the needs, as whoever has added it would add less.
+    pub needs_no_filler: bool,
 }
 
 /// Names one conformance test.

@@ -36,7 +36,7 @@ pub(crate) struct Format {
     pub by_unit: bool,
 }
 
-pub(super) fn ninety_khz(count: u64) -> HrdTime {
+pub(crate) fn ninety_khz(count: u64) -> HrdTime {
     HrdTime::ratio(count, NINETY_KHZ)
 }
 

@@ -25,12 +25,13 @@ mod time;
 
 pub(crate) use config::{DeliveryLimits, LateRemoval, ModelConfig, Supplied, TestId};
 pub(crate) use coverage::{Coverage, Untested};
-pub(crate) use cpb::{Gauges, TestPlan, initial_delay, plan_tests};
+pub(crate) use cpb::{Channel, Gauges, TestPlan, initial_delay, plan_tests};
 pub(crate) use findings::{Count, Counts, Findings};
-pub(crate) use format::{Format, is_plausible_frame};
-pub(crate) use levels::{LevelChoice, LevelNeeded, profile_name};
+pub(crate) use format::{Format, is_plausible_frame, ninety_khz};
+pub(crate) use levels::{LevelChoice, LevelId, LevelNeeded, profile_name};
 pub(crate) use measured::{Delivery, MeasuredCpb, MuxBuffer};
 pub(crate) use model::{Examined, Model, Summary};
+pub(crate) use promises::fits_picture;
 pub(crate) use removal::{Basis, Continuity, Planned, RemovalClock};
 pub(crate) use report::{Buffer, Evidence, Fault, Passage, Place, Reading, Remark, Report};
 pub(crate) use rule::Rule;

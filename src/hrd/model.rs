@@ -15,7 +15,7 @@ use super::{
     Basis, Continuity, Findings, Format, Gauges, HrdTime, LevelNeeded, ModelConfig, Place, Planned,
     Rule, TestPlan, Untested, plan_tests, promises,
 };
-use crate::syntax::{Accuracy, Extent, Missing, Picture, Provenance};
+use crate::syntax::{Accuracy, Bits, Extent, Missing, Picture, Provenance};
 
 /// An access unit with everything that is known about it.
 pub(crate) struct Examined<'a> {
@@ -43,6 +43,7 @@ pub(crate) struct Summary {
     pub tests: Vec<(TestPlan, Gauges)>,
     pub dpb_fullness: u32,
     pub dpb_highest: u32,
+    pub reorder_depth: u32,
     /// The largest share used of each level limit.
     pub limits: Vec<(Rule, f64)>,
     pub level_needed: Option<LevelNeeded>,
@@ -235,7 +236,8 @@ impl Model {
         }
         let bits = extent.size.at(driver.point).likely;
         if let Some(needs) = &mut self.needs {
-            needs.add(planned.nominal_removal, bits);
+            let filler = if config.needs_no_filler { extent.filler_bytes } else { 0 };
+            needs.add(planned.nominal_removal, bits - Bits::from_bytes(filler));
         }
         match self.tests.first_mut().zip(outcome) {
             _ if !config.report_timing => {}
@@ -311,6 +313,7 @@ impl Model {
             tests: self.tests.iter().map(|test| (test.plan, test.gauges)).collect(),
             dpb_fullness: self.dpb.fullness,
             dpb_highest: self.dpb.highest,
+            reorder_depth: self.reordering.deepest(),
             limits: self.levels.usage(),
             level_needed: self.levels.needed(),
             needs: self.needs.as_ref().map_or_else(Vec::new, Needs::results),

@@ -39,7 +39,7 @@ pub(super) fn check_sequence(sequence: &Sequence, place: Place, findings: &mut F
 }
 
 /// What a pic_struct needs and does not have (H.264 Table D-1, H.265 Table D.2).
-fn lacking(pic_struct: u32, picture: &Picture) -> Option<&'static str> {
+fn lacking(pic_struct: u32, picture: &Picture, is_fixed: bool) -> Option<&'static str> {
     let sequence = &picture.sequence;
     let is_h264 = sequence.codec == Codec::H264;
     let is_field =
@@ -51,9 +51,13 @@ fn lacking(pic_struct: u32, picture: &Picture) -> Option<&'static str> {
         1 | 2 if is_h264 && picture.starts_at_bottom != Some(pic_struct == 2) => {
             Some("is for the other field")
         }
-        7 | 8 if sequence.fixed_rate == FixedRate::No => Some("needs a fixed frame rate"),
+        7 | 8 if !is_fixed => Some("needs a fixed frame rate"),
         _ => None,
     }
+}
+
+pub(crate) fn fits_picture(pic_struct: u32, picture: &Picture, is_fixed: bool) -> bool {
+    lacking(pic_struct, picture, is_fixed).is_none()
 }
 
 pub(super) fn check_picture(
@@ -74,9 +78,9 @@ pub(super) fn check_picture(
             format!("The output delay is {delay} ticks, and the stream declares no DPB to wait in.")
         });
     }
-    if let Some((value, lack)) =
-        sei.pic_struct.and_then(|value| Some((value, lacking(value, picture)?)))
-    {
+    if let Some((value, lack)) = sei.pic_struct.and_then(|value| {
+        Some((value, lacking(value, picture, sequence.fixed_rate != FixedRate::No)?))
+    }) {
         fail(Rule::PicStruct, &|| format!("A pic_struct of {value} {lack}."));
     }
     let bytes = (extent.size.vcl.unsigned() / 8).saturating_sub(extent.filler_bytes);

@@ -31,12 +31,18 @@ pub(super) struct Reordering {
     shown: usize,
     parity: Parity,
     overtaken: Vec<u32>,
+    deepest: u32,
 }
 
 impl Reordering {
     /// The frames that were decoded before the latest picture and are output after it.
     pub fn overtaken(&self) -> &[u32] {
         &self.overtaken
+    }
+
+    /// The most frames that a picture has overtaken.
+    pub fn deepest(&self) -> u32 {
+        self.deepest
     }
 
     /// Takes note that pictures may be missing, after which the counts say nothing of earlier ones.
@@ -81,6 +87,9 @@ impl Reordering {
             return self.overtaken.clear();
         }
         let depth = self.overtaken.len();
+        if structure != Structure::SecondField {
+            self.deepest = self.deepest.max(depth as u32);
+        }
         match sequence.reorder_depth {
             _ if structure == Structure::SecondField => {
                 self.overtaken.retain(|&frame| frame != references.frame)

@@ -144,7 +144,7 @@ impl Assembler {
         let Some(record) = record.filter(|record| !record.is_empty()) else {
             return;
         };
-        let result = codec_data::for_each_unit(self.codec, record, |nal| {
+        let result = codec_data::for_each_unit(self.codec, record, |_, nal| {
             if nal
                 .first()
                 .is_some_and(|&byte| Content::of(self.codec, byte) == Content::ParameterSet)

@@ -16,7 +16,7 @@ pub(crate) enum Error {
 pub(super) type Result<T> = std::result::Result<T, Error>;
 
 #[derive(Clone)]
-pub(super) struct BitReader<'a> {
+pub(crate) struct BitReader<'a> {
     data: &'a [u8],
     /// The next bits, from the top down.
     cache: u64,
@@ -159,6 +159,11 @@ impl<'a> BitReader<'a> {
     /// An upper bound on the bytes left.
     pub fn remaining(&self) -> usize {
         self.data.len() + self.cached as usize / 8
+    }
+
+    /// Exact where there is no emulation prevention.
+    pub fn bits_left(&self) -> usize {
+        8 * self.data.len() + self.cached as usize
     }
 
     /// more_rbsp_data(): whether anything but a final 1 bit and zeros is left.

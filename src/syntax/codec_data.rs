@@ -5,7 +5,8 @@
 use super::Codec;
 use super::bits::{Error, Result};
 
-struct Record<'a>(&'a [u8]);
+/// What is left of a record, and its whole length.
+struct Record<'a>(&'a [u8], usize);
 
 impl<'a> Record<'a> {
     fn take(&mut self, len: usize) -> Result<&'a [u8]> {
@@ -16,17 +17,17 @@ impl<'a> Record<'a> {
         Ok(self.take(len)?.iter().fold(0, |value, &byte| value << 8 | usize::from(byte)))
     }
 
-    fn units(&mut self, count: usize, visit: &mut impl FnMut(&[u8])) -> Result<()> {
+    fn units(&mut self, count: usize, visit: &mut impl FnMut(usize, &[u8])) -> Result<()> {
         for _ in 0..count {
             let len = self.number(2)?;
-            visit(self.take(len)?);
+            visit(self.1 - self.0.len(), self.take(len)?);
         }
         Ok(())
     }
 }
 
 /// The width of the length prefixes, which is four unless the record says otherwise.
-pub(super) fn length_width(codec: Codec, record: &[u8]) -> usize {
+pub(crate) fn length_width(codec: Codec, record: &[u8]) -> usize {
     let position = match codec {
         Codec::H264 => 4,
         Codec::H265 => 21,
@@ -34,13 +35,13 @@ pub(super) fn length_width(codec: Codec, record: &[u8]) -> usize {
     record.get(position).map_or(4, |byte| usize::from(byte & 3) + 1)
 }
 
-/// Calls `visit` for each NAL unit in the record.
-pub(super) fn for_each_unit(
+/// Calls `visit` for each NAL unit in the record, with where it starts.
+pub(crate) fn for_each_unit(
     codec: Codec,
     record: &[u8],
-    mut visit: impl FnMut(&[u8]),
+    mut visit: impl FnMut(usize, &[u8]),
 ) -> Result<()> {
-    let mut record = Record(record);
+    let mut record = Record(record, record.len());
     match codec {
         Codec::H264 => {
             record.take(5)?;

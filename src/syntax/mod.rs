@@ -9,6 +9,7 @@ mod decoding_units;
 mod framing;
 mod h264;
 mod h265;
+mod layout;
 mod nal;
 mod parser;
 mod picture;
@@ -22,10 +23,15 @@ mod units;
 mod vui;
 
 pub(crate) use assembler::{Assembler, Contents, Event, Options};
-pub(crate) use nal::{Landmark, Notice, Unit};
+pub(crate) use bits::{BitReader, Error};
+pub(crate) use codec_data::{for_each_unit, length_width};
+pub(crate) use layout::{Layout, Mark, SetKind, SetSummary};
+pub(crate) use nal::{Kind, Located, Notice, Unit};
 pub(crate) use parser::Parser;
 pub(crate) use picture::{BufferingPeriod, InitialDelay, Missing, Picture, Reach, Structure};
-pub(crate) use sequence::{Codec, FixedRate, HrdParameters, Level, Point, Schedule, Sequence};
+pub(crate) use sequence::{
+    Codec, FixedRate, HrdParameters, Level, Point, Schedule, Sequence, Tick, Widths,
+};
 pub(crate) use size::{Accuracy, Bounds, Extent, Provenance};
 pub(crate) use splitter::{Splitter, find_start_code};
 pub(crate) use units::{Bits, Ticks};

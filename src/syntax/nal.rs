@@ -5,7 +5,7 @@
 use super::bits::Error;
 use super::decoding_units::UnitPlan;
 use super::slices::SliceStart;
-use super::{Codec, Picture, h264, h265, sei, store};
+use super::{Codec, Picture, SetKind, h264, h265, sei, store};
 
 /// Enough for a slice header with every reference weighted and marked.
 const MAX_SLICE_HEADER_BYTES: usize = 4096;
@@ -46,21 +46,63 @@ pub(crate) struct Unit<'a> {
     pub(super) padding: u64,
 }
 
-/// The NAL units that a multiplex has rules on.
-#[derive(Clone, Copy)]
-pub(crate) enum Landmark {
+/// What a NAL unit is, for those who carry or rewrite the base layer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
     Delimiter,
-    Sps,
+    Set(SetKind),
+    /// One that precedes a slice.
+    Sei,
+    Slice,
+    Filler,
     /// Of a sequence or of the stream.
     End,
+    Other,
+}
+
+impl Kind {
+    pub fn of(codec: Codec, nal: &[u8]) -> Self {
+        match (codec, nal) {
+            (Codec::H264, &[first, ..]) => h264::kind(first),
+            (Codec::H265, &[first, second, ..]) => h265::kind([first, second]),
+            _ => Self::Other,
+        }
+    }
+}
+
+/// A NAL unit of a byte stream that has passed.
+#[derive(Debug)]
+pub(crate) struct Located {
+    pub kind: Kind,
+    /// From its header to its last byte.
+    pub range: std::ops::Range<u64>,
+    pub has_zero_byte: bool,
+    /// As far as it is read.
+    pub head: Vec<u8>,
+}
+
+impl Located {
+    pub fn is_whole(&self) -> bool {
+        self.head.len() as u64 == self.range.end - self.range.start
+    }
 }
 
 impl Unit<'_> {
-    pub fn landmark(&self, codec: Codec) -> Option<Landmark> {
-        match codec {
-            Codec::H264 => h264::landmark(*self.head.first()?),
-            Codec::H265 => h265::landmark(*self.head.first()?),
-        }
+    pub fn kind(&self, codec: Codec) -> Kind {
+        Kind::of(codec, self.head)
+    }
+
+    /// Nothing if it is empty.
+    pub fn locate(&self, codec: Codec) -> Option<Located> {
+        let (start, limit) =
+            (self.position + 3, Content::of(codec, *self.head.first()?).bytes_to_read());
+        let head = self.head[..self.head.len().min(limit)].to_vec();
+        Some(Located {
+            kind: self.kind(codec),
+            range: start..start + self.len,
+            has_zero_byte: self.lead == 4,
+            head,
+        })
     }
 
     pub fn end(&self) -> u64 {

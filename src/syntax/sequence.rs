@@ -12,6 +12,14 @@ pub(crate) enum Codec {
 }
 
 impl Codec {
+    /// Of a NAL unit.
+    pub fn header_bytes(self) -> usize {
+        match self {
+            Self::H264 => 1,
+            Self::H265 => 2,
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::H264 => "H.264",

@@ -78,9 +78,9 @@ impl Splitter {
                 .is_some_and(|&first| self.head.len() == Content::of(codec, first).bytes_to_read())
     }
 
-    /// Counts bytes that hold no start code and do not end in a zero.
+    /// Counts bytes of the open unit that hold no start code and do not end in a zero.
     pub fn skip(&mut self, len: usize) {
-        self.position += len as u64;
+        (self.position, self.zeros) = (self.position + len as u64, 0);
     }
 
     /// Calls `visit` for each unit that ends in `data`. With the piece that `is_last`, all do.

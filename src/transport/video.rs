@@ -6,10 +6,10 @@ use super::Config;
 use super::packets::Stamps;
 use super::time::{nanos, ticks};
 use crate::engine::{
-    Alignment, Cargo, Carriage, Engine, EngineConfig, Message, Outline, Packet, Stats, Timestamps,
+    Cargo, Carriage, Detail, Engine, EngineConfig, Message, Outline, Packet, Stats, Timestamps,
 };
 use crate::hrd::Place;
-use crate::syntax::{Codec, Provenance};
+use crate::syntax::Codec;
 use crate::timeline::{Given, Link, MILLISECOND, Segment, Stamper, bounded};
 
 /// What a measured arrival may be late by. GStreamer's tsdemux allows the same.
@@ -47,7 +47,7 @@ impl Video {
         let mut engine = Engine::new(EngineConfig {
             timestamps: Timestamps::Keep,
             paces: false,
-            outlines: true,
+            detail: Detail::Pictures,
             ..config.engine
         });
         engine.set_link(Link {
@@ -71,13 +71,7 @@ impl Video {
     }
 
     pub fn set_codec(&mut self, codec: Codec) {
-        self.engine.set_carriage(Carriage {
-            codec,
-            record: None,
-            alignment: Alignment::Unknown,
-            provenance: Provenance::Untouched,
-            frame_rate: None,
-        });
+        self.engine.set_carriage(Carriage::byte_stream(codec));
     }
 
     pub fn set_report_timing(&mut self, report: bool) {
@@ -136,7 +130,7 @@ impl Video {
         let Cargo::Cut(cut) = released.cargo else {
             return None;
         };
-        let outline = self.engine.take_outline(released.au);
+        let outline = self.engine.outlines()?.take(released.au);
         let (dts, duration) = released
             .times
             .map_or((self.place.running_time, 0), |times| (times.dts, times.duration));

@@ -31,3 +31,4 @@ mod supplied;
 mod timestamps;
 mod transport;
 mod unaligned;
+mod writing;

@@ -53,7 +53,7 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
             period_gap: time(u)?,
         },
         report_timing: u.arbitrary()?,
-        measure_needs: u.ratio(1, 6)?,
+        measure_needs: u.ratio(1, 6)?, needs_no_filler: false,
     };
     Ok(EngineConfig {
         model,
@@ -67,7 +67,7 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
         tolerance: 2_000_000,
         paces: u.arbitrary()?,
         latency: None,
-outlines: false,
+detail: Default::default(),
         measures_arrival: u.arbitrary()?,
         mux: magnitude(u)?
             .map(|size| hrd::MuxBuffer { size: Bits::saturating(size), input_rate: Some(size) }),

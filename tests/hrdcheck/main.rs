@@ -11,6 +11,7 @@ mod inputs;
 mod levels;
 mod monitor;
 mod page;
+mod repair;
 mod transport;
 
 use std::ffi::OsStr;

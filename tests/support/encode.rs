@@ -106,3 +106,37 @@ pub fn reader(path: &Path, codec: Codec) -> String {
     };
     format!("filesrc location=\"{}\" ! {demuxer}h{}parse", path.display(), codec.number())
 }
+
+/// A hash of each picture that FFmpeg decodes from a file, in the order of output.
+pub fn decoded_hashes(path: &Path) -> Vec<String> {
+    let flags = "-map 0:v:0 -fps_mode passthrough -autoscale 0 -f framemd5 -";
+    let text = run(Command::new("ffmpeg")
+        .args(["-v", "error", "-nostdin", "-threads", "1", "-i"])
+        .arg(path)
+        .args(flags.split(' ')));
+    text.lines()
+        .filter(|line| !line.starts_with('#'))
+        .map(|line| line.rsplit(' ').next().unwrap().to_owned())
+        .collect()
+}
+
+/// What FFmpeg reads in every header of a file, all of which it has to be able to.
+pub fn traced_headers(path: &Path) -> String {
+    let flags = "-map 0:v:0 -c copy -bsf:v trace_headers -f null -";
+    let output = Command::new("ffmpeg")
+        .args(["-v", "level+info", "-nostdin", "-i"])
+        .arg(path)
+        .args(flags.split(' '))
+        .output()
+        .unwrap();
+    let text = String::from_utf8_lossy(&output.stderr).into_owned();
+    let complaint =
+        text.lines().find(|line| line.contains("trace_headers @") && line.contains("[error]"));
+    assert!(
+        output.status.success() && complaint.is_none(),
+        "{}: {complaint:?} {:?}",
+        path.display(),
+        text.lines().last()
+    );
+    text
+}

@@ -23,3 +23,6 @@ mod writer;
 #[allow(dead_code, unused_imports)]
 #[path = "../../src/transport/mod.rs"]
 mod transport;
+#[allow(dead_code, unused_imports, clippy::duplicate_mod)]
+#[path = "../../src/rewrite/mod.rs"]
+mod rewrite;

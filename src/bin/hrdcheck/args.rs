@@ -14,7 +14,8 @@ const AFTER_HELP: &str = "\
 Sizes are bits and rates bits per second, with k, M or G if wanted. Times take s, ms, us or ns.
 
 Exit status: 0 conforms; 1 does not; 2 bad usage, unreadable input, or stopped; 3 too little to check.
-With several inputs the worst counts, in the order 0, 3, 1, 2.";
+With several inputs the worst counts, in the order 0, 3, 1, 2.
+With --repair: 0 written; 1 no conforming file can be; 2 as above.";
 
 /// Checks H.264 and H.265 streams against their hypothetical reference decoder.
 #[derive(Debug, clap::Parser)]
@@ -49,6 +50,9 @@ pub struct Args {
     #[arg(long, value_parser = parse_address, value_name = "ADDR", help_heading = "Output")]
     pub listen: Option<SocketAddr>,
 
+    /// Write the video of one input to this file, with HRD signalling that conforms
+    #[arg(long, value_name = "OUT", conflicts_with_all = ["json", "csv", "html", "listen", "duration", "transport"], help_heading = "Output")]
+    pub repair: Option<PathBuf>,
     #[command(flatten)]
     pub model: Model,
 }
@@ -146,7 +150,34 @@ pub struct Model {
     mux_rate: Option<u64>,
 }
 
+/// The values that a repair is to write.
+#[derive(Clone, Default)]
+pub struct Wishes {
+    pub bitrate: Option<u64>,
+    pub cpb_size: Option<u64>,
+    pub cbr: Option<bool>,
+    pub initial_delay: Option<u64>,
+    pub framerate: Option<gst::Fraction>,
+    pub level: Option<String>,
+}
+
 impl Model {
+    pub fn wishes(&self) -> Wishes {
+        let Self { bitrate, cpb_size, cbr, initial_delay, framerate, .. } = *self;
+        Wishes { bitrate, cpb_size, cbr, initial_delay, framerate, level: self.named_level() }
+    }
+
+    /// Plain Annex C from every start, with the delivery limits and nothing else.
+    pub fn configure_strictly(&self, element: &gst::Element) {
+        element.set_properties(&[("resync", &false), ("every-start", &true)]);
+        let limits = [
+            ("max-initial-delay", self.max_initial_delay),
+            ("max-buffer-duration", self.max_buffer_duration),
+            ("max-period-gap", self.max_period_gap),
+        ];
+        limits.into_iter().for_each(|(name, limit)| element.set_property(name, limit.unwrap_or(0)));
+    }
+
     /// Fails if the element knows no such level.
     pub fn validate(&self) -> Result<(), String> {
         let Some(level) = &self.level else {

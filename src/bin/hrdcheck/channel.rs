@@ -13,11 +13,10 @@ use crate::args::Args;
 use crate::fields::Fields;
 use crate::input::Input;
 use crate::ledger::{self, Ledger};
-use crate::pipeline;
+use crate::pipeline::{self, Tail};
 use crate::progress;
 use crate::record::{SILENCE, Terms};
 use crate::refusal::Failure;
-use crate::source::make;
 
 /// How often a feed that is up is looked at. The metrics look for themselves.
 const LIVE_POLL: Duration = Duration::from_millis(500);
@@ -40,6 +39,7 @@ enum Ending {
 
 pub struct Channel {
     pub input: Input,
+    tail: Tail,
     ledger: Mutex<Ledger>,
     /// Of the present connection, once its video has been found.
     checker: Mutex<Option<gst::Element>>,
@@ -55,17 +55,12 @@ fn offset(element: &gst::Element) -> i64 {
 }
 
 impl Channel {
-    pub fn new(input: Input, args: &Args) -> Self {
-        let terms = Terms {
-            level: args.model.named_level(),
-            counts_transport: args.transport,
-            takes_all: args.takes_all(),
-            keeps_pictures: args.html.is_some(),
-        };
+    pub fn new(input: Input, terms: Terms, tail: Tail) -> Self {
         Self {
             ledger: Mutex::new(Ledger::new(&input.name, terms)),
             checker: Mutex::default(),
             input,
+            tail,
         }
     }
 
@@ -125,29 +120,23 @@ impl Channel {
         }
     }
 
-    fn make_checker(&self, name: &str, args: &Args) -> Result<gst::Element, String> {
-        let element = make(name)?;
-        element.set_property_from_str("on-fault", "message");
-        element.set_property("measure-needs", true);
-        element.set_property("post-timing", args.csv || args.html.is_some());
-        if name == "hrdsched" {
-            element.set_property_from_str("timestamps", "keep");
-        } else {
-            element.set_property("program", args.program_number().map_or(-1, i32::from));
-            element.set_property("pid", args.pid.map_or(-1, i32::from));
-            element.set_property("first-only", !args.takes_all());
-        }
-        args.model.configure(&element);
+    fn make_tail(&self, media: &str) -> Result<Vec<gst::Element>, String> {
+        let elements = (self.tail.elements)(media)?;
         let offset = if self.input.is_live { 0 } else { FILE_TIME_OFFSET };
-        element.sink_pads().iter().for_each(|pad| pad.set_offset(offset));
-        Ok(lock(&self.checker).insert(element).clone())
+        elements
+            .first()
+            .iter()
+            .flat_map(|checker| checker.sink_pads())
+            .for_each(|pad| pad.set_offset(offset));
+        *lock(&self.checker) = elements.first().cloned();
+        Ok(elements)
     }
 
     fn connect(self: &Arc<Self>, job: &Arc<Job>) -> Ending {
-        let (channel, shared) = (self.clone(), job.clone());
+        let channel = self.clone();
         let built = pipeline::build(
             &self.input,
-            Box::new(move |name| channel.make_checker(name, &shared.args)),
+            Tail { elements: Arc::new(move |media| channel.make_tail(media)), ..self.tail },
         );
         let (bus, pipeline) = match built
             .and_then(|pipeline| Ok((pipeline.bus().ok_or("the pipeline has no bus")?, pipeline)))

@@ -47,6 +47,16 @@ impl Input {
         Ok(inputs)
     }
 
+    pub fn of_file(path: &std::path::Path) -> Self {
+        Self {
+            location: Location::File(path.to_owned()),
+            name: path.to_string_lossy().into_owned(),
+            is_live: false,
+            turn: None,
+            secrets: Vec::new(),
+        }
+    }
+
     fn new(argument: &OsStr, monitoring: bool) -> Self {
         let text = argument.to_string_lossy();
         let is_scheme = |scheme: &str| {
@@ -57,13 +67,7 @@ impl Input {
         else {
             let location =
                 if text == "-" { Location::StandardInput } else { Location::File(argument.into()) };
-            return Self {
-                location,
-                name: text.into_owned(),
-                is_live: false,
-                turn: None,
-                secrets: Vec::new(),
-            };
+            return Self { location, ..Self::of_file(argument.as_ref()) };
         };
         let scheme = scheme.to_lowercase();
         // VLC writes udp://@group:port.

@@ -16,6 +16,7 @@ mod progress;
 mod raw;
 mod record;
 mod refusal;
+mod repair;
 mod source;
 mod units;
 
@@ -26,14 +27,15 @@ use std::time::{Duration, Instant};
 
 use clap::Parser;
 
-use args::Args;
+use args::{Args, Model};
 use channel::Channel;
 use output::{Printer, html, metrics};
-use record::Verdict;
+use pipeline::Tail;
+use record::{Terms, Verdict};
 
 /// What all channels share.
 struct Job {
-    args: Args,
+    args: Arc<Args>,
     printer: Printer,
     progress: indicatif::MultiProgress,
     started: Instant,
@@ -70,9 +72,22 @@ fn run(args: Args) -> Result<Verdict, String> {
     gsthrdsched::plugin_register_static()
         .map_err(|error| format!("the element cannot be registered: {error}"))?;
     args.model.validate()?;
+    if args.repair.is_some() && (args.inputs.len() > 1 || args.takes_all()) {
+        return Err("--repair takes one input, and one program of it".to_owned());
+    }
+    let wishes = args.model.wishes();
+    let terms = Terms {
+        sets_limits: wishes.level.is_some() || wishes.bitrate.or(wishes.cpb_size).is_some(),
+        level: wishes.level,
+        counts_transport: args.transport,
+        takes_all: args.takes_all(),
+        keeps_pictures: args.html.is_some(),
+    };
+    let args = Arc::new(args);
+    let tail = Tail::checking(args.clone(), Model::configure);
     let channels: Arc<[_]> = input::Input::from_arguments(&args.inputs, args.listen.is_some())?
         .into_iter()
-        .map(|input| Arc::new(Channel::new(input, &args)))
+        .map(|input| Arc::new(Channel::new(input, terms.clone(), tail.clone())))
         .collect();
     let page =
         args.html.as_deref().map(|path| html::Page::create(path, &args.inputs)).transpose()?;
@@ -99,6 +114,9 @@ fn run(args: Args) -> Result<Verdict, String> {
     })
     .map_err(|error| format!("Ctrl-C cannot be caught: {error}"))?;
 
+    if let Some(path) = &job.args.repair {
+        return Ok(repair::main(&channels[0].input, path, &job));
+    }
     let (live, files): (Vec<_>, Vec<_>) =
         channels.iter().partition(|channel| channel.input.is_live);
     let taken = AtomicUsize::new(0);

@@ -6,19 +6,57 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use gst::prelude::*;
 
+use crate::args::{Args, Model};
 use crate::input::{Input, Location};
 use crate::raw;
 use crate::refusal::{Failure, Leftovers};
 use crate::source::{make, source};
 
+const TRANSPORT: &str = "video/mpegts";
 /// No real input has containers within containers any deeper.
 const MAX_DEPTH: u32 = 6;
 
 /// In kbit/s. An adaptive demuxer then stays with its best variant.
 const CONNECTION_SPEED: &str = "2000000";
 
-/// Makes the element of a name that is to check the video.
-pub type Checker = Box<dyn Fn(&str) -> Result<gst::Element, String> + Send + Sync>;
+/// Makes the elements for a media type: one of the plugin's first, and a sink last.
+pub type Elements = Arc<dyn Fn(&str) -> Result<Vec<gst::Element>, String> + Send + Sync>;
+
+/// What a pipeline ends in, once its video has been found.
+#[derive(Clone)]
+pub struct Tail {
+    pub elements: Elements,
+    /// The program and the PID to take out of a transport stream, which otherwise goes on whole.
+    pub demuxed: Option<(i64, i64)>,
+}
+
+impl Tail {
+    /// A checker, whose model `configure` sets up.
+    pub fn checking(args: Arc<Args>, configure: fn(&Model, &gst::Element)) -> Self {
+        let elements = move |media: &str| {
+            let element = make(if media == TRANSPORT { "hrdtscheck" } else { "hrdsched" })?;
+            element.set_property_from_str("on-fault", "message");
+            element.set_properties(&[
+                ("measure-needs", &true),
+                ("post-timing", &(args.csv || args.html.is_some())),
+            ]);
+            if media == TRANSPORT {
+                let [program, pid] =
+                    [args.program_number(), args.pid].map(|number| number.map_or(-1, i32::from));
+                element.set_properties(&[
+                    ("program", &program),
+                    ("pid", &pid),
+                    ("first-only", &!args.takes_all()),
+                ]);
+            } else {
+                element.set_property_from_str("timestamps", "keep");
+            }
+            configure(&args.model, &element);
+            Ok(vec![element, make("fakesink")?])
+        };
+        Self { elements: Arc::new(elements), demuxed: None }
+    }
+}
 
 #[derive(Default)]
 struct Search {
@@ -31,26 +69,19 @@ struct Search {
 /// Extends the pipeline as pads appear.
 struct Plugger {
     pipeline: glib::WeakRef<gst::Pipeline>,
-    checker: Checker,
-    sink: gst::Element,
+    tail: Tail,
     search: Mutex<Search>,
 }
 
-/// A pipeline that ends in a checker once the video has been found.
-pub fn build(input: &Input, checker: Checker) -> Result<gst::Pipeline, String> {
-    let (pipeline, source, sink) =
-        (gst::Pipeline::new(), source(&input.location)?, make("fakesink")?);
-    sink.set_property("async", false);
-    pipeline.add_many([&source, &sink]).map_err(|error| error.to_string())?;
-    let plugger = Arc::new(Plugger {
-        pipeline: pipeline.downgrade(),
-        checker,
-        sink,
-        search: Mutex::default(),
-    });
+/// A pipeline that ends in `tail` once the video has been found.
+pub fn build(input: &Input, tail: Tail) -> Result<gst::Pipeline, String> {
+    let (pipeline, source) = (gst::Pipeline::new(), source(&input.location)?);
+    pipeline.add(&source).map_err(|error| error.to_string())?;
+    let plugger =
+        Arc::new(Plugger { pipeline: pipeline.downgrade(), tail, search: Mutex::default() });
     let raw = if let Location::File(path) = &input.location { raw::caps(path) } else { None };
     match (source.static_pad("src"), raw) {
-        (Some(pad), Some(caps)) => plugger.take_video(&pad, &caps, 0)?,
+        (Some(pad), Some(caps)) => plugger.plug(&pad, &caps, 0)?,
         (Some(pad), None) => plugger.find_type(&pad, 0)?,
         (None, _) => plugger.follow(&source, 1),
     }
@@ -155,7 +186,14 @@ impl Plugger {
         let plugger = self.clone();
         self.search().open += 1;
         element.connect_pad_added(move |element, pad| {
-            Self::report(element, plugger.plug_output(pad, depth))
+            // tsdemux names a pad by its PID.
+            let is_other = |(_, pid): (i64, i64)| {
+                element.has_property("program-number")
+                    && !pad.name().ends_with(&format!("_{pid:04x}"))
+            };
+            if !plugger.tail.demuxed.is_some_and(is_other) {
+                Self::report(element, plugger.plug_output(pad, depth));
+            }
         });
         let plugger = self.clone();
         element.connect_no_more_pads(move |element| {
@@ -177,7 +215,13 @@ impl Plugger {
         let Some(structure) = caps.structure(0) else {
             return Ok(());
         };
-        if matches!(structure.name().as_str(), "video/x-h264" | "video/x-h265" | "video/mpegts") {
+        if let Some((program, _)) = self.tail.demuxed.filter(|_| structure.has_name(TRANSPORT)) {
+            let demuxer = make("tsdemux")?;
+            demuxer.set_property("program-number", program as i32);
+            self.follow(&demuxer, depth + 1);
+            return self.append(pad, &[&demuxer]);
+        }
+        if matches!(structure.name().as_str(), "video/x-h264" | "video/x-h265" | TRANSPORT) {
             return self.take_video(pad, caps, depth);
         }
         let is_sound = depth > 0
@@ -207,12 +251,21 @@ impl Plugger {
         }
     }
 
-    fn add_checker(&self, name: &str) -> Result<gst::Element, String> {
-        let (pipeline, checker) =
-            (self.pipeline.upgrade().ok_or("the pipeline is gone")?, (self.checker)(name)?);
-        let added = pipeline.add(&checker).and_then(|()| checker.link(&self.sink));
-        added.and_then(|()| checker.sync_state_with_parent()).map_err(|error| error.to_string())?;
-        Ok(checker)
+    /// Returns the first of its elements.
+    fn add_tail(&self, media: &str) -> Result<gst::Element, String> {
+        let (pipeline, elements) =
+            (self.pipeline.upgrade().ok_or("the pipeline is gone")?, (self.tail.elements)(media)?);
+        elements
+            .last()
+            .iter()
+            .for_each(|sink| sink.set_properties(&[("async", &false), ("sync", &false)]));
+        let added = pipeline.add_many(&elements).and_then(|()| gst::Element::link_many(&elements));
+        added
+            .and_then(|()| {
+                elements.iter().rev().try_for_each(|element| element.sync_state_with_parent())
+            })
+            .map_err(|error| error.to_string())?;
+        elements.into_iter().next().ok_or_else(|| "nothing takes the video".to_owned())
     }
 
     /// Video goes to the element as it is, since a parser drops and adds units and costs more than
@@ -224,10 +277,10 @@ impl Plugger {
             return Ok(());
         };
         let name = found.name().as_str();
-        if name == "video/mpegts" {
-            return self.append(pad, &[&self.add_checker("hrdtscheck")?]);
+        let checker = self.add_tail(name)?;
+        if name == TRANSPORT {
+            return self.append(pad, &[&checker]);
         }
-        let checker = self.add_checker("hrdsched")?;
         if pad.parent_element().is_some_and(|element| is_depayloader(&element)) {
             let filter = make("capsfilter")?;
             filter.set_property("caps", gst::Caps::builder(name).field("alignment", "au").build());

@@ -53,6 +53,8 @@ pub type Passage = [i64; 5];
 pub struct Terms {
     /// The level that the user has named.
     pub level: Option<String>,
+    /// Whether the stream is held to a level or a buffer that is not its own.
+    pub sets_limits: bool,
     pub counts_transport: bool,
     pub takes_all: bool,
     pub keeps_pictures: bool,

@@ -16,6 +16,9 @@ pub enum Failure {
     /// With the end of the sentence, which says where it was looked for and what was found.
     #[error("it has no H.264 or H.265 video{0}")]
     NoVideo(String),
+    /// Why hrdwrite has stopped.
+    #[error("{0}")]
+    Unwritable(String),
     #[error("{0}")]
     Other(String),
 }
@@ -72,6 +75,9 @@ impl Failure {
         let rest = message.details().and_then(|details| details.get("rest").ok());
         match (rest, message.error().kind::<gst::StreamError>()) {
             (Some(rest), _) => Self::NoVideo(rest),
+            (_, Some(gst::StreamError::Encode)) => {
+                Self::Unwritable(message.error().message().to_owned())
+            }
             (_, Some(gst::StreamError::TypeNotFound)) => {
                 "it is not H.264 or H.265 video, nor a container that GStreamer knows".into()
             }

@@ -8,9 +8,9 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::imp::HrdSched;
-use super::outlet::Item;
 use super::state::{Output, State};
 use crate::elements::origin::Origin;
+use crate::elements::outlet::{Item, outlives_flush};
 use crate::elements::settings::Reporting;
 use crate::elements::watchdog::{Watchdog, Watched};
 use crate::elements::{CAT, bus, lock, messages, signed};
@@ -84,14 +84,9 @@ impl HrdSched {
         let is_sent = self.srcpad.push_event(event);
         let mut state = lock(&self.state);
         let held = state.flush();
-        // As on a pad, sticky events outlive a flush, but for those that place or end the stream.
-        let outlives = |event: &gst::Event| {
-            use gst::EventType::{Eos, Segment, StreamGroupDone};
-            event.is_sticky() && !matches!(event.type_(), Segment | Eos | StreamGroupDone)
-        };
         for item in queued.into_iter().chain(held) {
             if let Item::Event(event) = item
-                && outlives(&event)
+                && outlives_flush(&event)
             {
                 state.event(event);
             }

@@ -4,10 +4,8 @@
 
 mod dataflow;
 mod imp;
-mod outlet;
 mod pacer;
 mod queries;
-mod reservoir;
 mod state;
 
 glib::wrapper! {

@@ -9,7 +9,7 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::imp::HrdSched;
-use super::outlet::{Item, Outgoing};
+use crate::elements::outlet::{Item, Outgoing};
 use crate::elements::{CAT, lock, messages, signed, unsigned};
 use crate::timeline::{MILLISECOND, SECOND};
 

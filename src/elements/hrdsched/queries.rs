@@ -30,31 +30,18 @@ fn count_held_buffers(query: &mut gst::query::Allocation) {
 }
 
 impl HrdSched {
-    /// This form is never offered, so that a parser cannot choose it.
-    fn takes_unaligned(&self, offer: &gst::CapsRef) -> bool {
-        caps::is_unaligned(offer)
-            && offer.can_intersect(&caps::unaligned(&self.srcpad.peer_query_caps(None)))
-    }
-
     pub(super) fn sink_query(&self, query: &mut gst::QueryRef) -> bool {
         if let gst::QueryViewMut::Caps(query) = query.view_mut() {
-            let is_only_offer =
-                |filter: &&gst::CapsRef| filter.is_fixed() && self.takes_unaligned(filter);
-            if let Some(offer) = query.filter().filter(is_only_offer).map(ToOwned::to_owned) {
-                query.set_result(&offer);
-                return true;
-            }
-            let ours = caps::preferred(&self.srcpad.peer_query_caps(None));
-            let filtered = query
-                .filter()
-                .map(|filter| filter.intersect_with_mode(&ours, gst::CapsIntersectMode::First));
-            query.set_result(&filtered.map_or(ours, |filtered| caps::preferred(&filtered)));
+            caps::answer(query, &self.srcpad.peer_query_caps(None));
             return true;
         }
         if let gst::QueryViewMut::AcceptCaps(query) = query.view_mut()
             && caps::is_unaligned(query.caps())
         {
-            query.set_result(self.takes_unaligned(query.caps()));
+            query.set_result(caps::takes_unaligned(
+                query.caps(),
+                &self.srcpad.peer_query_caps(None),
+            ));
             return true;
         }
         if !query.is_serialized() {

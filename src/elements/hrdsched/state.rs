@@ -5,16 +5,16 @@
 
 use smallvec::SmallVec;
 
-use super::outlet::{Item, Items, Outlet, Terms, gap_end};
-use super::reservoir::Reservoir;
 use crate::elements::enums::Timestamps;
 use crate::elements::origin::Origin;
-use crate::elements::segments::TimeSegment;
+use crate::elements::outlet::{Item, Items, Outlet, Terms, gap_end};
+use crate::elements::reservoir::Reservoir;
+use crate::elements::segments::InputSegment;
 use crate::elements::settings::{Reporting, Settings};
 use crate::elements::stats::StatsTimer;
-use crate::elements::{caps, nanos, signed};
+use crate::elements::{caps, nanos};
 use crate::engine::{Cargo, Engine, Message, Packet, Released, Stats};
-use crate::timeline::{Given, Link};
+use crate::timeline::Link;
 
 /// What is to be pushed and posted once the lock is released.
 #[derive(Default)]
@@ -49,11 +49,7 @@ pub(super) struct State {
     /// Whether upstream has been looked at since its stream or its caps last changed.
     knows_upstream: bool,
     stream_start: Option<gst::Seqnum>,
-    segment: TimeSegment,
-    /// Whether every buffer since the last segment has been marked as discontinuous.
-    opens_segment: bool,
-    /// In a segment of bytes, the time that a source puts on its first buffer means nothing.
-    counts_bytes: bool,
+    segment: InputSegment,
     reservoir: Reservoir,
     outlet: Outlet,
     announced_latency: i64,
@@ -76,9 +72,8 @@ impl State {
             origin: Origin::default(),
             knows_upstream: false,
             stream_start: None,
-            segment: TimeSegment::default(),
-            opens_segment: false,
-            counts_bytes: false,
+            segment: InputSegment::default(),
+
             reservoir: Reservoir::default(),
             outlet: Outlet::default(),
             announced_latency: 0,
@@ -98,7 +93,7 @@ impl State {
         let link = self.engine.link();
         (self.settings, self.engine) = (settings, Engine::new(settings.engine_config()));
         self.engine.set_link(link);
-        self.engine.start_segment(self.segment.layout());
+        self.engine.start_segment(self.segment.time().layout());
         if let Some(caps) = self.caps.take() {
             self.set_caps(caps, self.origin);
         }
@@ -168,7 +163,7 @@ impl State {
             Phase::Failed => return Err(gst::FlowError::Error),
             _ => self.phase = Phase::Streaming,
         }
-        if self.segment.is_trick_play() {
+        if self.segment.time().is_trick_play() {
             self.outlet.trick_buffer(buffer, self.terms());
             return Ok(());
         }
@@ -192,12 +187,7 @@ impl State {
         arrival: Option<i64>,
         read: impl FnOnce(&mut Engine<Option<Item>>, &Packet) -> R,
     ) -> R {
-        let has_times = !(self.counts_bytes && self.engine.is_unaligned());
-        // Demuxers and parsers mark whatever follows a segment, but no stream starts in mid-group.
-        let is_marked = buffer.flags().contains(gst::BufferFlags::DISCONT);
-        self.opens_segment &= is_marked;
-        let carries_on =
-            self.opens_segment && buffer.flags().contains(gst::BufferFlags::DELTA_UNIT);
+        let described = self.segment.describe(buffer, self.engine.is_unaligned());
         // Mapping the buffer as a whole would copy it if it has several memories.
         let mut maps = SmallVec::<[_; 4]>::new();
         for map in buffer.iter_memories().filter_map(|memory| memory.map_readable().ok()) {
@@ -205,21 +195,7 @@ impl State {
         }
         let mut chunks = SmallVec::<[&[u8]; 4]>::new();
         maps.iter().for_each(|map| chunks.push(map.as_slice()));
-        read(
-            &mut self.engine,
-            &Packet {
-                chunks: &chunks,
-                offset: Some(buffer.offset())
-                    .filter(|&offset| offset != gst::format::Buffers::OFFSET_NONE),
-                given: Given {
-                    pts: self.segment.running_time(buffer.pts().filter(|_| has_times)),
-                    dts: self.segment.running_time(buffer.dts().filter(|_| has_times)),
-                    duration: buffer.duration().map(signed),
-                },
-                arrival,
-                is_discontinuous: is_marked && !carries_on,
-            },
-        )
+        read(&mut self.engine, &Packet { chunks: &chunks, arrival, ..described })
     }
 
     fn keep_or_send(&mut self, item: Item) -> Option<Item> {
@@ -237,14 +213,13 @@ impl State {
         }
         match event.view() {
             gst::EventView::Segment(segment) => {
-                (self.segment, self.opens_segment) = (TimeSegment::of(segment), true);
-                self.counts_bytes = segment.segment().format() != gst::Format::Time;
-                self.engine.start_segment(self.segment.layout());
-                if self.segment.is_trick_play() {
+                self.segment = InputSegment::of(segment);
+                self.engine.start_segment(self.segment.time().layout());
+                if self.segment.time().is_trick_play() {
                     self.engine.start_trick_play();
                 }
             }
-            gst::EventView::Gap(gap) => self.engine.gap(gap_end(gap, &self.segment)),
+            gst::EventView::Gap(gap) => self.engine.gap(gap_end(gap, self.segment.time())),
             // A pad sends its sticky events again when its offset changes.
             gst::EventView::StreamStart(_)
                 if self.stream_start.replace(event.seqnum()) != Some(event.seqnum()) =>

@@ -10,7 +10,7 @@ use crate::engine::cutter::Deferred;
 use crate::engine::holding::{Cargo, Holding, MAX_ITEMS, Owner, Receipt, Released};
 use crate::engine::intake::Intake;
 use crate::engine::live::Live;
-use crate::engine::outline::{Outline, Outlines};
+use crate::engine::outline::Outlines;
 use crate::engine::scheduler::{Delivered, Scheduler};
 use crate::engine::status::{Break, Cause, Reporter};
 use crate::engine::throughput::Throughput;
@@ -49,7 +49,7 @@ impl<T> Engine<T> {
             codec: Codec::H264,
             intake: Intake::default(),
             pieces: None,
-            outlines: config.outlines.then(Outlines::default),
+            outlines: Outlines::new(config.detail),
             views: Views::new(&config),
             scheduler: Scheduler::new(&config, Link::default(), None),
             holding: Holding::default(),
@@ -252,9 +252,12 @@ impl<T> Engine<T> {
         self.holding.next_released()
     }
 
-    /// Of an access unit that has been released as a cut.
-    pub fn take_outline(&mut self, au: u64) -> Option<Outline> {
-        self.outlines.as_mut()?.take(au)
+    pub fn outlines(&mut self) -> Option<&mut Outlines> {
+        self.outlines.as_mut()
+    }
+
+    pub fn has_met_oversized(&self) -> bool {
+        self.oversized > 0
     }
 
     pub fn take_messages(&mut self) -> Vec<Message> {
@@ -340,6 +343,7 @@ impl<T> Engine<T> {
         self.live = Live::new(&self.config);
         self.throughput = Throughput::default();
         self.audit.restart();
+        self.outlines = Outlines::new(self.config.detail);
         self.discard()
     }
 

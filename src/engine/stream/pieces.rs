@@ -95,7 +95,7 @@ impl<T> Engine<T> {
 
     fn read_unit(&mut self, cutter: &mut Cutter<T>, unit: &Unit, now: Option<i64>) {
         if let Some(outlines) = &mut self.outlines {
-            unit.landmark(self.codec).into_iter().for_each(|landmark| outlines.note(landmark));
+            outlines.note(unit, self.codec);
         }
         let contents = self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
             parser.assembler_mut().add(unit, &mut None, events)
@@ -150,7 +150,7 @@ impl<T> Engine<T> {
     }
 
     /// Ends the access unit that is open, as no more of it will come.
-    pub(super) fn finish_pieces(&mut self) {
+    pub fn finish_pieces(&mut self) {
         self.with_pieces(|engine, pieces| {
             engine.split(pieces, &[], true, None);
             let end = pieces.cutter.end();

@@ -7,7 +7,7 @@ use crate::hrd::HrdTime;
 
 /// The channel into the CPB of one HRD.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Channel {
+pub(crate) struct Channel {
     /// taf of the previous unit.
     pub free_from: HrdTime,
     /// The access unit at which this HRD started.

@@ -12,6 +12,7 @@ mod starts;
 
 mod units;
 
+pub(crate) use arrival::Channel;
 pub(crate) use conformance::Gauges;
 pub(super) use conformance::{Context, Test};
 pub(super) use doubt::Doubt;

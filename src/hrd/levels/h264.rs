@@ -45,6 +45,19 @@ pub(super) fn declared(level: Level) -> Declared {
     levels().find(|id| id.tenths == tenths).map_or(Declared::Impossible, Declared::Level)
 }
 
+pub(super) fn declare(level: Level, id: LevelId) -> Level {
+    const SET_3: u16 = 0x1000;
+    match (level.profile_idc, id.tenths) {
+        (66 | 77 | 88, ONE_B) => {
+            Level { level_idc: 11, constraints: level.constraints | SET_3, ..level }
+        }
+        (66 | 77 | 88, level_idc) => {
+            Level { level_idc, constraints: level.constraints & !SET_3, ..level }
+        }
+        (_, level_idc) => Level { level_idc, ..level },
+    }
+}
+
 pub(super) fn profile_name(level: Level) -> Option<&'static str> {
     Some(match (level.profile_idc, level.constraint(3)) {
         (BASELINE, _) if level.constraint(1) => "Constrained Baseline",

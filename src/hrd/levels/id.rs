@@ -5,6 +5,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::syntax::{Codec, Level, Sequence};
+
 /// A level with its tier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct LevelId {
@@ -22,6 +24,16 @@ impl LevelId {
             (ONE_B, _) => "1b".to_owned(),
             (tenths, 0) => format!("{}", tenths / 10),
             (tenths, minor) => format!("{}.{minor}", tenths / 10),
+        }
+    }
+
+    /// What a sequence says of itself if it is to claim this level.
+    pub fn declare(self, sequence: &Sequence) -> Level {
+        match sequence.codec {
+            Codec::H264 => super::h264::declare(sequence.level, self),
+            Codec::H265 => {
+                Level { high_tier: self.is_high_tier, level_idc: 3 * self.tenths, ..sequence.level }
+            }
         }
     }
 

@@ -11,7 +11,8 @@ mod sps;
 mod vui;
 
 use super::bits::{BitReader, Result};
-use super::nal::{CodecReader, Content, Landmark, Notice, Role, Yield};
+use super::layout::{Layout, SetKind, SetSummary};
+use super::nal::{CodecReader, Content, Kind, Notice, Role, Yield};
 use super::picture::{Picture, Reach, Structure};
 use super::sei::{Pending, for_each_message};
 use super::store::Store;
@@ -83,7 +84,7 @@ impl Reader {
     fn read_sps(&mut self, body: &[u8], out: &mut Yield) -> Result<bool> {
         self.sps.update(body, |body| {
             let mut r = BitReader::escaped(body);
-            let parsed = Sps::read(&mut r)?;
+            let parsed = Sps::read(&mut r, &mut Layout::default())?;
             if r.has_stray_bytes() {
                 out.notice = Some(Notice::StrayBytes);
             }
@@ -204,12 +205,33 @@ pub(super) fn content(first_byte: u8) -> Content {
     }
 }
 
-pub(super) fn landmark(first_byte: u8) -> Option<Landmark> {
+pub(super) fn kind(first_byte: u8) -> Kind {
     match first_byte & 0x1f {
-        DELIMITER => Some(Landmark::Delimiter),
-        SPS => Some(Landmark::Sps),
-        END_OF_SEQUENCE | END_OF_STREAM => Some(Landmark::End),
-        _ => None,
+        SLICE..=IDR => Kind::Slice,
+        SEI => Kind::Sei,
+        SPS => Kind::Set(SetKind::Sps),
+        PPS => Kind::Set(SetKind::Pps),
+        DELIMITER => Kind::Delimiter,
+        END_OF_SEQUENCE | END_OF_STREAM => Kind::End,
+        FILLER => Kind::Filler,
+        _ => Kind::Other,
+    }
+}
+
+pub(super) fn summarise(kind: SetKind, r: &mut BitReader) -> Result<SetSummary> {
+    let mut layout = Layout::default();
+    match kind {
+        SetKind::Pps => Pps::read(r).map(|(id, pps)| SetSummary {
+            id,
+            parent: Some(pps.sps_id),
+            ..SetSummary::default()
+        }),
+        _ => Sps::read(r, &mut layout).map(|(id, sps)| SetSummary {
+            id,
+            sequence: Some((*sps.sequence).clone()),
+            layout,
+            ..SetSummary::default()
+        }),
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::vui;
 use crate::syntax::bits::{BitReader, Result};
+use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{
     Codec, FixedRate, Level, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
 };
@@ -34,7 +35,7 @@ pub(super) struct Sps {
 }
 
 impl Sps {
-    pub fn read(r: &mut BitReader) -> Result<(u32, Self)> {
+    pub fn read(r: &mut BitReader, layout: &mut Layout) -> Result<(u32, Self)> {
         let level = Level {
             profile_idc: r.u(8, "profile_idc")? as u8,
             constraints: (r.u(8, "constraint_set_flags")? << 8) as u16,
@@ -85,10 +86,11 @@ impl Sps {
             reorder_depth: is_intra.then_some(0),
             max_references,
         };
+        layout.mark(Mark::Vui, r);
         if r.flag("vui_parameters_present_flag")? {
             let samples = u64::from(width) * u64::from(height);
             let chroma = if separate_colour_planes { 3 } else { chroma_format };
-            vui::read(r, &mut sequence, raw_bits(samples, chroma, bit_depths))?;
+            vui::read(r, &mut sequence, raw_bits(samples, chroma, bit_depths), layout)?;
         }
         if let OrderCountType::DecodingOrder = order_count {
             sequence.reorder_depth = Some(0);

@@ -3,12 +3,19 @@
 //! vui_parameters() and hrd_parameters() (E.1).
 
 use crate::syntax::bits::{BitReader, Result};
+use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{FixedRate, HrdParameters, Scales, Schedule, Sequence, Tick, Widths};
 use crate::syntax::vui::skip_appearance;
 
 /// `raw_bits` is the size of an uncoded frame.
-pub(super) fn read(r: &mut BitReader, sequence: &mut Sequence, raw_bits: u64) -> Result<()> {
+pub(super) fn read(
+    r: &mut BitReader,
+    sequence: &mut Sequence,
+    raw_bits: u64,
+    layout: &mut Layout,
+) -> Result<()> {
     skip_appearance(r)?;
+    layout.mark(Mark::Timing, r);
     if r.flag("timing_info_present_flag")? {
         sequence.tick = Some(Tick::read(r)?);
         if r.flag("fixed_frame_rate_flag")? {
@@ -31,7 +38,9 @@ pub(super) fn read(r: &mut BitReader, sequence: &mut Sequence, raw_bits: u64) ->
     }
     sequence.has_pic_struct = r.flag("pic_struct_present_flag")?;
     // Some encoders cut the SPS short here, and decoders accept it.
-    if let Ok(Some([denominator, reorder_depth, dpb_size])) = read_restriction(r) {
+    if let Some(Some([denominator, reorder_depth, dpb_size])) =
+        layout.mark_if_whole(Mark::Restriction, r, read_restriction)
+    {
         sequence.max_frame_bytes = raw_bits.checked_div(8 * u64::from(denominator));
         sequence.reorder_depth = Some(reorder_depth);
         sequence.dpb_size = Some(dpb_size);

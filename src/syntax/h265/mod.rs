@@ -17,7 +17,8 @@ mod vui;
 use std::sync::Arc;
 
 use super::bits::{BitReader, Result};
-use super::nal::{CodecReader, Content, Landmark, Notice, Role, Yield};
+use super::layout::{Layout, SetKind, SetSummary};
+use super::nal::{CodecReader, Content, Kind, Notice, Role, Yield};
 use super::picture::{Picture, Reach, Structure};
 use super::slices::SliceStart;
 use super::store::Store;
@@ -82,8 +83,12 @@ impl Reader {
     fn read_parameter_set(&mut self, kind: NalType, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);
         let (what, result) = match kind {
-            NalType::VPS => ("a VPS", self.vps.update(body, |_| Vps::read(&mut r))),
-            NalType::SPS => ("an SPS", self.sps.update(body, |_| Sps::read(&mut r))),
+            NalType::VPS => {
+                ("a VPS", self.vps.update(body, |_| Vps::read(&mut r, &mut Layout::default())))
+            }
+            NalType::SPS => {
+                ("an SPS", self.sps.update(body, |_| Sps::read(&mut r, &mut Layout::default())))
+            }
             _ => ("a PPS", self.pps.update(body, |_| Pps::read(&mut r))),
         };
         if result == Ok(false) && kind != NalType::PPS {
@@ -200,12 +205,41 @@ pub(super) fn content(first_byte: u8) -> Content {
     }
 }
 
-pub(super) fn landmark(first_byte: u8) -> Option<Landmark> {
-    match NalType::of(first_byte) {
-        NalType::DELIMITER => Some(Landmark::Delimiter),
-        NalType::SPS => Some(Landmark::Sps),
-        NalType::END_OF_SEQUENCE | NalType::END_OF_STREAM => Some(Landmark::End),
-        _ => None,
+pub(super) fn kind(header: [u8; 2]) -> Kind {
+    match NalType::of(header[0]) {
+        _ if is_of_other_layer(header) => Kind::Other,
+        kind if kind.is_slice() => Kind::Slice,
+        NalType::VPS => Kind::Set(SetKind::Vps),
+        NalType::SPS => Kind::Set(SetKind::Sps),
+        NalType::PPS => Kind::Set(SetKind::Pps),
+        NalType::DELIMITER => Kind::Delimiter,
+        NalType::END_OF_SEQUENCE | NalType::END_OF_STREAM => Kind::End,
+        NalType::FILLER => Kind::Filler,
+        NalType::PREFIX_SEI => Kind::Sei,
+        _ => Kind::Other,
+    }
+}
+
+pub(super) fn summarise(kind: SetKind, r: &mut BitReader) -> Result<SetSummary> {
+    let (mut layout, plain) = (Layout::default(), SetSummary::default());
+    match kind {
+        SetKind::Vps => Vps::read(r, &mut layout).map(|(id, vps)| SetSummary {
+            id,
+            layout,
+            highest_temporal_id: vps.highest_temporal_id,
+            has_hrd: vps.has_hrd,
+            ..plain
+        }),
+        SetKind::Sps => Sps::read(r, &mut layout).map(|(id, sps)| SetSummary {
+            id,
+            layout,
+            highest_temporal_id: sps.highest_temporal_id().into(),
+            sequence: Some(sps.sequence(None, None)),
+            ..plain
+        }),
+        SetKind::Pps => {
+            Pps::read(r).map(|(id, pps)| SetSummary { id, parent: Some(pps.sps_id), ..plain })
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use super::rps::ShortTermSet;
 use super::vps::Vps;
 use super::vui::Vui;
 use crate::syntax::bits::{BitReader, Result};
+use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{
     Codec, FixedRate, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
 };
@@ -50,10 +51,11 @@ pub(super) struct Sps {
 }
 
 impl Sps {
-    pub fn read(r: &mut BitReader) -> Result<(u32, Self)> {
+    pub fn read(r: &mut BitReader, layout: &mut Layout) -> Result<(u32, Self)> {
         let vps_id = r.u(4, "sps_video_parameter_set_id")?;
         let highest_temporal_id = r.u(3, "sps_max_sub_layers_minus1")?;
         r.skip(1, "sps_temporal_id_nesting_flag")?;
+        layout.mark(Mark::Profile, r);
         let profile = Profile::read(r, highest_temporal_id)?;
         let id = r.ue_max(15, "sps_seq_parameter_set_id")?;
         let chroma_format = r.ue_max(3, "chroma_format_idc")?;
@@ -69,6 +71,7 @@ impl Sps {
             r.ue_max(8, "bit_depth_chroma_minus8")? + 8,
         ];
         let order_lsb_width = r.ue_max(12, "log2_max_pic_order_cnt_lsb_minus4")? + 4;
+        layout.mark(Mark::Ordering, r);
         let ordering = read_ordering(r, highest_temporal_id)?;
         let block = 8
             << (r.ue_max(3, "log2_min_luma_coding_block_size_minus3")?
@@ -83,8 +86,9 @@ impl Sps {
             .then(|| read_long_term(r, order_lsb_width))
             .transpose()?;
         r.skip(2, "sps_temporal_mvp_enabled_flag")?;
+        layout.mark(Mark::Vui, r);
         let vui = match r.flag("vui_parameters_present_flag")? {
-            true => Vui::read(r, highest_temporal_id)?,
+            true => Vui::read(r, highest_temporal_id, layout)?,
             false => Vui { has_pic_struct: profile.has_mixed_scan, ..Vui::default() },
         };
         let coding_tree_blocks = width.div_ceil(block) * height.div_ceil(block);

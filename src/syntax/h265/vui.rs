@@ -4,6 +4,7 @@
 
 use super::hrd::{Common, Timing, read_tick};
 use crate::syntax::bits::{BitReader, Result};
+use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::vui::skip_appearance;
 
 #[derive(Default)]
@@ -16,7 +17,7 @@ pub(super) struct Vui {
 }
 
 impl Vui {
-    pub fn read(r: &mut BitReader, highest_temporal_id: u32) -> Result<Self> {
+    pub fn read(r: &mut BitReader, highest_temporal_id: u32, layout: &mut Layout) -> Result<Self> {
         skip_appearance(r)?;
         r.skip(1, "neutral_chroma_indication_flag")?;
         let has_fields = r.flag("field_seq_flag")?;
@@ -25,14 +26,17 @@ impl Vui {
             r.skip_golomb(4, "def_disp_win_offset")?;
         }
         let mut timing = Timing::default();
+        layout.mark(Mark::Timing, r);
         if r.flag("vui_timing_info_present_flag")? {
             timing.tick = Some(read_tick(r)?);
             if r.flag("vui_hrd_parameters_present_flag")? {
                 timing.sub_layers = Common::read(r)?.read_sub_layers(r, highest_temporal_id)?;
             }
         }
+        layout.mark(Mark::AfterHrd, r);
         // Nothing here concerns the HRD, so an SPS that is cut short is still of use.
-        let size_denominator = read_restriction(r).unwrap_or(0);
+        let size_denominator =
+            layout.mark_if_whole(Mark::Restriction, r, read_restriction).unwrap_or(0);
         Ok(Self { has_fields, size_denominator, has_pic_struct, timing })
     }
 }

@@ -83,7 +83,12 @@ impl Decoder {
     /// 2.14.3.1: when the NAL HRD would begin to take the access unit, and at what rate.
     fn schedule(&mut self, due: &Due) -> Option<(Moment, u64)> {
         let (index, schedule) = self.sizes.schedule.filter(|_| due.is_managed)?;
-        let opened = due.outline.period.as_ref().map(|period| period.at(Point::Nal, index).default);
+        let opened = due
+            .outline
+            .picture
+            .as_ref()
+            .and_then(|(picture, _)| picture.sei.period.as_ref())
+            .map(|period| period.at(Point::Nal, index).default);
         self.delay = opened.or(self.delay);
         let lead = opened.map_or(self.delay?.sum(), |delay| delay.delay.into());
         let earliest = due.time - Moment::from_ticks(300 * lead as i64);
@@ -136,7 +141,7 @@ impl Decoder {
         }
         // Under the leak method, what is larger than EB is never whole in it.
         let is_too_large = 8 * due.unit.bytes > sizes.eb && schedule.is_none();
-        let may_be_late = due.outline.format.as_ref().is_some_and(|format| format.low_delay());
+        let may_be_late = due.outline.format().is_some_and(|format| format.low_delay());
         let is_late = (margin + doubt < Moment::ZERO && !may_be_late) || is_too_large;
         if !is_sure && !is_late {
             return None;

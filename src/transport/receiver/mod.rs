@@ -110,7 +110,7 @@ impl Receiver {
                 .units
                 .iter()
                 .take(looked_at)
-                .find_map(|unit| unit.outline.as_ref()?.format.clone());
+                .find_map(|unit| unit.outline.as_ref()?.format().cloned());
             match format {
                 Some(format) => self.adopt(format, listing.schedule),
                 None if may_wait && self.format.is_none() => return,

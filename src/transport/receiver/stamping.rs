@@ -5,7 +5,7 @@
 use super::Verdicts;
 use crate::engine::Outline;
 use crate::hrd::{HrdTime, Rule};
-use crate::syntax::FixedRate;
+use crate::syntax::{FixedRate, Structure};
 use crate::transport::time::{CLOCK_RATE, nanos};
 use crate::transport::video::Unit;
 
@@ -36,28 +36,32 @@ impl Stamping {
         may_be_still: bool,
         verdicts: &mut Verdicts,
     ) -> bool {
-        let is_still = may_be_still && outline.is_self_contained && self.previous.unwrap_or(true);
+        let picture = outline.picture.as_ref().map(|(picture, _)| picture);
+        let is_second_field =
+            picture.is_some_and(|picture| picture.structure == Structure::SecondField);
+        let is_still = may_be_still
+            && outline.has_sps
+            && picture.is_some_and(|picture| picture.starts_sequence)
+            && self.previous.unwrap_or(true);
         // The first may have lost its start. Broadcasts give the two fields of a frame one delimiter.
         let needs_delimiter = self.previous.replace(is_still || outline.ends_sequence).is_some()
-            && outline.format.is_some()
-            && !outline.is_second_field;
+            && picture.is_some()
+            && !is_second_field;
         if needs_delimiter && !outline.has_delimiter {
             verdicts.fail(Rule::MissingDelimiter, unit.place, || {
                 "The access unit does not begin with a delimiter.".to_owned()
             });
         }
         let Some(stamps) = unit.stamps else {
-            self.unstamped += u64::from(!outline.is_second_field);
+            self.unstamped += u64::from(!is_second_field);
             return is_still;
         };
         self.waiting.insert(
             self.waiting.partition_point(|&(pts, _)| pts > stamps.pts),
             (stamps.pts, self.unstamped),
         );
-        let is_fixed = outline
-            .format
-            .as_ref()
-            .is_some_and(|format| format.sequence.fixed_rate != FixedRate::No);
+        let is_fixed =
+            outline.format().is_some_and(|format| format.sequence.fixed_rate != FixedRate::No);
         while let Some(&(pts, unstamped)) = self
             .waiting
             .last()

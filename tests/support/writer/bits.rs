@@ -1,12 +1,16 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Bit strings, SEI messages and NAL units.
+//! NAL units of a byte stream, written through the product's own writer of bits.
+
+#[allow(dead_code, clippy::duplicate_mod)]
+#[path = "../../../src/rewrite/bits.rs"]
+mod product;
 
 #[derive(Default)]
 pub struct Nal {
     header: Vec<u8>,
-    bytes: Vec<u8>,
-    len: usize,
+    bits: product::Writer,
+    has_bits: bool,
     is_parameter_set: bool,
 }
 
@@ -15,17 +19,17 @@ impl Nal {
         Self { header: header.to_vec(), is_parameter_set, ..Self::default() }
     }
 
-    /// The low `width` bits of `value`.
-    pub fn u(&mut self, width: u32, value: impl Into<u64>) -> &mut Self {
-        let value = value.into();
-        for bit in (0..width).rev() {
-            if self.len.is_multiple_of(8) {
-                self.bytes.push(0);
-            }
-            self.bytes[self.len / 8] |= (value >> bit & 1) as u8 * (0x80 >> (self.len % 8));
-            self.len += 1;
-        }
+    fn with(
+        &mut self,
+        write: impl FnOnce(&mut product::Writer) -> &mut product::Writer,
+    ) -> &mut Self {
+        write(&mut self.bits);
+        self.has_bits = true;
         self
+    }
+
+    pub fn u(&mut self, width: u32, value: impl Into<u64>) -> &mut Self {
+        self.with(|bits| bits.u(width, value))
     }
 
     pub fn flag(&mut self, value: bool) -> &mut Self {
@@ -37,8 +41,7 @@ impl Nal {
     }
 
     pub fn ue(&mut self, value: u32) -> &mut Self {
-        let code = u64::from(value) + 1;
-        self.zeros(code.ilog2()).u(code.ilog2() + 1, code)
+        self.with(|bits| bits.ue(value))
     }
 
     pub fn ues(&mut self, values: &[u32]) -> &mut Self {
@@ -50,39 +53,23 @@ impl Nal {
     }
 
     pub fn align(&mut self) -> &mut Self {
-        self.len = self.bytes.len() * 8;
-        self
+        self.with(|bits| bits.align(false))
     }
 
     /// Appends an SEI message whose payload `fill` writes.
     pub fn message(&mut self, kind: u8, fill: impl FnOnce(&mut Nal)) -> &mut Self {
         let mut payload = Nal::default();
         fill(&mut payload);
-        if !payload.len.is_multiple_of(8) {
-            payload.flag(true);
-        }
-        self.bytes.push(kind);
-        self.bytes.extend(std::iter::repeat_n(0xff, payload.bytes.len() / 255));
-        self.bytes.push((payload.bytes.len() % 255) as u8);
-        self.bytes.extend(payload.bytes);
-        self.align()
+        self.with(|bits| bits.message(kind, |empty| *empty = payload.bits))
     }
 
-    /// Appends the unit to a byte stream, with trailing bits and the shortest start code allowed.
+    /// Appends the unit to a byte stream, with the shortest start code allowed.
     pub fn put(&mut self, out: &mut Vec<u8>) {
-        if self.len > 0 {
-            self.flag(true);
-        }
-        if out.is_empty() || self.is_parameter_set {
-            out.push(0);
-        }
-        out.extend([0, 0, 1]);
-        out.extend(&self.header);
-        for &byte in &self.bytes {
-            if byte <= 3 && out.ends_with(&[0, 0]) {
-                out.push(3);
-            }
-            out.push(byte);
-        }
+        out.extend(&[0, 0, 0, 1][usize::from(!out.is_empty() && !self.is_parameter_set)..]);
+        out.extend(if self.has_bits {
+            self.bits.finish(&self.header)
+        } else {
+            self.header.clone()
+        });
     }
 }

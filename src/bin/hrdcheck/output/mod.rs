@@ -7,10 +7,13 @@ mod csv;
 pub mod html;
 mod json;
 pub mod metrics;
+mod repair;
 mod stream;
 mod summary;
 mod transport;
 mod turns;
+
+pub use advice::name as fault_name;
 
 use std::io::{ErrorKind, Write};
 use std::sync::OnceLock;
@@ -67,7 +70,7 @@ impl Printer {
         self.failure.get().is_some()
     }
 
-    fn print(&self, line: &str) {
+    pub fn print(&self, line: &str) {
         if let Err(error) = writeln!(std::io::stdout(), "{}", line.trim_end_matches('\n')) {
             self.failure.get_or_init(|| error);
         }

@@ -2,7 +2,7 @@
 
 //! The result in words.
 
-use super::{advice, printable, stream, transport};
+use super::{advice, printable, repair, stream, transport};
 use crate::faults::Faults;
 use crate::fields::Fields;
 use crate::record::{Record, Verdict};
@@ -239,6 +239,7 @@ pub fn sections(record: &Record) -> Vec<(&'static str, Vec<String>)> {
         ("Tested", stream::coverage(record)),
         ("Tests", tests(record)),
         ("Faults", faults(&record.video)),
+        ("Repair", repair::section(record)),
         ("Transport", transport::section(record)),
         ("Times", stream::timestamps(stats)),
         ("Limits", limits(stats)),

@@ -4,8 +4,8 @@
 
 use smallvec::SmallVec;
 
-use crate::elements::segments::OutputSegment;
-use crate::elements::{signed, unsigned};
+use super::segments::OutputSegment;
+use super::{signed, unsigned};
 use crate::engine::Times;
 use crate::timeline::Given;
 
@@ -122,10 +122,13 @@ impl Outlet {
 }
 
 /// The running time at which a gap ends.
-pub(super) fn gap_end(
-    gap: &gst::event::Gap,
-    segment: &crate::elements::segments::TimeSegment,
-) -> i64 {
+pub(super) fn gap_end(gap: &gst::event::Gap, segment: &super::segments::TimeSegment) -> i64 {
     let (start, duration) = gap.get();
     segment.running_time(Some(start)).unwrap_or(0) + duration.map_or(0, signed)
+}
+
+/// As on a pad, sticky events do, but for those that place or end the stream.
+pub(super) fn outlives_flush(event: &gst::Event) -> bool {
+    use gst::EventType::{Eos, Segment, StreamGroupDone};
+    event.is_sticky() && !matches!(event.type_(), Segment | Eos | StreamGroupDone)
 }

@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Writes syntax elements, SEI messages and NAL units.
+
+use bitstream_io::{BigEndian, BitWrite, BitWriter};
+
+/// A vector takes whatever it is given, so no write fails.
+pub(crate) struct Writer(BitWriter<Vec<u8>, BigEndian>);
+
+impl Default for Writer {
+    fn default() -> Self {
+        Self(BitWriter::new(Vec::with_capacity(32)))
+    }
+}
+
+impl Writer {
+    /// The low `width` bits of `value`, for a width up to 63.
+    pub fn u(&mut self, width: u32, value: impl Into<u64>) -> &mut Self {
+        let _ = self.0.write_unsigned_var(width, value.into() & ((1 << width) - 1));
+        self
+    }
+
+    pub fn flag(&mut self, value: bool) -> &mut Self {
+        self.u(1, value)
+    }
+
+    pub fn zeros(&mut self, width: u32) -> &mut Self {
+        self.u(width, 0u8)
+    }
+
+    pub fn ue(&mut self, value: u32) -> &mut Self {
+        let code = u64::from(value) + 1;
+        self.zeros(code.ilog2()).u(code.ilog2() + 1, code)
+    }
+
+    pub fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
+        let _ = self.0.write_bytes(bytes);
+        self
+    }
+
+    /// Fills the byte that has been begun.
+    pub fn align(&mut self, bit: bool) -> &mut Self {
+        while !self.0.byte_aligned() {
+            self.flag(bit);
+        }
+        self
+    }
+
+    /// Appends an sei_message() whose payload `fill` writes.
+    pub fn message(&mut self, kind: u8, fill: impl FnOnce(&mut Self)) -> &mut Self {
+        let mut payload = Self::default();
+        fill(&mut payload);
+        if !payload.0.byte_aligned() {
+            payload.flag(true).align(false);
+        }
+        let payload = payload.0.into_writer();
+        self.u(8, kind);
+        (0..payload.len() / 255).for_each(|_| _ = self.u(8, 255u8));
+        self.u(8, (payload.len() % 255) as u8).bytes(&payload)
+    }
+
+    /// The NAL unit, with trailing bits and emulation prevention. The writer is left empty.
+    pub fn finish(&mut self, header: &[u8]) -> Vec<u8> {
+        self.flag(true).align(false);
+        escape(header, &std::mem::replace(&mut self.0, BitWriter::new(Vec::new())).into_writer())
+    }
+}
+
+pub(crate) fn escape(header: &[u8], rbsp: &[u8]) -> Vec<u8> {
+    let mut nal = Vec::with_capacity(header.len() + rbsp.len() + 8);
+    nal.extend_from_slice(header);
+    for &byte in rbsp {
+        if byte <= 3 && nal[header.len()..].ends_with(&[0, 0]) {
+            nal.push(3);
+        }
+        nal.push(byte);
+    }
+    nal
+}
+
+/// The bytes after a NAL unit's header, without emulation prevention.
+pub(crate) fn unescape(body: &[u8]) -> Vec<u8> {
+    let mut zeros = 0;
+    let is_content = |byte: &u8| {
+        let is_escape = zeros >= 2 && *byte == 3;
+        zeros = if *byte == 0 { zeros + 1 } else { 0 };
+        !is_escape
+    };
+    body.iter().copied().filter(is_content).collect()
+}

@@ -1,0 +1,189 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Writes buffering period and picture timing SEI, and takes the old ones out from among the others.
+
+use super::bits::{Writer, escape, unescape};
+use super::declaration::Declaration;
+use super::planner::Plan;
+use crate::hrd::fits_picture;
+use crate::syntax::{BitReader, Codec, Error, InitialDelay, Picture, Structure};
+
+const BUFFERING_PERIOD: u8 = 0;
+const PICTURE_TIMING: u8 = 1;
+const FILLER: usize = 3;
+/// H.265.
+const ACTIVE_PARAMETER_SETS: u8 = 129;
+const DECODING_UNIT_INFO: usize = 130;
+const SCALABLE_NESTING: usize = 133;
+const NAME: &str = "picture timing";
+
+/// What becomes of an SEI NAL unit.
+#[derive(Default)]
+pub(super) struct Sifted {
+    /// Its other messages, if it had any that go. Empty if all do.
+    pub rest: Option<Vec<u8>>,
+    /// The payload of its picture timing.
+    pub timing: Option<Vec<u8>>,
+}
+
+/// Whether the unit has to come ahead of a buffering period.
+pub(super) fn comes_first(codec: Codec, nal: &[u8]) -> bool {
+    codec == Codec::H265 && nal.get(2) == Some(&ACTIVE_PARAMETER_SETS)
+}
+
+fn extended_byte(bytes: &mut &[u8]) -> Option<usize> {
+    let full = bytes.iter().position(|&byte| byte != 0xff)?;
+    let last = bytes[full];
+    *bytes = &bytes[full + 1..];
+    Some(255 * full + usize::from(last))
+}
+
+pub(super) fn sift(codec: Codec, nal: &[u8]) -> Sifted {
+    let (header, body) = nal.split_at(codec.header_bytes().min(nal.len()));
+    let (rbsp, mut sifted) = (unescape(body), Sifted::default());
+    let (mut rest, mut kept, mut has_dropped) = (&rbsp[..], Vec::new(), false);
+    // The last byte is the trailing bits. What does not parse stays as it is.
+    while rest.len() > 1 {
+        let mut after = rest;
+        let Some((kind, size)) = extended_byte(&mut after).zip(extended_byte(&mut after)) else {
+            break;
+        };
+        let payload = &after[..size.min(after.len())];
+        // Nesting for a sub-bitstream holds its timing, by the old parameters.
+        let is_nested_timing = kind == SCALABLE_NESTING && payload.first() >= Some(&0x80);
+        let goes = kind <= usize::from(PICTURE_TIMING)
+            || kind == FILLER
+            || (codec == Codec::H265 && (kind == DECODING_UNIT_INFO || is_nested_timing));
+        after = &after[payload.len()..];
+        if !goes {
+            kept.extend_from_slice(&rest[..rest.len() - after.len()]);
+        }
+        if kind == usize::from(PICTURE_TIMING) {
+            sifted.timing = Some(payload.to_vec());
+        }
+        (rest, has_dropped) = (after, has_dropped || goes);
+    }
+    sifted.rest = has_dropped.then(|| match kept.is_empty() && rest.len() <= 1 {
+        true => Vec::new(),
+        false => escape(
+            header,
+            &[
+                &kept[..],
+                if rest.is_empty() && kept.last() != Some(&0x80) { &[0x80] } else { rest },
+            ]
+            .concat(),
+        ),
+    });
+    sifted
+}
+
+pub(super) fn period(
+    picture: &Picture,
+    declaration: &Declaration,
+    delay: InitialDelay,
+    header: &[u8],
+) -> Vec<u8> {
+    let widths = declaration.widths;
+    let fill = |payload: &mut Writer| {
+        payload.ue(picture.sps_id);
+        // No alternative delays, and no concatenation.
+        if picture.sequence.codec == Codec::H265 {
+            payload.zeros(2).zeros(widths.removal_delay);
+        }
+        payload.u(widths.initial_delay, delay.delay).u(widths.initial_delay, delay.offset);
+    };
+    Writer::default().message(BUFFERING_PERIOD, fill).finish(header)
+}
+
+/// `old` is the payload that the picture came with.
+pub(super) fn timing(
+    picture: &Picture,
+    declaration: &Declaration,
+    plan: &Plan,
+    old: Option<&[u8]>,
+    header: &[u8],
+) -> Vec<u8> {
+    let (widths, sequence) = (declaration.widths, &picture.sequence);
+    let own = picture
+        .sei
+        .pic_struct
+        .filter(|&value| fits_picture(value, picture, declaration.clock.is_fixed));
+    let pic_struct = own.unwrap_or_else(|| plain_pic_struct(picture));
+    let fill = |payload: &mut Writer| match sequence.codec {
+        Codec::H264 => {
+            payload
+                .u(widths.removal_delay, plan.removal_delay as u64)
+                .u(widths.output_delay, plan.output_delay as u64);
+            if sequence.has_pic_struct {
+                let count = [1, 1, 1, 2, 2, 3, 3, 2, 3][pic_struct as usize];
+                let codes = own
+                    .and(old)
+                    .and_then(|old| time_codes(old, picture, count, widths.time_offset).ok());
+                codes
+                    .unwrap_or(vec![(count, 0)])
+                    .into_iter()
+                    .fold(payload.u(4, pic_struct), |payload, (width, value)| {
+                        payload.u(width, value)
+                    });
+            }
+        }
+        Codec::H265 => {
+            // source_scan_type and duplicate_flag, or else unknown and not.
+            if sequence.has_pic_struct {
+                payload
+                    .u(4, pic_struct)
+                    .u(3, old.and_then(<[u8]>::first).map_or(0b100, |first| first >> 1));
+            }
+            payload
+                .u(widths.removal_delay, (plan.removal_delay - 1).max(0) as u64)
+                .u(widths.output_delay, plan.output_delay as u64);
+        }
+    };
+    Writer::default().message(PICTURE_TIMING, fill).finish(header)
+}
+
+/// For a picture that has no pic_struct, or one that does not fit it.
+fn plain_pic_struct(picture: &Picture) -> u32 {
+    match (picture.sequence.codec, picture.structure, picture.starts_at_bottom) {
+        (Codec::H265, ..) if picture.sequence.tools.has_fields => {
+            1 + (picture.order_count & 1) as u32
+        }
+        (_, Structure::Frame, Some(is_bottom)) => 3 + u32::from(is_bottom),
+        (_, _, Some(is_bottom)) => 1 + u32::from(is_bottom),
+        _ => 0,
+    }
+}
+
+/// H.264 D.1.3: the fields of `count` clock timestamps, each with its width.
+fn time_codes(
+    payload: &[u8],
+    picture: &Picture,
+    count: u32,
+    offset_width: u32,
+) -> Result<Vec<(u32, u32)>, Error> {
+    let (mut r, mut fields) = (BitReader::plain(payload), Vec::new());
+    let delays = picture
+        .sequence
+        .hrd
+        .as_ref()
+        .map_or(0, |hrd| hrd.widths.removal_delay + hrd.widths.output_delay);
+    r.skip(u64::from(delays) + 4, NAME)?;
+    let mut copy = |width| r.u(width, NAME).inspect(|&value| fields.push((width, value)));
+    for _ in 0..count {
+        if copy(1)? == 0 {
+            continue;
+        }
+        copy(8)?;
+        let is_full = copy(1)? == 1;
+        copy(10)?;
+        // Seconds, minutes and hours.
+        for width in [6, 6, 5] {
+            if !is_full && copy(1)? == 0 {
+                break;
+            }
+            copy(width)?;
+        }
+        copy(offset_width)?;
+    }
+    Ok(fields)
+}

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The parameter sets that have come, and what is written for each.
+
+mod h264;
+mod h265;
+mod record;
+mod splice;
+
+use super::bits::{Writer, unescape};
+use super::declaration::Declaration;
+use super::{Config, Failure};
+use crate::syntax::{Codec, Kind, SetKind, SetSummary, Widths, for_each_unit};
+use splice::Splice;
+
+/// The SPS that the present picture uses, and what it is to say.
+#[derive(Clone, Copy)]
+pub(super) struct Active<'a> {
+    pub id: u32,
+    pub declaration: &'a Declaration,
+    pub config: &'a Config,
+}
+
+struct Set {
+    kind: SetKind,
+    nal: Vec<u8>,
+    summary: SetSummary,
+}
+
+fn write_widths(new: &mut Writer, widths: Widths) -> &mut Writer {
+    [widths.initial_delay, widths.removal_delay, widths.output_delay]
+        .into_iter()
+        .fold(new, |new, width| new.u(5, width - 1))
+}
+
+impl Set {
+    fn read(codec: Codec, nal: &[u8]) -> Option<Self> {
+        let (Kind::Set(kind), body) = (Kind::of(codec, nal), nal.get(codec.header_bytes()..)?)
+        else {
+            return None;
+        };
+        Some(Self {
+            kind,
+            nal: nal.to_vec(),
+            summary: SetSummary::read(codec, kind, &unescape(body)).ok()?,
+        })
+    }
+
+    fn rewrite(&self, codec: Codec, active: Active) -> Result<Vec<u8>, Failure> {
+        let Self { kind, nal, summary } = self;
+        let declaration = match &summary.sequence {
+            _ if *kind == SetKind::Pps => return Ok(nal.clone()),
+            // One that is not in use is written again when it comes to be.
+            Some(sequence) if summary.id != active.id => {
+                match Declaration::new(sequence, active.declaration.clock, active.config) {
+                    Ok(declaration) => declaration,
+                    Err(_) => return Ok(nal.clone()),
+                }
+            }
+            _ => *active.declaration,
+        };
+        let (header, body) = nal.split_at(codec.header_bytes());
+        let mut rbsp = unescape(body);
+        rbsp.truncate(rbsp.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1));
+        let mut splice = Splice::new(&rbsp, SetSummary::read(codec, *kind, &rbsp)?.layout);
+        match (codec, &summary.sequence) {
+            (Codec::H264, Some(sequence)) => h264::sps(&mut splice, sequence, &declaration),
+            (_, Some(_)) => h265::sps(&mut splice, summary, &declaration),
+            (_, None) => h265::vps(&mut splice, summary, &declaration),
+        }?;
+        Ok(splice.new.finish(header))
+    }
+}
+
+/// Their ids are bounded, and so is their number.
+#[derive(Default)]
+pub(super) struct Sets(Vec<Set>);
+
+impl Sets {
+    /// Returns its place among all, unless it cannot be read.
+    pub fn add(&mut self, codec: Codec, nal: &[u8]) -> Option<usize> {
+        if let Some(known) = self.0.iter().position(|set| set.nal == nal) {
+            return Some(known);
+        }
+        let set = Set::read(codec, nal)?;
+        let key = |set: &Set| (set.kind, set.summary.id);
+        // A PPS that was written for another SPS would not fit this one.
+        let replaces_sps =
+            set.kind == SetKind::Sps && self.0.iter().any(|old| key(old) == key(&set));
+        self.0.retain(|old| {
+            key(old) != key(&set) && !(replaces_sps && old.summary.parent == Some(set.summary.id))
+        });
+        let place = self.0.partition_point(|old| key(old) < key(&set));
+        self.0.insert(place, set);
+        Some(place)
+    }
+
+    pub fn rewrite(&self, codec: Codec, place: usize, active: Active) -> Result<Vec<u8>, Failure> {
+        self.0[place].rewrite(codec, active)
+    }
+
+    /// In the order in which a decoder needs them.
+    pub fn rewrite_all(&self, codec: Codec, active: Active) -> Result<Vec<Vec<u8>>, Failure> {
+        self.0.iter().map(|set| set.rewrite(codec, active)).collect()
+    }
+
+    /// Takes the sets of a record, and returns the record with them rewritten.
+    pub fn take_record(
+        &mut self,
+        codec: Codec,
+        record: &[u8],
+        active: Option<Active>,
+    ) -> Result<Vec<u8>, Failure> {
+        for_each_unit(codec, record, |_, nal| _ = self.add(codec, nal))?;
+        let mut failure = None;
+        let new =
+            record::rewrite(codec, record, active.map(|active| active.declaration.level), |nal| {
+                let new = Set::read(codec, nal)
+                    .zip(active)
+                    .map(|(set, active)| set.rewrite(codec, active));
+                new.and_then(|new| new.map_err(|error| failure = Some(error)).ok())
+                    .unwrap_or_else(|| nal.to_vec())
+            })?;
+        failure.map_or(Ok(new), Err)
+    }
+}
