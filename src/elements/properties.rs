@@ -127,7 +127,7 @@ pub(super) const MODEL: &str = "tolerance conformance-point schedule resync on-f
     max-period-gap measure-needs latency measure-arrival mux-size mux-rate stats";
 pub(super) const SCHEDULING: &str = "timestamps request-key-unit sync";
 pub(super) const WRITING: &str = "bitrate cpb-size cbr initial-delay framerate level reorder-depth dpb-size \
-    frame-timing drop-limits measure-needs on-fault stats";
+    frame-timing drop-limits measure-needs resync on-fault stats";
 pub(super) const SELECTION: &str = "program pid first-only";
 
 /// Those that are named in `groups`.

@@ -190,6 +190,7 @@ impl Settings {
             },
             drops_limits: self.drop_limits,
             measures_needs: self.measure_needs,
+            resync: self.resync,
         }
     }
 

@@ -17,8 +17,8 @@ pub(crate) enum Detail {
     Units,
 }
 
-/// Past this many that wait, no more NAL units are listed.
-const MAX_UNITS: usize = 1 << 18;
+/// Past this many in one access unit, no more NAL units are listed.
+const MAX_UNITS: usize = 1 << 16;
 
 #[derive(Debug)]
 pub(crate) struct Outline {
@@ -42,6 +42,8 @@ pub(crate) struct Outlines {
     has_delimiter: bool,
     has_sps: bool,
     units: Option<VecDeque<Located>>,
+    /// Since the last picture began.
+    count: usize,
     has_overflowed: bool,
 }
 
@@ -63,7 +65,8 @@ impl Outlines {
             _ => {}
         }
         if let Some(units) = &mut self.units {
-            self.has_overflowed |= units.len() == MAX_UNITS;
+            self.count += 1;
+            self.has_overflowed |= self.count > MAX_UNITS;
             units.extend(unit.locate(codec).filter(|_| !self.has_overflowed));
         }
     }
@@ -71,6 +74,7 @@ impl Outlines {
     pub(super) fn begin(&mut self, au: u64, picture: Option<(&Picture, &Arc<Format>)>) {
         let [has_delimiter, has_sps] =
             [&mut self.has_delimiter, &mut self.has_sps].map(std::mem::take);
+        self.count = 0;
         let picture = picture.map(|(picture, format)| (picture.clone(), format.clone()));
         self.begun
             .push_back((au, Outline { picture, has_delimiter, has_sps, ends_sequence: false }));

@@ -8,7 +8,8 @@ use super::framing::{Nal, START_CODE};
 use super::planner::Plan;
 use super::sets::{Active, Sets};
 use super::{Config, Failure, sei};
-use crate::syntax::{Codec, Kind, Located, Picture};
+use crate::hrd::{HrdTime, ninety_khz};
+use crate::syntax::{Codec, Kind, Located, Picture, Point};
 
 /// A picture with all that has been decided for it.
 pub(super) struct Decided<'a> {
@@ -33,6 +34,23 @@ fn header(codec: Codec, [h264, h265]: [u8; 2], slice: &[u8]) -> Vec<u8> {
         Codec::H264 => vec![h264],
         Codec::H265 => vec![h265 << 1, slice.get(1).map_or(1, |second| second & 7)],
     }
+}
+
+/// For a start of the HRD: the one given, or the stream's own in its own buffer.
+fn initial_delay(picture: &Picture, config: &Config) -> Option<HrdTime> {
+    let supplied = &config.supplied;
+    let period = picture
+        .sei
+        .period
+        .as_ref()
+        .filter(|_| supplied.bit_rate.is_none() && supplied.cpb_size.is_none());
+    let own = period.and_then(|period| {
+        Point::BOTH
+            .into_iter()
+            .map(|point| period.at(point, 0).default.delay)
+            .find(|&delay| delay > 0)
+    });
+    supplied.initial_delay.or(own.map(|delay| ninety_khz(delay.into())))
 }
 
 /// What is left of the units of an access unit.
@@ -152,7 +170,8 @@ impl Composer {
         nals.extend(sorted.sets.into_iter().chain(sorted.first_sei));
         let sei_header = header([6, 39]);
         if opens_period {
-            let delay = self.delivery.open_period(plan, declaration, config.supplied.initial_delay);
+            let delay =
+                self.delivery.open_period(plan, declaration, initial_delay(picture, config));
             nals.push(Nal::New(sei::period(picture, declaration, delay, &sei_header)));
         }
         nals.push(Nal::New(sei::timing(

@@ -53,7 +53,9 @@ pub(crate) struct Config {
     pub frame_timing: FrameTiming,
     /// Leave out the limits on a picture's bytes and latency.
     pub drops_limits: bool,
+    /// For the model that checks what is written.
     pub measures_needs: bool,
+    pub resync: bool,
 }
 
 /// Why a stream cannot be rewritten.

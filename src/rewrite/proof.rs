@@ -14,7 +14,7 @@ pub(super) struct Proof(Engine<()>);
 impl Proof {
     pub fn new(config: &Config) -> Self {
         let model = ModelConfig {
-            resync: true,
+            resync: config.resync,
             every_start: true,
             measure_needs: config.measures_needs,
             needs_no_filler: true,

@@ -12,7 +12,7 @@ use super::clock::{Clock, Shown};
 use crate::timeline::SECOND;
 
 /// More than any reordering spans.
-const MAX_WAITING: usize = 128;
+const MAX_WAITING: u64 = 128;
 /// A longer pause reads as a break.
 const LONGEST_PAUSE: i64 = 3000 * SECOND;
 
@@ -112,13 +112,11 @@ impl Schedule {
     }
 
     pub fn push(&mut self, mut shown: Shown, relation: Relation) {
-        if relation.is_last
-            || self.last_pts.is_some_and(|last| shown.pts <= last)
-            || self.pictures.len() >= MAX_WAITING
-        {
+        let id = self.first + self.pictures.len() as u64;
+        let is_overdue = self.waiting.iter().any(|&(_, other)| other + MAX_WAITING <= id);
+        if relation.is_last || is_overdue || self.last_pts.is_some_and(|last| shown.pts <= last) {
             self.drain();
         }
-        let id = self.first + self.pictures.len() as u64;
         if let Some((partner, _)) =
             self.waiting.iter_mut().find(|(_, other)| relation.precedes_partner && other + 1 == id)
         {

@@ -73,6 +73,8 @@ pub(crate) struct Rewriter<T> {
     /// Where the units lay that came behind a length, and what that said.
     lengths: Queue<(u64, u64)>,
     waiting: VecDeque<Waiting<T>>,
+    /// Whether all that waits is to go once the engine has given everything, and whether that is now.
+    is_draining: bool,
     is_urgent: bool,
     planner: Planner,
     declared: Option<(Arc<Format>, Declaration)>,
@@ -106,6 +108,7 @@ impl<T> Rewriter<T> {
             cut: 0,
             lengths: Queue::default(),
             waiting: VecDeque::new(),
+            is_draining: false,
             is_urgent: false,
             planner: Planner::new(config),
             declared: None,
@@ -178,7 +181,7 @@ impl<T> Rewriter<T> {
     /// Lets everything go, as no picture will come that precedes those that have.
     pub fn drain(&mut self) {
         self.engine.drain();
-        self.is_urgent = true;
+        self.is_draining = true;
     }
 
     /// Call once all has been taken after `drain`, if nothing more comes.
@@ -193,7 +196,7 @@ impl<T> Rewriter<T> {
             Waiting::Item(item) | Waiting::Format(item, ..) => Some(item),
             _ => None,
         });
-        (self.received, self.cut, self.in_force, self.offset, self.is_urgent) =
+        (self.received, self.cut, self.in_force, self.offset, self.is_draining) =
             (0, 0, None, None, false);
         self.lengths.clear();
         self.planner.restart();
@@ -253,17 +256,31 @@ impl<T> Rewriter<T> {
 
     /// The next thing that can leave.
     pub fn next(&mut self) -> Result<Option<Rewritten<T>>, Failure> {
-        while let Some(released) = self.engine.next_released() {
-            self.admit(released)?;
-        }
         self.engine.take_messages();
-        self.is_urgent |= self.waiting.len() > MAX_WAITING;
-        if self.is_urgent {
-            self.planner.drain();
+        loop {
+            if let Some(rewritten) = self.take_first()? {
+                return Ok(Some(rewritten));
+            }
+            if self.waiting.len() <= MAX_WAITING
+                && let Some(released) = self.engine.next_released()
+            {
+                self.is_urgent = false;
+                self.admit(released)?;
+            } else if !self.is_urgent
+                && (std::mem::take(&mut self.is_draining) || self.waiting.len() > MAX_WAITING)
+            {
+                self.is_urgent = true;
+                self.planner.drain();
+            } else {
+                self.is_urgent = false;
+                return Ok(None);
+            }
         }
+    }
+
+    fn take_first(&mut self) -> Result<Option<Rewritten<T>>, Failure> {
         loop {
             let Some(first) = self.waiting.pop_front() else {
-                self.is_urgent = false;
                 return Ok(None);
             };
             let result = match first {

@@ -47,6 +47,7 @@ fn assert_repairs(folder: &Folder, flags: &str, input: &Path) -> (PathBuf, Strin
     assert!(!old.is_empty() && old == new, "{name}: {} and {} pictures", old.len(), new.len());
     assert!(traced_headers(&output).contains("initial_cpb_removal_delay"), "{name}");
     let second = repair("", &again, &output);
+    assert_eq!(second.status, 0, "{name}: {}", second.err);
     assert!(
         std::fs::read(&again).unwrap() == std::fs::read(&output).unwrap(),
         "{name}: {}",

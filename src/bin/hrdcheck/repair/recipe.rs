@@ -49,8 +49,15 @@ impl Recipe {
         if wishes.cbr == Some(true) && wishes.bitrate.is_none() && stats.list("tests").is_empty() {
             return Err("it signals no bit rate, so --cbr needs --bitrate".to_owned());
         }
+        // With neither a rate nor a level to go by, half as much again as the average, for a second.
+        let has_rate = wishes.bitrate.is_some()
+            || !stats.list("tests").is_empty()
+            || !stats.text("level-needed").is_empty();
+        let rate =
+            (stats.number("average-bitrate").unsigned_abs() * 3 / 2 + 1).next_multiple_of(8000);
         let deepest = stats.number("max-reorder-depth");
         Ok(Self {
+            buffer: (!has_rate).then(|| [rate, wishes.cpb_size.unwrap_or(rate)]),
             level: wishes.level.clone().or_else(|| {
                 Some(stats.text("level-needed").to_owned()).filter(|needed| {
                     stats.text("level").is_empty() && !["", "none"].contains(&needed.as_str())
@@ -78,6 +85,7 @@ impl Recipe {
             ("dpb-size", &self.dpb_size),
             ("drop-limits", &self.drops_limits),
             ("measure-needs", &true),
+            ("resync", &false),
         ]);
         cbr.into_iter().for_each(|cbr| writer.set_property("cbr", cbr));
         framerate.into_iter().for_each(|rate| writer.set_property("framerate", rate));
