@@ -83,4 +83,9 @@ pub(super) enum FrameTiming {
     Variable,
     #[enum_value(name = "The timestamps, in ticks of 90 kHz", nick = "fine")]
     Fine,
+    #[enum_value(
+        name = "As fine, and removed up to a field later, to spare the DPB",
+        nick = "late"
+    )]
+    Late,
 }

@@ -187,6 +187,7 @@ impl Settings {
                 FrameTiming::Fixed => rewrite::FrameTiming::Fixed,
                 FrameTiming::Variable => rewrite::FrameTiming::Variable,
                 FrameTiming::Fine => rewrite::FrameTiming::Fine,
+                FrameTiming::Late => rewrite::FrameTiming::Late,
             },
             drops_limits: self.drop_limits,
             measures_needs: self.measure_needs,
@@ -227,7 +228,7 @@ impl Settings {
             },
             report_timing: self.reporting.post_timing,
             measure_needs: self.measure_needs,
-            needs_no_filler: false,
+            is_own_output: false,
         }
     }
 }

@@ -63,8 +63,9 @@ pub(crate) struct ModelConfig {
     pub delivery: DeliveryLimits,
     pub report_timing: bool,
     pub measure_needs: bool,
-    /// Leave filler data out of the needs, as whoever has added it would add less.
-    pub needs_no_filler: bool,
+    /// The stream has just been written here. No remultiplexing explains its sizes, and its needs
+    /// leave out the filler, of which less would be added.
+    pub is_own_output: bool,
 }
 
 /// Names one conformance test.

@@ -236,7 +236,7 @@ impl Model {
         }
         let bits = extent.size.at(driver.point).likely;
         if let Some(needs) = &mut self.needs {
-            let filler = if config.needs_no_filler { extent.filler_bytes } else { 0 };
+            let filler = if config.is_own_output { extent.filler_bytes } else { 0 };
             needs.add(planned.nominal_removal, bits - Bits::from_bytes(filler));
         }
         match self.tests.first_mut().zip(outcome) {

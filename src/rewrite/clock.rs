@@ -106,7 +106,7 @@ impl Evidence<'_> {
             .or_else(|| measured().map(|(_, tick)| tick));
         let is_promised = own.is_some() && sequence.fixed_rate != FixedRate::No;
         match config.frame_timing {
-            FrameTiming::Fine => variable(FINE),
+            FrameTiming::Fine | FrameTiming::Late => variable(FINE),
             FrameTiming::Auto if !self.are_given && (is_promised || own.is_none()) => {
                 fixed(declared.chain(usual).next().unwrap_or(FINE))
             }

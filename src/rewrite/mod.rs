@@ -11,12 +11,14 @@
 //! | `delivery` | Initial delays and filler, by the CPB's own channel |
 //! | `composer` | The NAL units of each access unit, in order |
 //! | `proof` | The model's findings on what has been written |
+//! | `editor` | All of that as an edit of each access unit that `stream` has cut |
 
 mod bits;
 mod clock;
 mod composer;
 mod declaration;
 mod delivery;
+mod editor;
 mod framing;
 mod planner;
 mod proof;
@@ -25,8 +27,9 @@ mod sei;
 mod sets;
 mod stream;
 
+pub(crate) use editor::Edit;
 pub(crate) use framing::{Packaging, Part, widen};
-pub(crate) use stream::{Edit, Rewriter, Rewritten};
+pub(crate) use stream::{Rewriter, Rewritten};
 
 use crate::hrd::{LevelId, Supplied};
 
@@ -40,6 +43,8 @@ pub(crate) enum FrameTiming {
     /// The timestamps, in the coarsest tick that the first of them fit, or in 90 kHz.
     Variable,
     Fine,
+    /// As `Fine`, with each removal put off by up to a field.
+    Late,
 }
 
 /// What is to be written in place of the stream's own.

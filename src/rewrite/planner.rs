@@ -5,9 +5,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::Config;
 use super::clock::{Clock, Evidence, Shown};
 use super::schedule::{Relation, Schedule};
+use super::{Config, FrameTiming};
 use crate::hrd::{Format, HrdTime};
 use crate::syntax::{Codec, FixedRate, Picture, Structure, Tick};
 use crate::timeline::SECOND;
@@ -195,7 +195,13 @@ impl Planner {
             false => steps.min().unwrap_or_else(|| clock.count(SECOND / 25) / frame),
         };
         if self.eras.back().is_none_or(|era| era.schedule.clock() != clock) {
-            self.eras.push_back(Era { schedule: Schedule::new(clock, unit), left: 0 });
+            // Limits on a picture's bytes and slices shrink with its time too.
+            let shortest = (self.config.frame_timing == FrameTiming::Late).then(|| {
+                let level =
+                    format.limits.as_ref().map(|limits| limits.picture_time(Structure::FirstField));
+                level.map_or(0, |time| time.in_units_of(clock.tick()).ceil).max(unit - unit / 4)
+            });
+            self.eras.push_back(Era { schedule: Schedule::new(clock, unit, shortest), left: 0 });
         }
         pictures.into_iter().for_each(|(shown, relation)| self.schedule(shown, relation));
     }

@@ -17,7 +17,7 @@ impl Proof {
             resync: config.resync,
             every_start: true,
             measure_needs: config.measures_needs,
-            needs_no_filler: true,
+            is_own_output: true,
             ..ModelConfig::default()
         };
         Self(Engine::new(EngineConfig {

@@ -13,6 +13,8 @@ use crate::timeline::SECOND;
 
 /// More than any reordering spans.
 const MAX_WAITING: u64 = 128;
+/// Over how many pictures a removal that is put off has to be made up for.
+const CATCH_UP: usize = 8;
 /// A longer pause reads as a break.
 const LONGEST_PAUSE: i64 = 3000 * SECOND;
 
@@ -42,6 +44,8 @@ pub(super) struct Schedule {
     /// How long an empty slot lasts, and how many there have been.
     unit: i64,
     depth: u32,
+    /// If removals are put off, the fewest ticks that a slot may shrink to.
+    shortest: Option<i64>,
     /// In decoding order: each picture's count of slots, and its output time once that is known.
     pictures: VecDeque<(u8, Option<i64>)>,
     first: u64,
@@ -61,11 +65,12 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(clock: Clock, unit: i64) -> Self {
+    pub fn new(clock: Clock, unit: i64, shortest: Option<i64>) -> Self {
         Self {
             clock,
             unit: unit.max(1),
             depth: 0,
+            shortest,
             pictures: VecDeque::new(),
             first: 0,
             waiting: Vec::new(),
@@ -163,6 +168,28 @@ impl Schedule {
         }
     }
 
+    /// By how much a picture's removal is put off, and whether that is final. Encoders that count
+    /// the DPB in frames decode a first field while a second has yet to be shown, which overflows it.
+    fn deferral(&self, picture: usize, mut slot: usize) -> (i64, bool) {
+        let Some(shortest) = self.shortest else {
+            return (0, true);
+        };
+        let (mut most, mut slack) = (self.unit, 0);
+        for index in picture..picture + CATCH_UP {
+            let known = self.pictures.get(index).and_then(|&(count, output)| {
+                let next = self.slots.get(slot + usize::from(count))?;
+                Some((count, output?, self.slots[slot], next))
+            });
+            let Some((count, output, removal, next)) = known else {
+                return (most.min(slack), false);
+            };
+            most = most.min(slack + (output - removal).max(0));
+            slack += (next - removal - shortest * i64::from(count)).max(0);
+            slot += usize::from(count);
+        }
+        (most.min(slack), true)
+    }
+
     /// The times of the first picture, unless they have to wait. Nothing does if it `is_urgent` and
     /// drained; otherwise the next removal is waited for if it `needs_next`.
     pub fn pop(&mut self, needs_next: bool, is_urgent: bool) -> Option<Timing> {
@@ -171,9 +198,10 @@ impl Schedule {
             .front()
             .and_then(|&(slots, output)| Some((usize::from(slots), output?)))?;
         let half = self.unhalved.filter(|_| is_urgent).map(|last| last + 1);
-        let removal = self.slots.front().copied().or(half)?;
-        let next_removal = self.slots.get(slots).copied();
-        if needs_next && next_removal.is_none() && !is_urgent {
+        let ((own, _), (next, is_final)) = (self.deferral(0, 0), self.deferral(1, slots));
+        let removal = self.slots.front().copied().or(half)? + own;
+        let next_removal = self.slots.get(slots).map(|slot| slot + next);
+        if (!is_final || (needs_next && next_removal.is_none())) && !is_urgent {
             return None;
         }
         let taken = slots.min(self.slots.len());

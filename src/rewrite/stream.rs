@@ -3,54 +3,24 @@
 //! The order of work: the engine cuts and times access units, which wait here for their plan.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
-use super::composer::{Composer, Decided};
-use super::declaration::Declaration;
-use super::framing::{self, Packaging, Part, START_CODE};
-use super::planner::{Plan, Planner};
-use super::proof::Proof;
-use super::sets::Active;
+use super::editor::{AccessUnit, Edit, Editor, Framing};
+use super::framing::{self, Packaging, START_CODE};
 use super::{Config, Failure};
 use crate::engine::{
-    Cargo, Carriage, Cut, Detail, Engine, EngineConfig, Message, Packet, Released, Stats, Times,
+    Cargo, Carriage, Detail, Engine, EngineConfig, Message, Packet, Released, Stats,
 };
-use crate::hrd::{Fault, Format, ModelConfig, Report, Rule};
-use crate::queue::Queue;
-use crate::syntax::{Codec, Located, Picture};
-use crate::timeline::{Link, MILLISECOND, Segment, Stamper, bounded};
+use crate::hrd::ModelConfig;
+use crate::timeline::{Link, MILLISECOND, Segment, Stamper};
 
 /// Past this many, what waits is written with what is known.
 const MAX_WAITING: usize = 4096;
-
-/// What to make of the next bytes that have come.
-pub(crate) struct Edit {
-    pub cut: Cut,
-    pub parts: Vec<Part>,
-    pub times: Option<Times>,
-    pub au: u64,
-}
 
 pub(crate) enum Rewritten<T> {
     Item(T),
     /// What announced a format, with its new record if it had one.
     Format(T, Option<Vec<u8>>),
     AccessUnit(Edit),
-}
-
-/// How the units come and leave.
-#[derive(Clone, Copy)]
-struct Framing {
-    codec: Codec,
-    input: Packaging,
-    output: Packaging,
-}
-
-struct AccessUnit {
-    edit: Edit,
-    start: u64,
-    units: Vec<Located>,
-    picture: Option<(Picture, Arc<Format>)>,
 }
 
 enum Waiting<T> {
@@ -62,36 +32,23 @@ enum Waiting<T> {
 
 /// `T` is anything that has to stay in order with the bytes.
 pub(crate) struct Rewriter<T> {
-    config: Config,
     engine: Engine<Waiting<T>>,
-    /// Of what comes, and of what is written.
+    /// Of what comes, which may be ahead of what is written.
     input: Packaging,
-    framing: Framing,
     /// Bytes that have come, and that have been cut.
     received: u64,
     cut: u64,
-    /// Where the units lay that came behind a length, and what that said.
-    lengths: Queue<(u64, u64)>,
     waiting: VecDeque<Waiting<T>>,
     /// Whether all that waits is to go once the engine has given everything, and whether that is now.
     is_draining: bool,
     is_urgent: bool,
-    planner: Planner,
-    declared: Option<(Arc<Format>, Declaration)>,
-    /// The declaration of the last buffering period.
-    in_force: Option<Declaration>,
-    /// Whether upstream has given a time, and what is added to the HRD's where they replace its.
-    has_times: bool,
-    offset: Option<i64>,
-    composer: Composer,
-    proof: Proof,
+    editor: Editor,
 }
 
 impl<T> Rewriter<T> {
     pub fn new(config: Config) -> Self {
         let model = ModelConfig { resync: true, ..ModelConfig::default() };
         Self {
-            config,
             engine: Engine::new(EngineConfig {
                 model,
                 tolerance: 2 * MILLISECOND,
@@ -99,24 +56,12 @@ impl<T> Rewriter<T> {
                 ..EngineConfig::default()
             }),
             input: Packaging::ByteStream,
-            framing: Framing {
-                codec: Codec::H264,
-                input: Packaging::ByteStream,
-                output: Packaging::ByteStream,
-            },
             received: 0,
             cut: 0,
-            lengths: Queue::default(),
             waiting: VecDeque::new(),
             is_draining: false,
             is_urgent: false,
-            planner: Planner::new(config),
-            declared: None,
-            in_force: None,
-            has_times: false,
-            offset: None,
-            composer: Composer::default(),
-            proof: Proof::new(&config),
+            editor: Editor::new(config),
         }
     }
 
@@ -126,8 +71,7 @@ impl<T> Rewriter<T> {
 
     pub fn set_link(&mut self, link: Link) {
         self.engine.set_link(link);
-        self.planner.set_live(link.is_live);
-        self.proof.set_link(link);
+        self.editor.set_link(link);
     }
 
     /// `item` comes back with the new record, once the first picture has settled what that says.
@@ -138,7 +82,7 @@ impl<T> Rewriter<T> {
             self.engine.finish_pieces();
         }
         self.engine.set_carriage(Carriage { record, frame_rate, ..Carriage::byte_stream(codec) });
-        self.planner.set_caps_rate(frame_rate);
+        self.editor.set_caps_rate(frame_rate);
         self.input = input;
         let record = record.filter(|record| !record.is_empty()).map(<[u8]>::to_vec);
         self.engine.pass(Waiting::Format(item, Framing { codec, input, output }, record));
@@ -163,7 +107,7 @@ impl<T> Rewriter<T> {
                 let declared = &data[(end - self.received) as usize..][..START_CODE.len()];
                 end += (START_CODE.len() + nal.len()) as u64;
                 if declared == (nal.len() as u32).to_be_bytes() {
-                    self.lengths.push((end - nal.len() as u64, end));
+                    self.editor.note_length(end - nal.len() as u64..end);
                 }
                 chunks.extend([&START_CODE, nal]);
             }
@@ -186,7 +130,7 @@ impl<T> Rewriter<T> {
 
     /// Call once all has been taken after `drain`, if nothing more comes.
     pub fn finish(&mut self) {
-        self.proof.finish();
+        self.editor.finish();
     }
 
     /// Forgets the stream but for its parameter sets and the counts, and returns the items that waited.
@@ -196,12 +140,8 @@ impl<T> Rewriter<T> {
             Waiting::Item(item) | Waiting::Format(item, ..) => Some(item),
             _ => None,
         });
-        (self.received, self.cut, self.in_force, self.offset, self.is_draining) =
-            (0, 0, None, None, false);
-        self.lengths.clear();
-        self.planner.restart();
-        self.composer.restart();
-        self.proof.flush();
+        (self.received, self.cut, self.is_draining) = (0, 0, false);
+        self.editor.flush();
         items.collect()
     }
 
@@ -226,32 +166,12 @@ impl<T> Rewriter<T> {
         {
             return Err(Failure::Oversized);
         }
-        self.has_times |= cut.given.pts.is_some() && self.link().stamper != Stamper::Parser;
-        if let Some((picture, format)) = &picture {
-            self.planner.push(picture, format, times.map_or(0, |times| times.pts), self.has_times);
-        }
-        let edit = Edit { cut, parts: Vec::new(), times, au };
-        self.waiting.push_back(Waiting::AccessUnit(Box::new(AccessUnit {
-            edit,
-            start,
-            units,
-            picture,
-        })));
+        let is_timed = cut.given.pts.is_some() && self.link().stamper != Stamper::Parser;
+        let unit =
+            AccessUnit { edit: Edit { cut, parts: Vec::new(), times, au }, start, units, picture };
+        self.editor.expect(&unit, is_timed);
+        self.waiting.push_back(Waiting::AccessUnit(Box::new(unit)));
         Ok(())
-    }
-
-    /// Of the next picture, unless its clock has not been chosen.
-    fn declaration(&mut self, format: &Arc<Format>) -> Result<Option<Declaration>, Failure> {
-        let Some(clock) = self.planner.clock() else {
-            return Ok(None);
-        };
-        if self.declared.as_ref().is_none_or(|(known, declaration)| {
-            !Arc::ptr_eq(known, format) || declaration.clock != clock
-        }) {
-            self.declared =
-                Some((format.clone(), Declaration::new(&format.sequence, clock, &self.config)?));
-        }
-        Ok(self.declared.as_ref().map(|&(_, declaration)| declaration))
     }
 
     /// The next thing that can leave.
@@ -270,7 +190,7 @@ impl<T> Rewriter<T> {
                 && (std::mem::take(&mut self.is_draining) || self.waiting.len() > MAX_WAITING)
             {
                 self.is_urgent = true;
-                self.planner.drain();
+                self.editor.drain();
             } else {
                 self.is_urgent = false;
                 return Ok(None);
@@ -286,7 +206,7 @@ impl<T> Rewriter<T> {
             let result = match first {
                 Waiting::Item(item) => Ok(Rewritten::Item(item)),
                 Waiting::Segment(segment) => {
-                    self.proof.start_segment(segment);
+                    self.editor.start_segment(segment);
                     continue;
                 }
                 Waiting::Format(item, framing, record) => {
@@ -295,10 +215,12 @@ impl<T> Rewriter<T> {
                         None => Err(Waiting::Format(item, framing, record)),
                     }
                 }
-                Waiting::AccessUnit(mut unit) => match self.write(&mut unit)? {
-                    true => Ok(Rewritten::AccessUnit(unit.edit)),
-                    false => Err(Waiting::AccessUnit(unit)),
-                },
+                Waiting::AccessUnit(mut unit) => {
+                    match self.editor.write(&mut unit, self.is_urgent)? {
+                        true => Ok(Rewritten::AccessUnit(unit.edit)),
+                        false => Err(Waiting::AccessUnit(unit)),
+                    }
+                }
             };
             return Ok(result.map_err(|waiting| self.waiting.push_front(waiting)).ok());
         }
@@ -310,131 +232,26 @@ impl<T> Rewriter<T> {
         framing: Framing,
         record: Option<&[u8]>,
     ) -> Result<Option<Option<Vec<u8>>>, Failure> {
-        let picture = |waiting: &Waiting<T>| match waiting {
-            Waiting::AccessUnit(unit) => {
-                unit.picture.as_ref().map(|(picture, format)| (picture.sps_id, format.clone()))
-            }
+        let first = self.waiting.iter().find_map(|waiting| match waiting {
+            Waiting::AccessUnit(unit) => unit.picture.as_ref(),
             _ => None,
-        };
-        let first = self.waiting.iter().find_map(picture).filter(|_| record.is_some());
-        let declared = first
-            .map(|(id, format)| {
-                Ok::<_, Failure>(self.declaration(&format)?.map(|declaration| (id, declaration)))
-            })
-            .transpose()?
-            .flatten();
-        if record.is_some() && declared.is_none() && !self.is_urgent {
-            return Ok(None);
-        }
-        if framing.codec != self.framing.codec {
-            *self.composer.sets() = Default::default();
-        }
-        self.framing = framing;
-        self.proof.set_codec(framing.codec);
-        let active = declared.as_ref().map(|(id, declaration)| Active {
-            id: *id,
-            declaration,
-            config: &self.config,
         });
-        record
-            .map(|record| self.composer.sets().take_record(framing.codec, record, active))
-            .transpose()
-            .map(Some)
-    }
-
-    /// Fills in the edit, unless it has to wait.
-    fn write(&mut self, unit: &mut AccessUnit) -> Result<bool, Failure> {
-        let Framing { codec, input, output } = self.framing;
-        let nals = match &unit.picture {
-            None => self.composer.pass(codec, std::mem::take(&mut unit.units)),
-            Some((picture, format)) => {
-                let Some(declaration) = self.declaration(format)? else {
-                    return Ok(false);
-                };
-                let opens_period = picture.random_access || self.in_force != Some(declaration);
-                let Some(plan) = self.planner.pop(opens_period, declaration.cbr, self.is_urgent)
-                else {
-                    return Ok(false);
-                };
-                self.in_force = Some(declaration);
-                unit.edit.times =
-                    unit.edit.times.map(|times| self.retime(times, &plan, picture, &declaration));
-                let decided = Decided {
-                    picture,
-                    declaration: &declaration,
-                    plan,
-                    opens_period,
-                    repeats_sets: output != Packaging::OutOfBand,
-                };
-                self.composer.compose(std::mem::take(&mut unit.units), &decided, &self.config)?
-            }
-        };
-        self.proof.read(&nals, unit.edit.times);
-        let has_prefix = |located: &Located| match (input, output) {
-            (Packaging::ByteStream, Packaging::ByteStream) => located.has_zero_byte,
-            (Packaging::ByteStream, _) | (_, Packaging::ByteStream) => false,
-            _ => self.lengths.binary_search(&(located.range.start, located.range.end)).is_ok(),
-        };
-        unit.edit.parts = framing::frame(nals, output, unit.start, has_prefix);
-        self.lengths.skip(
-            self.lengths
-                .partition_point(|&(start, _)| start < unit.start + unit.edit.cut.len as u64),
-        );
-        Ok(true)
-    }
-
-    /// Upstream's times stay, unless there are none or the frame rate is replaced. The first PTS always does.
-    fn retime(
-        &mut self,
-        times: Times,
-        plan: &Plan,
-        picture: &Picture,
-        declaration: &Declaration,
-    ) -> Times {
-        if self.has_times && self.config.supplied.frame_rate.is_none() {
-            return times;
-        }
-        let [pts, dts] = [plan.output, plan.removal].map(|time| bounded(time.nanos()));
-        let offset = *self.offset.get_or_insert(if self.has_times {
-            times.pts - pts
-        } else {
-            times.dts - dts
-        });
-        let duration = if declaration.clock.is_fixed {
-            bounded((declaration.clock.tick() * picture.display).nanos())
-        } else {
-            times.duration
-        };
-        Times { pts: pts + offset, dts: dts + offset, duration }
+        self.editor.take_format(framing, record, first, self.is_urgent)
     }
 
     /// The model's findings on what has been written. Fails at a depth that was given and does not hold.
     pub fn take_messages(&mut self) -> (Vec<Message>, Result<(), Failure>) {
-        let messages = self.proof.take_messages();
-        let is_too_deep = |message: &Message| {
-            matches!(
-                message,
-                Message::Report(Report::Began {
-                    fault: Fault::Violation(Rule::ReorderDepth, _),
-                    ..
-                })
-            )
-        };
-        let failure = self
-            .config
-            .reorder_depth
-            .filter(|_| messages.iter().any(is_too_deep))
-            .map(Failure::TooDeep);
-        (messages, failure.map_or(Ok(()), Err))
+        self.editor.take_messages()
     }
 
     /// The latency that the element adds, live: the engine's, and the wait for a picture's place and for the next removal.
     pub fn latency(&self) -> i64 {
-        self.engine.latency() + self.planner.hold()
+        self.engine.latency() + self.editor.hold()
     }
 
     /// Of what has been written, and the bytes of filler in it.
     pub fn stats(&self) -> (Stats, u64) {
-        (Stats { latency: self.latency(), ..self.proof.stats() }, self.composer.filler_bytes())
+        let (stats, filler_bytes) = self.editor.stats();
+        (Stats { latency: self.latency(), ..stats }, filler_bytes)
     }
 }

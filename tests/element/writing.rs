@@ -3,7 +3,6 @@
 //! hrdwrite: what it writes conforms, and all else stays.
 
 use fastrand::Rng;
-use gst::prelude::*;
 
 use crate::support::encode::{
     Folder, decoded_hashes, decoded_times, ffmpeg, reader, traced_headers,
@@ -49,7 +48,8 @@ fn whatever_fits_conforms_from_every_start_and_whatever_does_not_is_posted() {
         let mut pictures = stream.pictures(60, 3 * random.usize(..8) + 1);
         pictures.iter_mut().for_each(|picture| picture.bytes = random.usize(100..2000));
         let properties = format!(
-            "bitrate={} cpb-size={} cbr={} initial-delay={}",
+            "frame-timing={} bitrate={} cpb-size={} cbr={} initial-delay={}",
+            ["auto", "auto", "fine", "late"][random.usize(..4)],
             random.u32(190_000..600_000),
             random.u32(25_000..300_000),
             random.bool(),
@@ -71,8 +71,9 @@ fn whatever_fits_conforms_from_every_start_and_whatever_does_not_is_posted() {
                 "{seed}"
             );
             assert_eq!(
-                (steps(checked.pts()), steps(run.sorted_pts())),
-                (steps(run.pts()), vec![FRAME; 59]),
+                // The stream may end ahead of pictures that are shown before its last.
+                (steps(checked.pts()), &steps(run.sorted_pts())[..58]),
+                (steps(run.pts()), &[FRAME; 58][..]),
                 "{seed}"
             );
             let again = writer(stream.codec, &properties, false).push_all(bytes(&run)).finish();
@@ -144,7 +145,7 @@ fn hdr_metadata_and_the_extensions_of_an_sps_survive() {
     let hdr = "master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,1):max-cll=1000,400:colorprim=9:sar=3 -pix_fmt yuv444p12le";
     let (input, output) = (folder.encode(Codec::H265, 10, hdr), folder.path("out.265"));
     crate::support::run::play(&crate::support::run::pipeline(&format!(
-        "{} ! hrdwrite ! filesink location={}",
+        "{} ! hrdwrite ! video/x-h265,stream-format=byte-stream ! filesink location={}",
         reader(&input, Codec::H265),
         output.display()
     )));

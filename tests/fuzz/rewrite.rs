@@ -19,7 +19,7 @@ fn config(u: &mut Unstructured) -> Result<Config> {
         initial_delay: delay.map(|nanos| hrd::HrdTime::from_nanos(nanos as i64)), frame_rate: rate.map(|frames| (frames as u32, 1)) };
     let level = if let Ok(hrd::LevelChoice::Named(level)) = u.choose(&["", "", "", "1b", "4.1"])?.parse() { Some(level) } else { None };
     Ok(Config { supplied, level, reorder_depth: u.ratio(1, 4)?.then_some(u.int_in_range(0..=16)?), dpb_size: u.ratio(1, 4)?.then_some(u.int_in_range(1..=16)?),
-        frame_timing: *u.choose(&[FrameTiming::Auto, FrameTiming::Fixed, FrameTiming::Variable, FrameTiming::Fine])?, drops_limits: u.arbitrary()?, measures_needs: false, resync: true })
+        frame_timing: *u.choose(&[FrameTiming::Auto, FrameTiming::Fixed, FrameTiming::Variable, FrameTiming::Fine, FrameTiming::Late])?, drops_limits: u.arbitrary()?, measures_needs: false, resync: true })
 }
 
 fn slices(codec: Codec, data: &[u8]) -> Vec<Vec<u8>> {

@@ -10,13 +10,24 @@ use crate::support::encode::{
     Folder, X264_CBR, X264_VBR, X265_VBR, decoded_hashes, ffmpeg, reader, traced_headers,
 };
 use crate::support::run::launch;
-use crate::support::writer::{CODECS, Codec, Stream};
+use crate::support::writer::{CODECS, Codec, Stream, nal_units};
 use crate::{Outcome, command, hrdcheck, stats, underflowing};
 
 const STRICTLY: &str = "--resync=false --every-start";
 
 fn repair(flags: &str, output: &Path, input: &Path) -> Outcome {
     Outcome::of(command(flags).arg("--repair").args([output, input]))
+}
+
+/// FFmpeg cuts a raw H.265 picture in two where SEI stands between its slices.
+fn decodable(folder: &Folder, input: &Path) -> PathBuf {
+    if input.extension().is_none_or(|extension| extension != "265") {
+        return input.to_owned();
+    }
+    let data = std::fs::read(input).unwrap();
+    let mut units = nal_units(&data);
+    units.retain(|nal| nal[nal.iter().position(|&byte| byte == 1).unwrap() + 1] >> 1 != 39);
+    folder.save("decodable.265", &units.concat())
 }
 
 /// Returns the repaired file and what was said of it.
@@ -43,7 +54,7 @@ fn assert_repairs(folder: &Folder, flags: &str, input: &Path) -> (PathBuf, Strin
         let checked = hrdcheck(STRICTLY, path);
         assert_eq!(checked.status, 0, "{name}: {}", checked.out);
     }
-    let (old, new) = (decoded_hashes(input), decoded_hashes(&output));
+    let (old, new) = (decoded_hashes(&decodable(folder, input)), decoded_hashes(&output));
     assert!(!old.is_empty() && old == new, "{name}: {} and {} pictures", old.len(), new.len());
     assert!(traced_headers(&output).contains("initial_cpb_removal_delay"), "{name}");
     let second = repair("", &again, &output);

@@ -11,6 +11,7 @@ use gst::prelude::*;
 use crate::Job;
 use crate::args::Args;
 use crate::fields::Fields;
+use crate::gate::Gate;
 use crate::input::Input;
 use crate::ledger::{self, Ledger};
 use crate::pipeline::{self, Tail};
@@ -133,10 +134,11 @@ impl Channel {
     }
 
     fn connect(self: &Arc<Self>, job: &Arc<Job>) -> Ending {
-        let channel = self.clone();
+        let (channel, gate) = (self.clone(), Arc::new(Gate::default()));
         let built = pipeline::build(
             &self.input,
             Tail { elements: Arc::new(move |media| channel.make_tail(media)), ..self.tail },
+            gate.clone(),
         );
         let (bus, pipeline) = match built
             .and_then(|pipeline| Ok((pipeline.bus().ok_or("the pipeline has no bus")?, pipeline)))
@@ -163,8 +165,9 @@ impl Channel {
             }
         });
         // A failure to start comes as an error message too.
-        let _ = pipeline.set_state(gst::State::Playing);
+        gate.starting(|| _ = pipeline.set_state(gst::State::Playing));
         let ending = self.watch(job, &pipeline, &bus);
+        gate.close();
         // The last pictures' fullness is known only once the element is told that no more come.
         let sink = lock(&self.checker).as_ref().and_then(|checker| checker.static_pad("sink"));
         sink.map(|pad| pad.send_event(gst::event::Eos::new()));

@@ -8,6 +8,7 @@ mod channel;
 mod connections;
 mod faults;
 mod fields;
+mod gate;
 mod input;
 mod ledger;
 mod output;

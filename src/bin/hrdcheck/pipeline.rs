@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use gst::prelude::*;
 
 use crate::args::{Args, Model};
+use crate::gate::Gate;
 use crate::input::{Input, Location};
 use crate::raw;
 use crate::refusal::{Failure, Leftovers};
@@ -69,16 +70,17 @@ struct Search {
 /// Extends the pipeline as pads appear.
 struct Plugger {
     pipeline: glib::WeakRef<gst::Pipeline>,
+    gate: Arc<Gate>,
     tail: Tail,
     search: Mutex<Search>,
 }
 
 /// A pipeline that ends in `tail` once the video has been found.
-pub fn build(input: &Input, tail: Tail) -> Result<gst::Pipeline, String> {
+pub fn build(input: &Input, tail: Tail, gate: Arc<Gate>) -> Result<gst::Pipeline, String> {
     let (pipeline, source) = (gst::Pipeline::new(), source(&input.location)?);
     pipeline.add(&source).map_err(|error| error.to_string())?;
     let plugger =
-        Arc::new(Plugger { pipeline: pipeline.downgrade(), tail, search: Mutex::default() });
+        Arc::new(Plugger { pipeline: pipeline.downgrade(), gate, tail, search: Mutex::default() });
     let raw = if let Location::File(path) = &input.location { raw::caps(path) } else { None };
     match (source.static_pad("src"), raw) {
         (Some(pad), Some(caps)) => plugger.plug(&pad, &caps, 0)?,
@@ -140,9 +142,10 @@ impl Plugger {
             .map_err(|error| error.to_string())
     }
 
-    fn report(element: &gst::Element, result: Result<(), impl Into<Failure>>) {
-        if let Err(failure) = result {
-            let _ = element.post_message(failure.into().into_message(element));
+    /// For a signal of a stream's thread.
+    fn handle(&self, element: &gst::Element, plug: impl FnOnce() -> Result<(), Failure>) {
+        if let Some(Err(failure)) = self.gate.plugging(plug) {
+            let _ = element.post_message(failure.into_message(element));
         }
     }
 
@@ -170,12 +173,12 @@ impl Plugger {
             glib::closure!(move |finder: &gst::Element, _probability: u32, caps: &gst::Caps| {
                 // First, since a demuxer may have run to its end before `plug` returns.
                 plugger.close();
-                let plugged =
-                    finder.static_pad("src").map_or(Ok(()), |pad| plugger.plug(&pad, caps, depth));
-                Self::report(
-                    finder,
-                    plugged.map_err(Failure::from).and_then(|()| plugger.has_hope(depth)),
-                );
+                plugger.handle(finder, || {
+                    finder
+                        .static_pad("src")
+                        .map_or(Ok(()), |pad| plugger.plug(&pad, caps, depth))?;
+                    plugger.has_hope(depth)
+                });
             }),
         );
         self.append(pad, &[&finder])
@@ -192,13 +195,13 @@ impl Plugger {
                     && !pad.name().ends_with(&format!("_{pid:04x}"))
             };
             if !plugger.tail.demuxed.is_some_and(is_other) {
-                Self::report(element, plugger.plug_output(pad, depth));
+                plugger.handle(element, || Ok(plugger.plug_output(pad, depth)?));
             }
         });
         let plugger = self.clone();
         element.connect_no_more_pads(move |element| {
             plugger.close();
-            Self::report(element, plugger.has_hope(depth));
+            plugger.handle(element, || plugger.has_hope(depth));
         });
     }
 

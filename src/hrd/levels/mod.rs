@@ -106,7 +106,7 @@ impl Limits {
         })
     }
 
-    pub(super) fn picture_time(&self, structure: Structure) -> HrdTime {
+    pub fn picture_time(&self, structure: Structure) -> HrdTime {
         if structure == Structure::Frame { self.frame_time } else { self.field_time }
     }
 }

@@ -93,7 +93,7 @@ fn repair(input: &Input, path: &Path, job: &Arc<Job>) -> Result<String, Refusal>
     let mut recipe = Recipe::new(job.args.model.wishes(), &before)?;
     for trial in 1.. {
         let record = rewrite(input, &before, &recipe, None, job)?;
-        if !recipe.mend(&record, &before).map_err(Refusal::Impossible)? {
+        if !recipe.mend(&record).map_err(Refusal::Impossible)? {
             break;
         }
         if trial == MAX_TRIALS {

@@ -12,6 +12,9 @@ use crate::record::Record;
 use crate::units::{exact_rate, grouped};
 
 const MAX_DPB_SIZE: u32 = 16;
+/// The values of `frame-timing`, in the order in which they are tried.
+const TIMINGS: [&str; 4] = ["auto", "variable", "fine", "late"];
+const LATE: usize = 3;
 
 #[derive(Clone, Default)]
 pub struct Recipe {
@@ -20,7 +23,7 @@ pub struct Recipe {
     level: Option<String>,
     reorder_depth: Option<i32>,
     dpb_size: u32,
-    /// How far timing has had to give way: from `auto` to `variable` and `fine`.
+    /// How far timing has had to give way.
     timing: usize,
     drops_limits: bool,
     /// How often the buffer has been chosen.
@@ -55,7 +58,6 @@ impl Recipe {
             || !stats.text("level-needed").is_empty();
         let rate =
             (stats.number("average-bitrate").unsigned_abs() * 3 / 2 + 1).next_multiple_of(8000);
-        let deepest = stats.number("max-reorder-depth");
         Ok(Self {
             buffer: (!has_rate).then(|| [rate, wishes.cpb_size.unwrap_or(rate)]),
             level: wishes.level.clone().or_else(|| {
@@ -63,10 +65,6 @@ impl Recipe {
                     stats.text("level").is_empty() && !["", "none"].contains(&needed.as_str())
                 })
             }),
-            reorder_depth: stats
-                .optional("reorder-depth")
-                .is_none_or(|declared| declared < deepest)
-                .then_some(deepest as i32),
             wishes,
             ..Self::default()
         })
@@ -89,25 +87,26 @@ impl Recipe {
         ]);
         cbr.into_iter().for_each(|cbr| writer.set_property("cbr", cbr));
         framerate.into_iter().for_each(|rate| writer.set_property("framerate", rate));
-        writer.set_property_from_str("frame-timing", ["auto", "variable", "fine"][self.timing]);
+        writer.set_property_from_str("frame-timing", TIMINGS[self.timing]);
         writer.set_property_from_str("on-fault", "message");
     }
 
     /// Returns whether the trial has called for a change, or why none would help. Times come first,
     /// since the buffer depends on them, and the level last, since it depends on all.
-    pub fn mend(&mut self, trial: &Record, before: &Record) -> Result<bool, String> {
+    pub fn mend(&mut self, trial: &Record) -> Result<bool, String> {
         let names: Vec<_> =
             trial.video.kinds().iter().map(|(fault, _)| fault_name(fault)).collect();
         let has = |wanted: &[&str]| {
             names.iter().any(|name| wanted.iter().any(|wanted| name.starts_with(wanted)))
         };
-        let (stats, deepest) = (&trial.stats, before.stats.number("max-reorder-depth") as i32);
+        let stats = &trial.stats;
+        let (declared, deepest) =
+            (stats.optional("reorder-depth"), stats.number("max-reorder-depth"));
         let is_uneven = has(&["fixed-frame-rate", "field-parity"]);
-        if (is_uneven || has(&["output-order", "reorder-depth", "timestamp-mismatch", "DPB"]))
-            && self.reorder_depth.is_none()
-        {
-            self.reorder_depth = Some(deepest);
-        } else if self.timing < 2
+        let is_disordered = has(&["output-order", "reorder-depth", "timestamp-mismatch", "DPB"]);
+        if (declared.is_none() || is_uneven || is_disordered) && self.reorder_depth.is_none() {
+            self.reorder_depth = Some(deepest as i32);
+        } else if self.timing + 1 < LATE
             && (is_uneven || (has(&["timestamp-mismatch"]) && self.wishes.framerate.is_none()))
         {
             self.timing += 1;
@@ -121,7 +120,13 @@ impl Recipe {
         } else if has(&["CPB", "initial-delay"]) {
             self.choose_buffer(stats)?;
         } else if has(&["level-"]) {
-            self.choose_level(trial)?;
+            match self.choose_level(trial) {
+                // No level has room for the larger DPB, so time has to make it.
+                Err(_) if has(&["level-dpb-size"]) && self.dpb_size > 0 && self.timing < LATE => {
+                    (self.dpb_size, self.timing) = (0, LATE);
+                }
+                result => result?,
+            }
         } else {
             return if trial.video.has_failure() { Err(uncured(trial)) } else { Ok(false) };
         }

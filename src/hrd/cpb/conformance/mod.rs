@@ -230,7 +230,7 @@ impl Test {
     }
 
     fn trusts_bytes(&self, config: &ModelConfig) -> bool {
-        !config.resync || self.plan.supplied_delay.is_some()
+        !config.resync || config.is_own_output || self.plan.supplied_delay.is_some()
     }
 
     fn deliver(

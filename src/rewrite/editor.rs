@@ -1,0 +1,269 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Turns each access unit into its edit, once the planner has timed it, and has the result checked.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::composer::{Composer, Decided};
+use super::declaration::Declaration;
+use super::framing::{self, Packaging, Part};
+use super::planner::{Plan, Planner};
+use super::proof::Proof;
+use super::sets::Active;
+use super::{Config, Failure};
+use crate::engine::{Cut, Message, Stats, Times};
+use crate::hrd::{Fault, Format, Report, Rule};
+use crate::queue::Queue;
+use crate::syntax::{Codec, Located, Picture};
+use crate::timeline::{Link, Segment, bounded};
+
+/// What to make of the next bytes that have come.
+pub(crate) struct Edit {
+    pub cut: Cut,
+    pub parts: Vec<Part>,
+    pub times: Option<Times>,
+    pub au: u64,
+}
+
+/// How the units come and leave.
+#[derive(Clone, Copy)]
+pub(super) struct Framing {
+    pub codec: Codec,
+    pub input: Packaging,
+    pub output: Packaging,
+}
+
+pub(super) struct AccessUnit {
+    pub edit: Edit,
+    pub start: u64,
+    pub units: Vec<Located>,
+    pub picture: Option<(Picture, Arc<Format>)>,
+}
+
+pub(super) struct Editor {
+    config: Config,
+    framing: Framing,
+    /// Where the units lay that came behind a true length.
+    lengths: Queue<(u64, u64)>,
+    planner: Planner,
+    declared: Option<(Arc<Format>, Declaration)>,
+    /// The declaration of the last buffering period.
+    in_force: Option<Declaration>,
+    /// Whether upstream has given a time, and what is added to the HRD's where they replace its.
+    has_times: bool,
+    offset: Option<i64>,
+    composer: Composer,
+    proof: Proof,
+}
+
+impl Editor {
+    pub fn new(config: Config) -> Self {
+        Self {
+            config,
+            framing: Framing {
+                codec: Codec::H264,
+                input: Packaging::ByteStream,
+                output: Packaging::ByteStream,
+            },
+            lengths: Queue::default(),
+            planner: Planner::new(config),
+            declared: None,
+            in_force: None,
+            has_times: false,
+            offset: None,
+            composer: Composer::default(),
+            proof: Proof::new(&config),
+        }
+    }
+
+    pub fn set_link(&mut self, link: Link) {
+        self.planner.set_live(link.is_live);
+        self.proof.set_link(link);
+    }
+
+    pub fn set_caps_rate(&mut self, rate: Option<(u32, u32)>) {
+        self.planner.set_caps_rate(rate);
+    }
+
+    pub fn start_segment(&mut self, segment: Segment) {
+        self.proof.start_segment(segment);
+    }
+
+    /// Takes note that a unit's length stands before it, and can be kept.
+    pub fn note_length(&mut self, unit: Range<u64>) {
+        self.lengths.push((unit.start, unit.end));
+    }
+
+    /// Takes note of an access unit that is to be written. `is_timed` if upstream has given it a PTS.
+    pub fn expect(&mut self, unit: &AccessUnit, is_timed: bool) {
+        self.has_times |= is_timed;
+        if let Some((picture, format)) = &unit.picture {
+            self.planner.push(
+                picture,
+                format,
+                unit.edit.times.map_or(0, |times| times.pts),
+                self.has_times,
+            );
+        }
+    }
+
+    /// Times every picture that is expected, as none will come that precedes them.
+    pub fn drain(&mut self) {
+        self.planner.drain();
+    }
+
+    pub fn finish(&mut self) {
+        self.proof.finish();
+    }
+
+    pub fn flush(&mut self) {
+        (self.in_force, self.offset) = (None, None);
+        self.lengths.clear();
+        self.planner.restart();
+        self.composer.restart();
+        self.proof.flush();
+    }
+
+    /// Of the next picture, unless its clock has not been chosen.
+    fn declaration(&mut self, format: &Arc<Format>) -> Result<Option<Declaration>, Failure> {
+        let Some(clock) = self.planner.clock() else {
+            return Ok(None);
+        };
+        if self.declared.as_ref().is_none_or(|(known, declaration)| {
+            !Arc::ptr_eq(known, format) || declaration.clock != clock
+        }) {
+            self.declared =
+                Some((format.clone(), Declaration::new(&format.sequence, clock, &self.config)?));
+        }
+        Ok(self.declared.as_ref().map(|&(_, declaration)| declaration))
+    }
+
+    /// The new record if there is one, or nothing if that has to wait for the `first` picture.
+    pub fn take_format(
+        &mut self,
+        framing: Framing,
+        record: Option<&[u8]>,
+        first: Option<&(Picture, Arc<Format>)>,
+        is_urgent: bool,
+    ) -> Result<Option<Option<Vec<u8>>>, Failure> {
+        let declared = match first.filter(|_| record.is_some()) {
+            Some((picture, format)) => {
+                self.declaration(format)?.map(|declaration| (picture.sps_id, declaration))
+            }
+            None => None,
+        };
+        if record.is_some() && declared.is_none() && !is_urgent {
+            return Ok(None);
+        }
+        if framing.codec != self.framing.codec {
+            *self.composer.sets() = Default::default();
+        }
+        self.framing = framing;
+        self.proof.set_codec(framing.codec);
+        let active = declared.as_ref().map(|(id, declaration)| Active {
+            id: *id,
+            declaration,
+            config: &self.config,
+        });
+        record
+            .map(|record| self.composer.sets().take_record(framing.codec, record, active))
+            .transpose()
+            .map(Some)
+    }
+
+    /// Fills in the edit, unless it has to wait.
+    pub fn write(&mut self, unit: &mut AccessUnit, is_urgent: bool) -> Result<bool, Failure> {
+        let Framing { codec, input, output } = self.framing;
+        let nals = match &unit.picture {
+            None => self.composer.pass(codec, std::mem::take(&mut unit.units)),
+            Some((picture, format)) => {
+                let Some(declaration) = self.declaration(format)? else {
+                    return Ok(false);
+                };
+                let opens_period = picture.random_access || self.in_force != Some(declaration);
+                let Some(plan) = self.planner.pop(opens_period, declaration.cbr, is_urgent) else {
+                    return Ok(false);
+                };
+                self.in_force = Some(declaration);
+                unit.edit.times =
+                    unit.edit.times.map(|times| self.retime(times, &plan, picture, &declaration));
+                let decided = Decided {
+                    picture,
+                    declaration: &declaration,
+                    plan,
+                    opens_period,
+                    repeats_sets: output != Packaging::OutOfBand,
+                };
+                self.composer.compose(std::mem::take(&mut unit.units), &decided, &self.config)?
+            }
+        };
+        self.proof.read(&nals, unit.edit.times);
+        let has_prefix = |located: &Located| match (input, output) {
+            (Packaging::ByteStream, Packaging::ByteStream) => located.has_zero_byte,
+            (Packaging::ByteStream, _) | (_, Packaging::ByteStream) => false,
+            _ => self.lengths.binary_search(&(located.range.start, located.range.end)).is_ok(),
+        };
+        unit.edit.parts = framing::frame(nals, output, unit.start, has_prefix);
+        self.lengths.skip(
+            self.lengths
+                .partition_point(|&(start, _)| start < unit.start + unit.edit.cut.len as u64),
+        );
+        Ok(true)
+    }
+
+    /// Upstream's times stay, unless there are none or the frame rate is replaced. The first PTS always does.
+    fn retime(
+        &mut self,
+        times: Times,
+        plan: &Plan,
+        picture: &Picture,
+        declaration: &Declaration,
+    ) -> Times {
+        if self.has_times && self.config.supplied.frame_rate.is_none() {
+            return times;
+        }
+        let [pts, dts] = [plan.output, plan.removal].map(|time| bounded(time.nanos()));
+        let offset = *self.offset.get_or_insert(if self.has_times {
+            times.pts - pts
+        } else {
+            times.dts - dts
+        });
+        let duration = if declaration.clock.is_fixed {
+            bounded((declaration.clock.tick() * picture.display).nanos())
+        } else {
+            times.duration
+        };
+        Times { pts: pts + offset, dts: dts + offset, duration }
+    }
+
+    /// The model's findings on what has been written. Fails at a depth that was given and does not hold.
+    pub fn take_messages(&mut self) -> (Vec<Message>, Result<(), Failure>) {
+        let messages = self.proof.take_messages();
+        let is_too_deep = |message: &Message| {
+            matches!(
+                message,
+                Message::Report(Report::Began {
+                    fault: Fault::Violation(Rule::ReorderDepth, _),
+                    ..
+                })
+            )
+        };
+        let failure = self
+            .config
+            .reorder_depth
+            .filter(|_| messages.iter().any(is_too_deep))
+            .map(Failure::TooDeep);
+        (messages, failure.map_or(Ok(()), Err))
+    }
+
+    /// The longest that a picture has had to wait, live.
+    pub fn hold(&self) -> i64 {
+        self.planner.hold()
+    }
+
+    /// Of what has been written, and the bytes of filler in it.
+    pub fn stats(&self) -> (Stats, u64) {
+        (self.proof.stats(), self.composer.filler_bytes())
+    }
+}
