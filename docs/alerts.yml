@@ -34,3 +34,23 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.input }} loses pictures or restarts again and again"
+      - alert: TransportFault
+        expr: increase(hrd_transport_faults_total[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "Program {{ $labels.program }} of {{ $labels.input }} has a fault of the {{ $labels.culprit }}'s: {{ $labels.fault }}"
+      - alert: VideoComesLate
+        expr: hrd_transport_margin_seconds < 0
+        for: 10s
+        labels:
+          severity: critical
+        annotations:
+          summary: "Program {{ $labels.program }} of {{ $labels.input }} arrives after its DTS"
+      - alert: TransportIsNotChecked
+        expr: hrd_transport_checked == 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Program {{ $labels.program }} of {{ $labels.input }} is scrambled, or lacks a PCR"

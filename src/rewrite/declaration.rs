@@ -88,6 +88,13 @@ impl Declaration {
             ordering: ordering(&format, config),
             drops_limits: config.drops_limits,
         };
+        let is_given = supplied.bit_rate.is_some() || supplied.cpb_size.is_some();
+        if let Some(own) = format.limits.as_ref().filter(|_| is_given && config.level.is_none())
+            && let Some(raised) =
+                own.raised_for(sequence, declaration.schedule()).filter(|&id| id != own.id)
+        {
+            declaration.level = raised.declare(sequence);
+        }
         declaration.widths.initial_delay = USUAL_WIDTH.max(declaration.longest_delay().ilog2() + 1);
         Ok(declaration)
     }

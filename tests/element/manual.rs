@@ -6,19 +6,26 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use gst::prelude::*;
 
-use crate::support::encode::{Folder, X264_CBR, X265_VBR};
+use crate::support::encode::{Folder, X264_CBR, X265_VBR, decoded_hashes, ffmpeg, reader};
+use crate::support::mux::{Track, multiplex};
 use crate::support::rig::{Rig, check};
-use crate::support::run::{Launched, launch, pipeline};
+use crate::support::run::{Fields, Launched, launch, pipeline};
 use crate::support::writer::{Codec, Stream, Unit, UnitTiming};
 use crate::support::{init, rtsp};
+use crate::transport;
 
 const ELEMENT: &str = include_str!("../../docs/element.md");
-const PAGES: [&str; 5] = [
+const TRANSPORT: &str = include_str!("../../docs/transport.md");
+const REPAIR: &str = include_str!("../../docs/repair.md");
+const PAGES: [&str; 8] = [
     include_str!("../../README.md"),
     include_str!("../../docs/timestamps.md"),
     include_str!("../../docs/rules.md"),
     include_str!("../../docs/live.md"),
+    include_str!("../../docs/tasks.md"),
     ELEMENT,
+    TRANSPORT,
+    REPAIR,
 ];
 
 /// The cells of the rows that begin with a name, in the tables under a heading.
@@ -34,10 +41,10 @@ fn names(cell: &str) -> impl Iterator<Item = &str> {
     cell.split('`').skip(1).step_by(2)
 }
 
-#[test]
-fn every_property_is_documented_with_its_default_and_explains_itself() {
+/// An element's properties with their defaults, each of which has to explain itself.
+fn properties(name: &str) -> BTreeMap<String, String> {
     init();
-    let element = gst::ElementFactory::make("hrdsched").build().unwrap();
+    let element = gst::ElementFactory::make(name).build().unwrap();
     let own =
         element.list_properties().into_iter().filter(|spec| spec.owner_type() == element.type_());
     let default = |spec: glib::ParamSpec| {
@@ -48,9 +55,23 @@ fn every_property_is_documented_with_its_default_and_explains_itself() {
         });
         (spec.name().to_owned(), value.unwrap_or_default())
     };
-    let documented = rows(ELEMENT, "## Properties")
-        .map(|row| (row[0].replace('`', ""), row[1].replace('`', "")));
-    assert_eq!(documented.collect::<BTreeMap<_, _>>(), own.map(default).collect());
+    own.map(default).collect()
+}
+
+#[test]
+fn every_property_is_documented_with_its_default_and_explains_itself() {
+    let documented = |page| -> BTreeMap<_, _> {
+        rows(page, "## Properties")
+            .map(|row| (row[0].replace('`', ""), row[1].replace('`', "")))
+            .collect()
+    };
+    assert_eq!(documented(ELEMENT), properties("hrdsched"));
+    assert_eq!(documented(REPAIR), properties("hrdwrite"));
+    let mut inherited = documented(ELEMENT);
+    inherited
+        .retain(|name, _| !["timestamps", "request-key-unit", "sync"].contains(&name.as_str()));
+    inherited.extend(documented(TRANSPORT));
+    assert_eq!(inherited, properties("hrdtscheck"));
 }
 
 /// Every kind of message, and statistics with every field.
@@ -116,6 +137,23 @@ fn every_message_and_statistic_has_the_documented_fields_and_types() {
 }
 
 #[test]
+fn every_statistic_of_a_multiplex_is_documented() {
+    let run = transport::check(&multiplex(&[Track::plain(1, Codec::H264, 100)], 4_000_000, 0), "");
+    let (all, video) = (
+        [run.stats.clone(), transport::streams(&run).remove(0), transport::transport(&run)],
+        specimens().1,
+    );
+    let real = all.iter().flat_map(|stats| stats.fields()).map(|field| field.as_str());
+    let documented: BTreeSet<_> =
+        rows(TRANSPORT, "## Statistics").flat_map(|row| names(row[0])).collect();
+    // The last is there only while nothing is checked.
+    let own = real
+        .filter(|field| documented.contains(field) || !video.has_field(*field))
+        .chain(["not-checked"]);
+    assert_eq!(own.collect::<BTreeSet<_>>(), documented);
+}
+
+#[test]
 fn every_rule_has_a_row() {
     let table = include_str!("../../src/hrd/rule.rs")
         .split_once("\nrules! {")
@@ -131,6 +169,23 @@ fn every_rule_has_a_row() {
     );
 }
 
+fn assert_is_repaired_with_sound(folder: &Folder, input: &std::path::Path) {
+    let output = folder.path("out").with_extension(input.extension().unwrap());
+    let sound = |path: &std::path::Path| {
+        ffmpeg(&format!("-i {} -map 0:a -c copy -f adts", path.display()), &folder.path("sound"));
+        std::fs::read(folder.path("sound")).unwrap()
+    };
+    // GStreamer's demuxers and muxers clip a frame or two at the ends.
+    let (old, new) = (sound(input), sound(&output));
+    assert!(
+        new.len() > old.len() * 9 / 10 && memchr::memmem::find(&old, &new).is_some(),
+        "{output:?}"
+    );
+    assert_eq!(decoded_hashes(&output), decoded_hashes(input));
+    let run = launch(&format!("{} ! hrdsched ! fakesink", reader(&output, Codec::H264)));
+    assert_eq!((run.faults(), run.stats.number("tested-access-units")), (vec![], 50));
+}
+
 #[test]
 fn every_pipeline_in_the_manual_runs() {
     let folder = Folder::new();
@@ -141,19 +196,24 @@ fn every_pipeline_in_the_manual_runs() {
         .flat_map(|page| page.split("```").skip(1).step_by(2))
         .filter(|block| block.contains("gst-launch-1.0"))
         .collect();
-    assert!(blocks.len() >= 7);
+    assert!(blocks.len() >= 10);
+    let programmes = ["in.mp4", "in.ts"].map(|name| folder.programme(name));
     for block in blocks {
         let port = std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         let camera = block.contains("rtspsrc").then(|| rtsp::Camera::new(&inputs[0]));
         let block = (block.replace("\\\n", "").replace(" -m ", " "))
             .replace("in.264", inputs[0].to_str().unwrap())
             .replace("in.265", inputs[1].to_str().unwrap())
-            .replace("out.mp4", folder.path("out.mp4").to_str().unwrap())
+            .replace("=in.", &format!("={}", folder.path("in.").display()))
+            .replace("=out.", &format!("={}", folder.path("out.").display()))
             .replace("5000", &camera.as_ref().map_or(port, |camera| camera.port).to_string());
         let commands: Vec<_> =
             block.lines().filter_map(|line| line.strip_prefix("gst-launch-1.0 ")).collect();
         if commands[0].starts_with("filesrc") {
             commands.iter().for_each(|command| launch(command).assert_clean());
+            if block.contains("audio") {
+                programmes.iter().for_each(|input| assert_is_repaired_with_sound(&folder, input));
+            }
             continue;
         }
         let mut receiver = Launched::new(commands[0]);

@@ -50,7 +50,7 @@ fn whatever_fits_conforms_from_every_start_and_whatever_does_not_is_posted() {
         let properties = format!(
             "frame-timing={} bitrate={} cpb-size={} cbr={} initial-delay={}",
             ["auto", "auto", "fine", "late"][random.usize(..4)],
-            random.u32(190_000..600_000),
+            random.u32(170_000..400_000),
             random.u32(25_000..300_000),
             random.bool(),
             random.u64(..2) * random.u64(..500_000_000)
@@ -110,16 +110,17 @@ fn filler_makes_the_rate_constant_and_goes_where_it_serves_nothing() {
 fn the_rate_and_size_are_those_given_or_the_streams_or_its_levels_as_they_can_be_coded() {
     let (own, bare) = (Stream::new(Codec::H264), Stream::new(Codec::H264).without_hrd());
     let cases = [
-        (&own, "", [200_000, 200_000]),
-        (&own, "bitrate=300001 cpb-size=250007", [299_968, 250_000]),
-        (&bare, "", [12_000_000, 12_000_000]),
-        (&bare, "level=4", [24_000_000, 30_000_000]),
+        (&own, "", [200_000, 200_000], "3"),
+        (&own, "bitrate=300001 cpb-size=250007", [299_968, 250_000], "3"),
+        (&bare, "", [12_000_000, 12_000_000], "3"),
+        (&bare, "bitrate=20000000", [20_000_000, 12_000_000], "3.2"),
+        (&bare, "level=4", [24_000_000, 30_000_000], "4"),
     ];
-    for (stream, properties, expected) in cases {
+    for (stream, properties, expected, level) in cases {
         let stats = check(Codec::H264, &write(stream, &stream.pictures(5, 5), properties)).stats;
         let test: gst::Structure = stats.get::<gst::Array>("tests").unwrap()[0].get().unwrap();
         assert_eq!([test.number("bitrate"), test.number("cpb-size")], expected);
-        assert_eq!(stats.text("level"), if properties == "level=4" { "4" } else { "3" });
+        assert_eq!(stats.text("level"), level);
     }
 }
 

@@ -53,7 +53,8 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
             period_gap: time(u)?,
         },
         report_timing: u.arbitrary()?,
-        measure_needs: u.ratio(1, 6)?, needs_no_filler: false,
+        measure_needs: u.ratio(1, 6)?,
+        is_own_output: false,
     };
     Ok(EngineConfig {
         model,
@@ -67,7 +68,7 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
         tolerance: 2_000_000,
         paces: u.arbitrary()?,
         latency: None,
-detail: Default::default(),
+        detail: Default::default(),
         measures_arrival: u.arbitrary()?,
         mux: magnitude(u)?
             .map(|size| hrd::MuxBuffer { size: Bits::saturating(size), input_rate: Some(size) }),

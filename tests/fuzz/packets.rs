@@ -17,7 +17,10 @@ static GOOD: Lazy<Vec<mux::Packet>> = Lazy::new(|| {
     let track = |(program, codec)| {
         let stream = writer::Stream::new(codec).reordered();
         let track = mux::Track::new(program, &stream, &stream.pictures(12, 7));
-        mux::Track { descriptors: vec![42, 2, 0xfe, 0x1f][..4 * usize::from(program == 1)].to_vec(), ..track }
+        mux::Track {
+            descriptors: vec![42, 2, 0xfe, 0x1f][..4 * usize::from(program == 1)].to_vec(),
+            ..track
+        }
     };
     mux::multiplex(&(1..).zip(writer::CODECS).map(track).collect::<Vec<_>>(), 600_000, 0)
 });
@@ -26,7 +29,8 @@ fn run(u: &mut Unstructured) -> Result<()> {
     let selection = Selection { is_first_only: u.arbitrary()?, ..Selection::default() };
     let mut config = Config { selection, is_live: u.arbitrary()?, ..Config::default() };
     (config.engine.measures_arrival, config.engine.model.report_timing) = u.arbitrary()?;
-    let (mut multiplex, mut packets, mut packer) = (Multiplex::new(config), GOOD.clone(), mux::Packer::new());
+    let (mut multiplex, mut packets, mut packer) =
+        (Multiplex::new(config), GOOD.clone(), mux::Packer::new());
     for _ in 0..u.int_in_range(0..=40)? {
         let at = u.choose_index(packets.len() - 1)?;
         match u.int_in_range(0..=5)? {
@@ -35,15 +39,23 @@ fn run(u: &mut Unstructured) -> Result<()> {
             // A table with a right CRC and anything in it.
             2 => {
                 let (table, len) = (2 * u.int_in_range(0..=1)?, u.int_in_range(0..=60)?);
-                packets[at] = packer.payload(if table == 0 { 0 } else { 0x1001 }, true, &mux::section(table, 1, u.bytes(len)?));
+                packets[at] = packer.payload(
+                    if table == 0 { 0 } else { 0x1001 },
+                    true,
+                    &mux::section(table, 1, u.bytes(len)?),
+                );
             }
             _ => packets[at][u.int_in_range(0..=40)?] = u.arbitrary()?,
         }
     }
     let (piece, rest) = (u.int_in_range(1..=4000)?, u.bytes(u.len())?);
-    for (now, piece) in (0..).step_by(5_000_000).zip(packets.as_flattened().chunks(piece).chain([rest])) {
+    for (now, piece) in
+        (0..).step_by(5_000_000).zip(packets.as_flattened().chunks(piece).chain([rest]))
+    {
         multiplex.push(piece, config.is_live.then_some(now));
-        if multiplex.deadline().is_some_and(|deadline| deadline <= now) { multiplex.expire(now); }
+        if multiplex.deadline().is_some_and(|deadline| deadline <= now) {
+            multiplex.expire(now);
+        }
     }
     multiplex.finish();
     for stream in multiplex.stats().streams {

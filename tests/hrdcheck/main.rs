@@ -9,6 +9,7 @@ mod coverage;
 mod files;
 mod inputs;
 mod levels;
+mod manual;
 mod monitor;
 mod page;
 mod repair;

@@ -8,15 +8,13 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::support::encode::Folder;
+use crate::support::mux::{SECOND, Track, multiplex};
 use crate::support::writer::{Codec, Stream};
 use crate::{Outcome, command};
 
-/// Uses the page as a person would, and leaves what it saw in the title.
-const VISITOR: &str = r#"<script>
-const settle = () => new Promise((done) => setTimeout(done, 600));
-const mouse = (target, type, x, y) => target.dispatchEvent(new MouseEvent(type, { bubbles: true, clientX: x, clientY: y, buttons: 1 }));
-(async () => {
-  while (!document.body.classList.contains("drawn")) await settle();
+/// Uses the page as a person would.
+const VISITOR: &str = r#"
+  const mouse = (target, type, x, y) => target.dispatchEvent(new MouseEvent(type, { bubbles: true, clientX: x, clientY: y, buttons: 1 }));
   const plot = document.querySelector(".buffers");
   const view = () => ({ range: [...plot.layout.xaxis.range], points: plot.data[0].x.length, largest: Math.max(...plot.data[4].y), lowest: Math.min(...plot.data[0].y) });
   const seen = { name: document.querySelector("h1").firstChild.textContent, images: document.images.length, whole: view() };
@@ -32,13 +30,20 @@ const mouse = (target, type, x, y) => target.dispatchEvent(new MouseEvent(type, 
   Plotly.Fx.hover(plot, { xval: (seen.fault.range[0] + seen.fault.range[1]) / 2 }, "xy3");
   await settle();
   seen.hover = plot.querySelector(".hoverlayer").textContent;
-  document.title = encodeURIComponent(JSON.stringify(seen));
-})();
-</script>"#;
+"#;
 
-fn visit(folder: &Folder, page: &Path) -> Value {
+/// Runs a script once the page is drawn, and returns what that has left in `seen`.
+fn visit(folder: &Folder, page: &Path, script: &str) -> Value {
+    let visitor = format!(
+        r#"<script>(async () => {{
+  const settle = () => new Promise((done) => setTimeout(done, 600));
+  while (!document.body.classList.contains("drawn")) await settle();
+  {script}
+  document.title = encodeURIComponent(JSON.stringify(seen));
+}})();</script>"#
+    );
     let copy =
-        folder.save("visited.html", (std::fs::read_to_string(page).unwrap() + VISITOR).as_bytes());
+        folder.save("visited.html", (std::fs::read_to_string(page).unwrap() + &visitor).as_bytes());
     let flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update --disable-sync \
                  --enable-logging=stderr --window-size=1400,1000 --virtual-time-budget=60000 --dump-dom";
     // Chromium refuses to run as root with its sandbox.
@@ -76,7 +81,7 @@ fn two_hours_zoom_and_jump_to_a_fault_that_thinning_has_kept() {
     let page = std::fs::read_to_string(folder.path("page.html")).unwrap();
     assert!(!page.contains("<script src"), "it needs the network");
 
-    let seen = visit(&folder, &folder.path("page.html"));
+    let seen = visit(&folder, &folder.path("page.html"), VISITOR);
     assert_eq!((&seen["name"], &seen["images"]), (&name.into(), &0.into()));
     let range = |view: &str| [0, 1].map(|end| seen[view]["range"][end].as_f64().unwrap());
     assert!(seen["whole"]["points"].as_i64() < Some(5000), "{seen:#}");
@@ -90,4 +95,19 @@ fn two_hours_zoom_and_jump_to_a_fault_that_thinning_has_kept() {
     assert!((range("fault")[0] + 1.0 - FAULT as f64 / 25.0).abs() < 0.001, "{seen:#}");
     assert!(seen["fault"]["points"].as_i64() >= Some(100), "every picture is drawn");
     assert!(seen["hover"].as_str().unwrap().contains("picture 123457: 240,000 bits"), "{seen:#}");
+}
+
+#[test]
+fn a_transport_stream_has_its_three_buffers_and_its_margin_plotted() {
+    let (folder, mut track) = (Folder::new(), Track::plain(1, Codec::H264, 250));
+    track.lead = -SECOND / 2;
+    let input = folder.save("a.ts", multiplex(&[track], 1_200_000, 0).as_flattened());
+    Outcome::of(command("--html").args([&folder.path("page.html"), &input]));
+    let script = r#"document.querySelector(".faults button").click();
+  await settle();
+  const { data } = document.querySelector(".transport");
+  const seen = { names: data.map(({ name }) => name), margin: Math.max(...data[3].y) };"#;
+    let seen = visit(&folder, &folder.path("page.html"), script);
+    assert_eq!(seen["names"], serde_json::json!(["TB", "MB", "EB", "Margin"]));
+    assert!((-0.6..-0.4).contains(&seen["margin"].as_f64().unwrap()), "{seen}");
 }

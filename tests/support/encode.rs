@@ -61,6 +61,16 @@ impl Folder {
         self.encode_source(codec, "testsrc2=size=256x160:rate=30000/1001", frames, parameters)
     }
 
+    /// Two seconds of H.264 with sound, in the container that `name` ends in.
+    pub fn programme(&self, name: &str) -> PathBuf {
+        let sources = "-f lavfi -i testsrc2=size=256x160:rate=25 -f lavfi -i sine -t 2";
+        ffmpeg(
+            &format!("{sources} -pix_fmt yuv420p -c:v libx264 -preset veryfast -c:a aac"),
+            &self.path(name),
+        );
+        self.path(name)
+    }
+
     pub fn encode_source(
         &self,
         codec: Codec,

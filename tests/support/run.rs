@@ -24,7 +24,8 @@ pub fn record(pad: &gst::Pad) -> Record {
         if info.event().is_some_and(|event| event.type_() == gst::EventType::FlushStop) {
             seen.lock().unwrap().clear();
         }
-        if let Some(buffer) = info.buffer() {
+        if let Some(buffer) = info.buffer().filter(|_| info.mask.contains(gst::PadProbeType::PUSH))
+        {
             let event = pad.sticky_event::<gst::event::Segment>(0).unwrap();
             let running = |time: Option<gst::ClockTime>| {
                 let time = event
@@ -63,6 +64,13 @@ pub struct Watch {
     pub latency_messages: usize,
     warnings: usize,
     error: Option<String>,
+}
+
+impl Drop for Watch {
+    /// A message that stayed on the bus would keep its element alive, and that the bus.
+    fn drop(&mut self) {
+        self.bus.set_flushing(true);
+    }
 }
 
 impl Watch {
@@ -131,7 +139,7 @@ impl Watch {
     }
 }
 
-/// A pipeline whose last `hrdsched` is watched.
+/// A pipeline in which the last of our elements is watched.
 pub struct Launched {
     pub pipeline: gst::Pipeline,
     pub watch: Watch,
@@ -160,12 +168,9 @@ pub fn play(pipeline: &gst::Pipeline) {
 impl Launched {
     pub fn new(description: &str) -> Self {
         let pipeline = pipeline(description);
-        let element = pipeline
-            .iterate_all_by_element_factory_name("hrdsched")
-            .into_iter()
-            .flatten()
-            .next()
-            .unwrap();
+        let mut elements = pipeline.iterate_recurse().into_iter().flatten();
+        let element =
+            elements.find(|element| element.type_().name().starts_with("GstHrd")).unwrap();
         Self { watch: Watch::new(element, pipeline.bus().unwrap()), pipeline }
     }
 

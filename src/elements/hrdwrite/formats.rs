@@ -40,6 +40,9 @@ pub(super) fn output(
         let (name, has_tiers) = (level.to_string(), same.has_name("video/x-h265"));
         same.set("level", name.trim_end_matches("-high"));
         same.set_if("tier", if name.ends_with("-high") { "high" } else { "main" }, has_tiers);
+    } else if settings.bitrate > 0 || settings.cpb_size > 0 {
+        // The buffer may call for a higher one.
+        same.remove_fields(["level", "tier"]);
     }
     let mut bytes = same.clone();
     bytes.set("stream-format", "byte-stream");

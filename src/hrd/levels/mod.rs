@@ -97,6 +97,20 @@ impl Limits {
         Some(Schedule { bit_rate, cpb_size, cbr: false })
     }
 
+    /// The lowest level from this one up that has room for a NAL schedule, in this tier if that has one.
+    pub fn raised_for(&self, sequence: &Sequence, wanted: Schedule) -> Option<LevelId> {
+        let fits = |limits: &Self| {
+            limits.schedule(Point::Nal).is_none_or(|most| {
+                wanted.bit_rate <= most.bit_rate && wanted.cpb_size <= most.cpb_size
+            })
+        };
+        let higher = Self::ladder(sequence).into_iter().skip_while(|limits| limits.id != self.id);
+        let fitting = higher.filter(|limits| {
+            fits(limits) && (limits.id == self.id || limits.forbidden_tool.is_none())
+        });
+        fitting.map(|limits| limits.id).min_by_key(|id| id.is_high_tier != self.id.is_high_tier)
+    }
+
     /// H.222.0, 2.14.3.1 and 2.17.2: MaxBR and MaxCPB with their factor.
     pub fn transport_schedule(&self) -> Option<Schedule> {
         self.transport_buffer.map(|(bit_rate, cpb_size)| Schedule {
