@@ -4,6 +4,8 @@
 
 use std::collections::VecDeque;
 
+use smallvec::SmallVec;
+
 use crate::engine::Cut;
 
 /// This many buffers are made one if they are so small that their headers would be most of it.
@@ -58,7 +60,7 @@ impl Reservoir {
     }
 
     pub fn take(&mut self, cut: Cut) -> gst::Buffer {
-        let (mut parts, mut left, mut spent) = (Vec::new(), cut.len, 0);
+        let (mut parts, mut left, mut spent) = (SmallVec::<[_; 2]>::new(), cut.len, 0);
         while let Some(buffer) = self.buffers.get(spent).filter(|_| left > 0) {
             let end = buffer.size().min(self.taken + left);
             parts.push((buffer, self.taken..end));
@@ -74,6 +76,7 @@ impl Reservoir {
         if let Some((first, _)) = parts.first().filter(|(_, range)| range.start == 0) {
             let _ = first.copy_into(edit, gst::BufferCopyFlags::META, ..);
         }
+        drop(parts);
         self.buffers.drain(..spent);
         joined
     }

@@ -229,6 +229,7 @@ impl Settings {
             report_timing: self.reporting.post_timing,
             measure_needs: self.measure_needs,
             is_own_output: false,
+            only_times: false,
         }
     }
 }

@@ -66,6 +66,8 @@ pub(crate) struct ModelConfig {
     /// The stream has just been written here. No remultiplexing explains its sizes, and its needs
     /// leave out the filler, of which less would be added.
     pub is_own_output: bool,
+    /// Nobody wants findings, so the model runs only where times depend on it.
+    pub only_times: bool,
 }
 
 /// Names one conformance test.

@@ -132,6 +132,9 @@ impl Model {
 
     pub fn check(&mut self, input: &Examined, findings: &mut Findings) {
         let Examined { place, picture, format, extent, planned, continuity, is_join } = *input;
+        if self.config.only_times && !format.low_delay() {
+            return;
+        }
         let has_sei = planned.is_signalled();
         let has_other_clock =
             self.planned_for.as_ref().is_some_and(|(_, had_sei)| *had_sei != has_sei);

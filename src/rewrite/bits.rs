@@ -86,5 +86,7 @@ pub(crate) fn unescape(body: &[u8]) -> Vec<u8> {
         zeros = if *byte == 0 { zeros + 1 } else { 0 };
         !is_escape
     };
-    body.iter().copied().filter(is_content).collect()
+    let mut rbsp = body.to_vec();
+    rbsp.retain(is_content);
+    rbsp
 }

@@ -2,6 +2,8 @@
 
 //! Puts an access unit together: a delimiter, the parameter sets, the new SEI, and all the rest as it came.
 
+use smallvec::{SmallVec, smallvec};
+
 use super::declaration::Declaration;
 use super::delivery::Delivery;
 use super::framing::{Nal, START_CODE};
@@ -28,11 +30,13 @@ pub(super) struct Composer {
     filler_bytes: u64,
 }
 
+type Header = SmallVec<[u8; 2]>;
+
 /// The header of a NAL unit of a type that goes with a slice. The types are those of both codecs.
-fn header(codec: Codec, [h264, h265]: [u8; 2], slice: &[u8]) -> Vec<u8> {
+fn header(codec: Codec, [h264, h265]: [u8; 2], slice: Option<u8>) -> Header {
     match codec {
-        Codec::H264 => vec![h264],
-        Codec::H265 => vec![h265 << 1, slice.get(1).map_or(1, |second| second & 7)],
+        Codec::H264 => smallvec![h264],
+        Codec::H265 => smallvec![h265 << 1, slice.map_or(1, |second| second & 7)],
     }
 }
 
@@ -63,7 +67,8 @@ struct Sorted {
     body: Vec<Nal>,
     tail: Vec<Nal>,
     old_timing: Option<Vec<u8>>,
-    slice_header: Option<Vec<u8>>,
+    /// The second byte of the first slice.
+    slice_header: Option<u8>,
     has_own_sets: bool,
 }
 
@@ -130,7 +135,7 @@ impl Composer {
                 Kind::Slice => {
                     sorted
                         .slice_header
-                        .get_or_insert_with(|| nal.content().0.iter().take(2).copied().collect());
+                        .get_or_insert_with(|| nal.content().0.get(1).copied().unwrap_or(1));
                     sorted.body.append(&mut sorted.tail);
                     sorted.body.push(nal);
                 }
@@ -153,12 +158,11 @@ impl Composer {
         let (codec, active) =
             (picture.sequence.codec, Active { id: picture.sps_id, declaration, config });
         let sorted = self.sort(codec, units, active, opens_period)?;
-        let header =
-            |types| header(codec, types, sorted.slice_header.as_deref().unwrap_or_default());
+        let header = |types| header(codec, types, sorted.slice_header);
         // With every kind of slice allowed.
         let delimiter = || {
             Nal::New(
-                [header([9, 35]), vec![if codec == Codec::H264 { 0xf0 } else { 0x50 }]].concat(),
+                [&header([9, 35])[..], &[if codec == Codec::H264 { 0xf0 } else { 0x50 }]].concat(),
             )
         };
         let mut nals = Vec::with_capacity(8);
@@ -194,7 +198,7 @@ impl Composer {
             (START_CODE.len() + codec.header_bytes() + 1) as u64,
         );
         if filler > 0 {
-            let mut nal = header([12, 38]);
+            let mut nal = header([12, 38]).to_vec();
             nal.resize(filler as usize - START_CODE.len() - 1, 0xff);
             nal.push(0x80);
             nals.push(Nal::New(nal));

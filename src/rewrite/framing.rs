@@ -69,7 +69,12 @@ pub(super) fn frame(
     let mut parts = Vec::new();
     let write = |parts: &mut Vec<Part>, bytes: &[u8]| match parts.last_mut() {
         Some(Part::New(last)) => last.extend_from_slice(bytes),
-        _ => parts.push(Part::New(bytes.to_vec())),
+        _ => {
+            // Room for a delimiter and the timing.
+            let mut new = Vec::with_capacity(64);
+            new.extend_from_slice(bytes);
+            parts.push(Part::New(new));
+        }
     };
     for nal in units.iter().filter(|nal| !matches!(nal, Nal::Implied(_))) {
         let (head, len) = nal.content();

@@ -2,6 +2,8 @@
 
 //! Runs the model on what has been written, from every start, as a checker downstream would.
 
+use smallvec::SmallVec;
+
 use super::Config;
 use super::framing::{Nal, START_CODE};
 use crate::engine::{Carriage, Engine, EngineConfig, Message, Packet, Stats, Times, Timestamps};
@@ -46,7 +48,7 @@ impl Proof {
             dts: Some(times.dts),
             duration: Some(times.duration),
         });
-        let mut chunks = Vec::with_capacity(2 * nals.len());
+        let mut chunks = SmallVec::<[&[u8]; 16]>::new();
         for (index, nal) in nals.iter().enumerate() {
             let (head, len) = nal.content();
             chunks.extend([&START_CODE, head]);

@@ -47,7 +47,7 @@ pub(crate) struct Rewriter<T> {
 
 impl<T> Rewriter<T> {
     pub fn new(config: Config) -> Self {
-        let model = ModelConfig { resync: true, ..ModelConfig::default() };
+        let model = ModelConfig { resync: true, only_times: true, ..ModelConfig::default() };
         Self {
             engine: Engine::new(EngineConfig {
                 model,

@@ -54,7 +54,8 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
         },
         report_timing: u.arbitrary()?,
         measure_needs: u.ratio(1, 6)?,
-        is_own_output: false,
+        only_times: false,
+is_own_output: false,
     };
     Ok(EngineConfig {
         model,
