@@ -12,8 +12,10 @@ use gst::subclass::prelude::*;
 use super::imp::HrdTsCheck;
 use crate::elements::lock;
 
-/// Whole packets that still fit a UDP datagram.
-const BLOCK_BYTES: u32 = 348 * 188;
+/// What is pushed at once: whole packets that still fit a UDP datagram.
+const PART_BYTES: usize = 348 * 188;
+/// What is read at once, which still fits a core's cache.
+const BLOCK_BYTES: u64 = 4 * PART_BYTES as u64;
 
 struct Reading {
     segment: gst::FormattedSegment<Bytes>,
@@ -115,7 +117,7 @@ impl Puller {
             }
             imp.sink_event(segment);
         }
-        let size = Some(stop.saturating_sub(offset).min(BLOCK_BYTES.into()) as u32)
+        let size = Some(stop.saturating_sub(offset).min(BLOCK_BYTES) as u32)
             .filter(|&size| size > 0)
             .ok_or(gst::FlowError::Eos)?;
         let buffer = imp.sinkpad().pull_range(offset, size)?;
@@ -123,7 +125,19 @@ impl Puller {
             .filter(|&end| end > offset)
             .ok_or(gst::FlowError::Eos)?;
         lock(&self.0).iter_mut().for_each(|reading| reading.offset = end);
-        imp.chain(buffer).map(drop)
+        (0..buffer.size()).step_by(PART_BYTES).try_for_each(|start| {
+            let range = start..buffer.size().min(start + PART_BYTES);
+            let mut part = buffer
+                .copy_region(gst::BUFFER_COPY_ALL, range.clone())
+                .map_err(|_| gst::FlowError::Error)?;
+            let edit = part.make_mut();
+            edit.set_offset(offset + range.start as u64);
+            edit.set_offset_end(offset + range.end as u64);
+            if start > 0 {
+                edit.unset_flags(gst::BufferFlags::DISCONT);
+            }
+            imp.chain(part).map(drop)
+        })
     }
 
     /// Nothing in push mode, where the source seeks itself.
