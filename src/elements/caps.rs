@@ -29,12 +29,12 @@ pub(super) static SUPPORTED: Lazy<gst::Caps> = Lazy::new(|| {
 /// `SUPPORTED`, and last of all a byte stream that is cut anywhere.
 pub(super) static TEMPLATE: Lazy<gst::Caps> = Lazy::new(|| {
     let mut caps = SUPPORTED.clone();
-    caps.make_mut().append(unaligned(&SUPPORTED));
+    caps.make_mut().append(byte_streams(&SUPPORTED));
     caps
 });
 
 /// The byte streams among `caps`, without their alignment.
-fn unaligned(caps: &gst::Caps) -> gst::Caps {
+pub(super) fn byte_streams(caps: &gst::Caps) -> gst::Caps {
     let bare = |name| gst::Structure::builder(name).field("stream-format", "byte-stream").build();
     let is_taken = |bare: &gst::Structure| caps.can_intersect(&gst::Caps::from(bare.clone()));
     ["video/x-h264", "video/x-h265"].map(bare).into_iter().filter(is_taken).collect()
@@ -87,7 +87,7 @@ fn preferred(peer: &gst::Caps) -> gst::Caps {
 
 /// This form is never offered, so that a parser cannot choose it.
 pub(super) fn takes_unaligned(offer: &gst::CapsRef, peer: &gst::Caps) -> bool {
-    is_unaligned(offer) && offer.can_intersect(&unaligned(peer))
+    is_unaligned(offer) && offer.can_intersect(&byte_streams(peer))
 }
 
 /// Tells upstream what we take, given that downstream takes `peer`.

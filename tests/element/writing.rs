@@ -325,3 +325,20 @@ fn a_record_is_rewritten_and_the_containers_times_stay() {
         launch(&format!("{} ! hrdsched ! fakesink", reader(&output, codec))).assert_clean();
     }
 }
+
+#[test]
+fn a_demuxer_links_to_a_muxer_of_byte_streams_and_a_lower_frame_rate_loses_nothing() {
+    let folder = Folder::new();
+    let (input, output) = (folder.programme("in.mp4"), folder.path("out.ts"));
+    launch(&format!(
+        "filesrc location={} ! qtdemux ! hrdwrite framerate=10/1 ! mpegtsmux ! filesink location={}",
+        input.display(),
+        output.display()
+    ))
+    .assert_clean();
+    assert_eq!(decoded_hashes(&output), decoded_hashes(&input));
+    assert_eq!(
+        steps(decoded_times(&output).iter().map(|time| (time * 1e3).round() as i64)),
+        [100; 49]
+    );
+}

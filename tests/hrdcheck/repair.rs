@@ -122,6 +122,7 @@ fn whatever_the_encoders_write_is_repaired() {
             "vui-timing-info=0:info=0:single-sei=1:idr-recovery-sei=1",
             "--initial-delay 500ms",
         ),
+        (Codec::H265, "vui-timing-info=0:hrd=1:vbv-maxrate=100:vbv-bufsize=50", ""),
     ];
     each(&cases, |&(codec, parameters, flags)| {
         let folder = Folder::new();
@@ -186,6 +187,18 @@ fn a_containers_variable_frame_rate_is_kept() {
             pts.iter().map(|time| (time - pts[0] + 500_000) / 1_000_000).collect::<Vec<_>>()
         };
         assert_eq!(shown(&output), shown(&path), "{name}");
+    }
+}
+
+#[test]
+fn no_picture_is_lost_outside_a_containers_segment() {
+    let folder = Folder::new();
+    let (whole, cut) = (folder.programme("whole.mp4"), folder.path("cut.mp4"));
+    ffmpeg(&format!("-ss 0.5 -i {} -c copy", whole.display()), &cut);
+    for (flags, input) in [("--framerate 10", &whole), ("", &cut)] {
+        let outcome = repair(flags, &folder.path("out.264"), input);
+        assert_eq!(outcome.status, 0, "{}", outcome.err);
+        assert_eq!(decoded_hashes(&folder.path("out.264")), decoded_hashes(&whole));
     }
 }
 

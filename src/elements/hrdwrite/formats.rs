@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the element takes, and the caps of what it makes of it.
+//! What the element takes, and the caps and segments of what it makes of it.
 
 use crate::elements::caps;
 use crate::elements::settings::Settings;
@@ -17,11 +17,15 @@ pub(super) fn packaging(caps: &gst::CapsRef) -> Packaging {
     }
 }
 
-/// What downstream takes, without the fields that we may change.
+/// What we can turn into what downstream takes: that without the fields which we may change, and
+/// after it the same with lengths in place of start codes.
 pub(super) fn loosened(mut peer: gst::Caps) -> gst::Caps {
     peer.make_mut().iter_mut().for_each(|structure| {
         structure.remove_fields(["level", "tier", "framerate", "codec_data"])
     });
+    let mut others = caps::byte_streams(&peer);
+    others.make_mut().iter_mut().for_each(|structure| structure.remove_field("stream-format"));
+    peer.merge(others);
     peer
 }
 
@@ -60,6 +64,22 @@ pub(super) fn with_record(event: gst::Event, record: Option<Vec<u8>>) -> gst::Ev
             let mut caps = given.caps_owned();
             caps.make_mut().set("codec_data", gst::Buffer::from_mut_slice(record));
             gst::event::Caps::builder(&caps).seqnum(event.seqnum()).build()
+        }
+        _ => event,
+    }
+}
+
+/// At another frame rate a segment has no known end, past which downstream would drop pictures.
+pub(super) fn with_length(event: gst::Event, settings: &Settings) -> gst::Event {
+    match event.view() {
+        gst::EventView::Segment(given) if settings.framerate.numer() > 0 => {
+            let Some(mut segment) = given.segment().downcast_ref::<gst::ClockTime>().cloned()
+            else {
+                return event;
+            };
+            segment.set_stop(gst::ClockTime::NONE);
+            segment.set_duration(gst::ClockTime::NONE);
+            gst::event::Segment::builder(&segment).seqnum(event.seqnum()).build()
         }
         _ => event,
     }

@@ -175,7 +175,7 @@ impl State {
             _ => {}
         }
         self.has_ended = event.type_() == gst::EventType::Eos;
-        self.rewriter.pass(event);
+        self.rewriter.pass(formats::with_length(event, &self.settings));
     }
 
     /// Forgets the stream, and returns the events that were still held, with the caps as they came.

@@ -2,7 +2,7 @@
 
 //! vui_parameters() (E.2.1).
 
-use super::hrd::{Common, Timing, read_tick};
+use super::hrd::{Common, SubLayer, Timing, read_tick};
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::vui::skip_appearance;
@@ -29,8 +29,14 @@ impl Vui {
         layout.mark(Mark::Timing, r);
         if r.flag("vui_timing_info_present_flag")? {
             timing.tick = Some(read_tick(r)?);
-            if r.flag("vui_hrd_parameters_present_flag")? {
-                timing.sub_layers = Common::read(r)?.read_sub_layers(r, highest_temporal_id)?;
+            timing.sub_layers = read_sub_layers(r, highest_temporal_id)?;
+        } else if !ends_set(r.clone()) {
+            // Without timing, x265 still writes vui_hrd_parameters_present_flag and what that announces.
+            let mut after = r.clone();
+            let has_hrd = read_sub_layers(&mut after, highest_temporal_id)
+                .is_ok_and(|layers| !layers.is_empty());
+            if has_hrd && ends_set(after.clone()) {
+                *r = after;
             }
         }
         layout.mark(Mark::AfterHrd, r);
@@ -41,13 +47,33 @@ impl Vui {
     }
 }
 
+fn read_sub_layers(r: &mut BitReader, highest_temporal_id: u32) -> Result<Vec<SubLayer>> {
+    match r.flag("vui_hrd_parameters_present_flag")? {
+        true => Common::read(r)?.read_sub_layers(r, highest_temporal_id),
+        false => Ok(Vec::new()),
+    }
+}
+
+/// Whether the restriction and a flag for no extension are all that is left of the SPS.
+fn ends_set(mut r: BitReader) -> bool {
+    read_restriction(&mut r).is_ok()
+        && r.flag("sps_extension_present_flag") == Ok(false)
+        && !r.has_more()
+}
+
 fn read_restriction(r: &mut BitReader) -> Result<u32> {
     if !r.flag("bitstream_restriction_flag")? {
         return Ok(0);
     }
     r.skip(3, "tiles_fixed_structure_flag")?;
-    r.skip_golomb(1, "min_spatial_segmentation_idc")?;
-    let denominator = r.ue("max_bytes_per_pic_denom")?;
-    r.skip_golomb(3, "max_bits_per_min_cu_denom")?;
+    r.ue_max(4095, "min_spatial_segmentation_idc")?;
+    let denominator = r.ue_max(16, "max_bytes_per_pic_denom")?;
+    for name in [
+        "max_bits_per_min_cu_denom",
+        "log2_max_mv_length_horizontal",
+        "log2_max_mv_length_vertical",
+    ] {
+        r.ue_max(16, name)?;
+    }
     Ok(denominator)
 }

@@ -72,6 +72,16 @@ fn rewrite(
         });
         filter.set_property("caps", gst::Caps::from(formats));
         descriptor.into_iter().for_each(|descriptor| sink.set_property("fd", descriptor));
+        // A sink would drop the pictures that an edit list leaves out, and that others predict from.
+        sink.sink_pads().iter().for_each(|pad| {
+            pad.add_probe(gst::PadProbeType::BUFFER, |_, info| {
+                if let Some(buffer) = info.buffer_mut().map(gst::Buffer::make_mut) {
+                    buffer.set_pts(gst::ClockTime::NONE);
+                    buffer.set_dts(gst::ClockTime::NONE);
+                }
+                gst::PadProbeReturn::Ok
+            });
+        });
         Ok(vec![writer, filter, sink])
     };
     run(input, Tail { elements: Arc::new(elements), demuxed: before.stream }, job)
