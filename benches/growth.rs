@@ -24,6 +24,9 @@ fn measure(load: &Load) -> (f64, u64) {
     let hrd = stream.hrd();
     hrd.nal[0].cpb_size = load.depth * BIT_RATE;
     hrd.nal = vec![hrd.nal[0]; load.schedules];
+    for (schedule, index) in hrd.nal.iter_mut().zip(0..).skip(1) {
+        (schedule.bit_rate, schedule.cbr) = (BIT_RATE + 64 * index, false);
+    }
     let mut pictures = stream.pictures(2 * GROUP, GROUP);
     pictures
         .iter_mut()
