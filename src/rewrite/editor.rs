@@ -198,13 +198,13 @@ impl Editor {
                 self.composer.compose(std::mem::take(&mut unit.units), &decided, &self.config)?
             }
         };
-        self.proof.read(&nals, unit.edit.times);
         let has_prefix = |located: &Located| match (input, output) {
             (Packaging::ByteStream, Packaging::ByteStream) => located.has_zero_byte,
             (Packaging::ByteStream, _) | (_, Packaging::ByteStream) => false,
             _ => self.lengths.binary_search(&(located.range.start, located.range.end)).is_ok(),
         };
-        unit.edit.parts = framing::frame(nals, output, unit.start, has_prefix);
+        unit.edit.parts = framing::frame(&nals, output, unit.start, has_prefix);
+        self.proof.add(nals, unit.edit.times);
         self.lengths.skip(
             self.lengths
                 .partition_point(|&(start, _)| start < unit.start + unit.edit.cut.len as u64),
@@ -238,7 +238,10 @@ impl Editor {
     }
 
     /// The model's findings on what has been written. Fails at a depth that was given and does not hold.
-    pub fn take_messages(&mut self) -> (Vec<Message>, Result<(), Failure>) {
+    pub fn take_messages(&mut self, is_prompt: bool) -> (Vec<Message>, Result<(), Failure>) {
+        if is_prompt || self.config.reorder_depth.is_some() {
+            self.proof.catch_up();
+        }
         let messages = self.proof.take_messages();
         let is_too_deep = |message: &Message| {
             matches!(

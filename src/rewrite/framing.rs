@@ -61,7 +61,7 @@ pub(crate) fn widen(data: &[u8], width: usize) -> Vec<u8> {
 
 /// `origin` is where the access unit began. `has_prefix` says whether the four bytes before a unit can stay.
 pub(super) fn frame(
-    units: Vec<Nal>,
+    units: &[Nal],
     packaging: Packaging,
     origin: u64,
     has_prefix: impl Fn(&Located) -> bool,

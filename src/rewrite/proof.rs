@@ -11,7 +11,14 @@ use crate::hrd::ModelConfig;
 use crate::syntax::Codec;
 use crate::timeline::{Given, Link, MILLISECOND, Segment, Stamper};
 
-pub(super) struct Proof(Engine<()>);
+/// So many access units are checked at once if nobody waits for the result. One by one, each would
+/// find the model's code and state gone from the cache.
+const BATCH: usize = 32;
+
+pub(super) struct Proof {
+    engine: Engine<()>,
+    waiting: Vec<(Vec<Nal>, Option<Times>)>,
+}
 
 impl Proof {
     pub fn new(config: &Config) -> Self {
@@ -22,27 +29,43 @@ impl Proof {
             is_own_output: true,
             ..ModelConfig::default()
         };
-        Self(Engine::new(EngineConfig {
+        let engine = Engine::new(EngineConfig {
             model,
             timestamps: Timestamps::Keep,
             tolerance: 2 * MILLISECOND,
             ..EngineConfig::default()
-        }))
+        });
+        Self { engine, waiting: Vec::new() }
     }
 
     pub fn set_codec(&mut self, codec: Codec) {
-        self.0.set_carriage(Carriage::byte_stream(codec));
+        self.catch_up();
+        self.engine.set_carriage(Carriage::byte_stream(codec));
     }
 
     pub fn set_link(&mut self, link: Link) {
-        self.0.set_link(Link { stamper: Stamper::Media, ..link });
+        self.engine.set_link(Link { stamper: Stamper::Media, ..link });
     }
 
     pub fn start_segment(&mut self, segment: Segment) {
-        self.0.start_segment(segment);
+        self.catch_up();
+        self.engine.start_segment(segment);
     }
 
-    pub fn read(&mut self, nals: &[Nal], times: Option<Times>) {
+    pub fn add(&mut self, nals: Vec<Nal>, times: Option<Times>) {
+        self.waiting.push((nals, times));
+        if self.waiting.len() >= BATCH {
+            self.catch_up();
+        }
+    }
+
+    pub fn catch_up(&mut self) {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        waiting.drain(..).for_each(|(nals, times)| self.read(&nals, times));
+        self.waiting = waiting;
+    }
+
+    fn read(&mut self, nals: &[Nal], times: Option<Times>) {
         let mut given = times.map_or_else(Given::default, |times| Given {
             pts: Some(times.pts),
             dts: Some(times.dts),
@@ -54,7 +77,7 @@ impl Proof {
             chunks.extend([&START_CODE, head]);
             let unread = len as usize - head.len();
             if unread > 0 || index + 1 == nals.len() {
-                self.0.read_piece(&Packet {
+                self.engine.read_piece(&Packet {
                     chunks: &chunks,
                     given: std::mem::take(&mut given),
                     ..Packet::default()
@@ -62,26 +85,28 @@ impl Proof {
                 chunks.clear();
             }
             if unread > 0 {
-                self.0.skip(unread, None);
+                self.engine.skip(unread, None);
             }
         }
-        while self.0.next_released().is_some() {}
+        while self.engine.next_released().is_some() {}
     }
 
     pub fn finish(&mut self) {
-        self.0.finish();
-        while self.0.next_released().is_some() {}
+        self.catch_up();
+        self.engine.finish();
+        while self.engine.next_released().is_some() {}
     }
 
     pub fn flush(&mut self) {
-        self.0.flush();
+        self.catch_up();
+        self.engine.flush();
     }
 
     pub fn take_messages(&mut self) -> Vec<Message> {
-        self.0.take_messages()
+        self.engine.take_messages()
     }
 
     pub fn stats(&self) -> Stats {
-        self.0.stats()
+        self.engine.stats()
     }
 }

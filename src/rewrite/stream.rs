@@ -4,6 +4,8 @@
 
 use std::collections::VecDeque;
 
+use smallvec::SmallVec;
+
 use super::editor::{AccessUnit, Edit, Editor, Framing};
 use super::framing::{self, Packaging, START_CODE};
 use super::{Config, Failure};
@@ -15,6 +17,8 @@ use crate::timeline::{Link, MILLISECOND, Segment, Stamper};
 
 /// Past this many, what waits is written with what is known.
 const MAX_WAITING: usize = 4096;
+/// More than the engine reads of a slice.
+const SLICE_HEAD_BYTES: usize = 5 << 10;
 
 pub(crate) enum Rewritten<T> {
     Item(T),
@@ -35,6 +39,8 @@ pub(crate) struct Rewriter<T> {
     engine: Engine<Waiting<T>>,
     /// Of what comes, which may be ahead of what is written.
     input: Packaging,
+    /// Whether lengths leave too, so that no start code inside a unit would ever be taken for one.
+    keeps_lengths: bool,
     /// Bytes that have come, and that have been cut.
     received: u64,
     cut: u64,
@@ -56,6 +62,7 @@ impl<T> Rewriter<T> {
                 ..EngineConfig::default()
             }),
             input: Packaging::ByteStream,
+            keeps_lengths: false,
             received: 0,
             cut: 0,
             waiting: VecDeque::new(),
@@ -83,7 +90,7 @@ impl<T> Rewriter<T> {
         }
         self.engine.set_carriage(Carriage { record, frame_rate, ..Carriage::byte_stream(codec) });
         self.editor.set_caps_rate(frame_rate);
-        self.input = input;
+        (self.input, self.keeps_lengths) = (input, output != Packaging::ByteStream);
         let record = record.filter(|record| !record.is_empty()).map(<[u8]>::to_vec);
         self.engine.pass(Waiting::Format(item, Framing { codec, input, output }, record));
     }
@@ -99,22 +106,41 @@ impl<T> Rewriter<T> {
 
     /// Reads a buffer. One with lengths has to be in one chunk, and each length in four bytes.
     pub fn read(&mut self, packet: &Packet) {
-        let mut chunks = packet.chunks.to_vec();
-        if let (Packaging::InBand | Packaging::OutOfBand, &[data]) = (self.input, packet.chunks) {
-            chunks.clear();
-            let mut end = self.received;
-            for nal in framing::split(data, START_CODE.len()) {
-                let declared = &data[(end - self.received) as usize..][..START_CODE.len()];
-                end += (START_CODE.len() + nal.len()) as u64;
-                if declared == (nal.len() as u32).to_be_bytes() {
-                    self.editor.note_length(end - nal.len() as u64..end);
-                }
-                chunks.extend([&START_CODE, nal]);
-            }
-            chunks.push(&[0; 4][..data.len() - (end - self.received) as usize]);
+        match (self.input, packet.chunks) {
+            (Packaging::InBand | Packaging::OutOfBand, &[data]) => self.read_lengths(data, *packet),
+            _ => self.engine.read_piece(packet),
         }
         self.received += packet.chunks.iter().map(|chunk| chunk.len() as u64).sum::<u64>();
-        self.engine.read_piece(&Packet { chunks: &chunks, ..*packet });
+    }
+
+    /// Gives the engine start codes in place of the lengths.
+    fn read_lengths(&mut self, data: &[u8], mut packet: Packet) {
+        let (mut chunks, mut end) = (SmallVec::<[&[u8]; 16]>::new(), 0);
+        for nal in framing::split(data, START_CODE.len()) {
+            let start = end + START_CODE.len();
+            if data[end..start] == (nal.len() as u32).to_be_bytes() {
+                let position = self.received + start as u64;
+                self.editor.note_length(position..position + nal.len() as u64);
+            }
+            end = start + nal.len();
+            let is_long =
+                self.keeps_lengths && nal.len() > SLICE_HEAD_BYTES && nal.last() != Some(&0);
+            let (head, rest) = nal.split_at(if is_long { SLICE_HEAD_BYTES } else { nal.len() });
+            chunks.extend([&START_CODE, head]);
+            if is_long {
+                self.engine.read_piece(&Packet { chunks: &chunks, ..packet });
+                chunks.clear();
+                packet = Packet { arrival: packet.arrival, ..Packet::default() };
+                match self.engine.may_skip() {
+                    true => self.engine.skip(rest.len(), packet.arrival),
+                    false => chunks.push(rest),
+                }
+            }
+        }
+        chunks.extend(Some(&[0; 4][..data.len() - end]).filter(|rest| !rest.is_empty()));
+        if !chunks.is_empty() {
+            self.engine.read_piece(&Packet { chunks: &chunks, ..packet });
+        }
     }
 
     /// Upstream has nothing until a running time.
@@ -239,9 +265,9 @@ impl<T> Rewriter<T> {
         self.editor.take_format(framing, record, first, self.is_urgent)
     }
 
-    /// The model's findings on what has been written. Fails at a depth that was given and does not hold.
-    pub fn take_messages(&mut self) -> (Vec<Message>, Result<(), Failure>) {
-        self.editor.take_messages()
+    /// The model's findings on what has been written, which may lag unless they have to be `is_prompt`.
+    pub fn take_messages(&mut self, is_prompt: bool) -> (Vec<Message>, Result<(), Failure>) {
+        self.editor.take_messages(is_prompt || self.link().is_live)
     }
 
     /// The latency that the element adds, live: the engine's, and the wait for a picture's place and for the next removal.

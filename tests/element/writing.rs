@@ -342,3 +342,33 @@ fn a_demuxer_links_to_a_muxer_of_byte_streams_and_a_lower_frame_rate_loses_nothi
         [100; 49]
     );
 }
+
+#[test]
+fn large_pictures_are_written_alike_behind_lengths_and_behind_start_codes() {
+    for codec in CODECS {
+        let (folder, number) = (Folder::new(), codec.number());
+        let input = folder.encode_source(
+            codec,
+            "testsrc2=size=320x240,noise=alls=30:allf=t",
+            12,
+            "qp=20:slices=2",
+        );
+        let [plain, lengths] = ["byte-stream", if codec == Codec::H264 { "avc3" } else { "hev1" }]
+            .map(|format| {
+                let caps = format!("video/x-h{number},stream-format={format},alignment=au");
+                launch(&format!(
+                    "{} ! {caps} ! hrdwrite level=4.1 ! fakesink",
+                    reader(&input, codec)
+                ))
+            });
+        let with_start_codes = |mut unit: Vec<u8>| {
+            let mut at = 0;
+            while let Some(length) = unit[at..].first_chunk_mut() {
+                at += 4 + u32::from_be_bytes(std::mem::replace(length, [0, 0, 0, 1])) as usize;
+            }
+            unit
+        };
+        assert!(bytes(&plain).iter().all(|unit| unit.len() > 15_000));
+        assert!(bytes(&lengths).into_iter().map(with_start_codes).eq(bytes(&plain)));
+    }
+}

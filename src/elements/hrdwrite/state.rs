@@ -217,7 +217,8 @@ impl State {
 
     pub fn take_output(&mut self) -> Output {
         let result = if self.has_failed { Ok(()) } else { self.collect() };
-        let (messages, verdict) = self.rewriter.take_messages();
+        let (messages, verdict) =
+            self.rewriter.take_messages(self.settings.reporting.on_fault == OnFault::Error);
         let (failure, latency) = (result.and(verdict).err(), self.latency());
         self.has_failed |= failure.is_some();
         Output {
