@@ -13,7 +13,7 @@ use nix::sys::resource::UsageWho;
 use crate::inputs::{containers, sixteen_programs};
 use crate::support::encode::Folder;
 use crate::support::writer::{Codec, Stream};
-use crate::timing::{compare, of_command, spent};
+use crate::timing::{FEW_ROUNDS, compare, of_command, spent};
 
 const HRDCHECK: &str = env!("CARGO_BIN_EXE_hrdcheck");
 
@@ -37,8 +37,11 @@ pub fn beside_other_readers() {
             ("cat", ""),
             (HRDCHECK, "--transport --program all"),
         ];
-        let [(ffprobe, _), (cat, _), (ours, ratio)] =
-            compare(commands.map(|(program, flags)| command(program, flags, &path)), of_command);
+        let [(ffprobe, _), (cat, _), (ours, ratio)] = compare(
+            FEW_ROUNDS,
+            commands.map(|(program, flags)| command(program, flags, &path)),
+            of_command,
+        );
         println!("{name:<28}{cat:>8.3}{ffprobe:>10.3}{ours:>10.3}{ratio:>14.2}");
     }
 }

@@ -2,10 +2,10 @@
 
 //! CPU time of the elements in a pipeline, over the same with what they are held against.
 
-use crate::inputs::{CASES, containers, input, sixteen_programs};
+use crate::inputs::{CASES, containers, input, long_input, sixteen_programs};
 use crate::support::encode::reader;
 use crate::support::writer::{CODECS, Codec};
-use crate::timing::{compare, of_pipeline};
+use crate::timing::{FEW_ROUNDS, MANY_ROUNDS, compare, of_pipeline};
 
 pub fn behind_a_parser(filter: &str) {
     println!(
@@ -24,6 +24,7 @@ pub fn behind_a_parser(filter: &str) {
                 reader(&input(case, codec), codec)
             );
             let [_, (_, ours), (_, theirs), (_, writer)] = compare(
+                MANY_ROUNDS,
                 [
                     "identity",
                     "hrdsched",
@@ -39,12 +40,13 @@ pub fn behind_a_parser(filter: &str) {
 
 pub fn without_a_parser() {
     for codec in CODECS {
-        let (path, number) = (input(&CASES[1], codec), codec.number());
+        let (path, number) = (long_input(codec), codec.number());
         let description = format!(
             "filesrc location={} blocksize=262144 ! video/x-h{number},stream-format=byte-stream ! hrdsched timestamps=keep ! fakesink",
             path.display()
         );
-        let [(seconds, _)] = compare([description], |description| of_pipeline(description));
+        let [(seconds, _)] =
+            compare(FEW_ROUNDS, [description], |description| of_pipeline(description));
         let played = 8.0 * std::fs::metadata(&path).unwrap().len() as f64
             / (f64::from(CASES[1].kilobits) * 1000.0);
         println!(
@@ -59,9 +61,10 @@ pub fn beside_a_demuxer() {
     for (name, path) in
         [("1 program", containers()[1].clone()), ("16 programs", sixteen_programs())]
     {
-        let [(theirs, _), (ours, ratio)] = compare(["tsdemux", "hrdtscheck"], |element| {
-            of_pipeline(&format!("filesrc location={} ! {element} ! fakesink", path.display()))
-        });
+        let [(theirs, _), (ours, ratio)] =
+            compare(FEW_ROUNDS, ["tsdemux", "hrdtscheck"], |element| {
+                of_pipeline(&format!("filesrc location={} ! {element} ! fakesink", path.display()))
+            });
         println!("{name:<28}{theirs:>10.3}{ours:>13.3}{ratio:>8.2}");
     }
 }

@@ -2,7 +2,6 @@
 
 //! The streams that are measured, which are made once and kept.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use crate::support::encode::{Folder, ffmpeg, reader};
@@ -19,35 +18,44 @@ pub struct Case {
 }
 
 pub const CASES: [Case; 3] = [
-    Case { name: "tiny", size: "64x64", kilobits: 50, frames: 1000, megabytes: 5 },
-    Case { name: "1080p50", size: "1920x1080", kilobits: 20_000, frames: 150, megabytes: 530 },
+    Case { name: "tiny", size: "64x64", kilobits: 50, frames: 1000, megabytes: 1 },
+    Case { name: "1080p50", size: "1920x1080", kilobits: 20_000, frames: 150, megabytes: 100 },
     Case { name: "2160p50", size: "3840x2160", kilobits: 100_000, frames: 50, megabytes: 130 },
 ];
 
-/// Makes the case's input, unless an earlier run has.
-pub fn input(case: &Case, codec: Codec) -> PathBuf {
-    let path =
-        Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{}.{}", case.name, codec.number()));
-    if !path.exists() {
-        let rate = case.kilobits;
-        let hrd = if codec == Codec::H264 {
-            "nal-hrd=vbr:force-cfr=1:cabac=1"
-        } else {
-            "hrd=1:repeat-headers=1:info=0:open-gop=0"
-        };
-        let parameters = format!(
-            "{hrd}:bitrate={rate}:vbv-maxrate={rate}:vbv-bufsize={rate}:keyint=50:bframes=3 -preset ultrafast"
-        );
+/// The case's encode.
+fn clip(case: &Case, codec: Codec) -> PathBuf {
+    let rate = case.kilobits;
+    let hrd = if codec == Codec::H264 {
+        "nal-hrd=vbr:force-cfr=1:cabac=1"
+    } else {
+        "hrd=1:repeat-headers=1:info=0:open-gop=0"
+    };
+    let parameters = format!(
+        "{hrd}:bitrate={rate}:vbv-maxrate={rate}:vbv-bufsize={rate}:keyint=50:bframes=3 -preset ultrafast"
+    );
+    let source = format!("testsrc2=size={}:rate=50,noise=alls=12:allf=t", case.size);
+    kept(&format!("{}-clip.{}", case.name, codec.number()), |path| {
         let folder = Folder::new();
-        let source = format!("testsrc2=size={}:rate=50,noise=alls=12:allf=t", case.size);
-        let clip =
-            std::fs::read(folder.encode_source(codec, &source, case.frames, &parameters)).unwrap();
-        let mut file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-        (0..(case.megabytes * 1_000_000).div_ceil(clip.len()))
-            .for_each(|_| file.write_all(&clip).unwrap());
-        file.persist(&path).unwrap();
-    }
-    path
+        std::fs::copy(folder.encode_source(codec, &source, case.frames, &parameters), path)
+            .unwrap();
+    })
+}
+
+fn repeated(case: &Case, codec: Codec, megabytes: usize) -> PathBuf {
+    kept(&format!("{}-{megabytes}.{}", case.name, codec.number()), |path| {
+        let clip = std::fs::read(clip(case, codec)).unwrap();
+        std::fs::write(path, clip.repeat((megabytes * 1_000_000).div_ceil(clip.len()))).unwrap();
+    })
+}
+
+pub fn input(case: &Case, codec: Codec) -> PathBuf {
+    repeated(case, codec, case.megabytes)
+}
+
+/// Some 10,000 pictures of 1080p50.
+pub fn long_input(codec: Codec) -> PathBuf {
+    repeated(&CASES[1], codec, 530)
 }
 
 /// Has `make` write a file of this name, unless an earlier run has.
@@ -63,7 +71,7 @@ fn kept(name: &str, make: impl FnOnce(&Path)) -> PathBuf {
 
 /// The 1080p50 H.264 stream raw, in a transport stream and in MP4.
 pub fn containers() -> [PathBuf; 3] {
-    let raw = input(&CASES[1], Codec::H264);
+    let raw = long_input(Codec::H264);
     let mp4 = kept("1080p50.mp4", |path| {
         play(&pipeline(&format!(
             "{} ! hrdsched ! mp4mux ! filesink location={}",

@@ -9,8 +9,9 @@ use nix::sys::time::TimeValLike;
 
 use crate::support::run::{pipeline, play};
 
-/// The contenders take turns, and each round gives one ratio, so that a noisy neighbour hits all alike.
-const ROUNDS: usize = 15;
+/// For whole files, and for the short inputs with which a few hundredths have to be told apart.
+pub const FEW_ROUNDS: usize = 15;
+pub const MANY_ROUNDS: usize = 61;
 
 /// The CPU seconds that this process, or the children that it waits for, spend on `work`.
 pub fn spent(who: UsageWho, work: impl FnOnce()) -> f64 {
@@ -39,20 +40,25 @@ pub fn of_command(command: &mut Command) -> f64 {
     })
 }
 
-/// For each contender, the medians of its seconds and of its ratio to the first.
+/// For each contender, the medians of its seconds and of its ratio to the first. They take turns,
+/// each round beginning with another, so that a noisy neighbour hits all alike.
 pub fn compare<T, const N: usize>(
+    rounds: usize,
     mut contenders: [T; N],
     measure: impl Fn(&mut T) -> f64,
 ) -> [(f64, f64); N] {
-    let rounds = [(); ROUNDS].map(|()| contenders.each_mut().map(&measure));
-    let median = |mut values: [f64; ROUNDS]| {
+    let mut seconds = vec![[0.0; N]; rounds];
+    for (first, round) in seconds.iter_mut().enumerate() {
+        for index in (first..first + N).map(|turn| turn % N) {
+            round[index] = measure(&mut contenders[index]);
+        }
+    }
+    let median = |value: &dyn Fn(&[f64; N]) -> f64| {
+        let mut values: Vec<_> = seconds.iter().map(value).collect();
         values.sort_by(f64::total_cmp);
-        values[ROUNDS / 2]
+        values[rounds / 2]
     };
     std::array::from_fn(|index| {
-        (
-            median(rounds.map(|round| round[index])),
-            median(rounds.map(|round| round[index] / round[0])),
-        )
+        (median(&|round| round[index]), median(&|round| round[index] / round[0]))
     })
 }

@@ -55,7 +55,7 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
         report_timing: u.arbitrary()?,
         measure_needs: u.ratio(1, 6)?,
         only_times: false,
-is_own_output: false,
+        is_own_output: false,
     };
     Ok(EngineConfig {
         model,
