@@ -46,10 +46,12 @@ pub fn source(location: &Location) -> Result<gst::Element, String> {
         Location::Uri(uri) => {
             let source = gst::Element::make_from_uri(gst::URIType::Src, uri, None)
                 .map_err(|error| error.to_string())?;
-            if source.factory().is_some_and(|factory| factory.name() == "udpsrc")
-                && source.property::<i32>("buffer-size") == 0
-            {
-                source.set_property("buffer-size", UDP_BUFFER_BYTES);
+            if source.factory().is_some_and(|factory| factory.name() == "udpsrc") {
+                // That would make two objects for each datagram.
+                source.set_property("retrieve-sender-address", false);
+                if source.property::<i32>("buffer-size") == 0 {
+                    source.set_property("buffer-size", UDP_BUFFER_BYTES);
+                }
             }
             Ok(source)
         }
