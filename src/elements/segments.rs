@@ -10,41 +10,52 @@ use crate::engine::Packet;
 use crate::timeline::{Given, Segment};
 
 #[derive(Default)]
-pub(super) struct TimeSegment(gst::FormattedSegment<gst::ClockTime>);
+pub(super) struct TimeSegment {
+    segment: gst::FormattedSegment<gst::ClockTime>,
+    /// From a timestamp to its running time, at normal speed.
+    offset: i64,
+    is_trick_play: bool,
+}
 
 impl TimeSegment {
     /// Like a parser, we take a segment of bytes as time from zero.
     pub fn of(event: &gst::event::Segment) -> Self {
-        Self(event.segment().downcast_ref::<gst::ClockTime>().cloned().unwrap_or_default())
+        let segment = event.segment().downcast_ref::<gst::ClockTime>().cloned().unwrap_or_default();
+        let selective = gst::SegmentFlags::TRICKMODE
+            | gst::SegmentFlags::TRICKMODE_KEY_UNITS
+            | gst::SegmentFlags::TRICKMODE_FORWARD_PREDICTED;
+        let is_trick_play = segment.rate() != 1.0
+            || segment.applied_rate() != 1.0
+            || segment.flags().intersects(selective);
+        let [origin, start, skipped] =
+            [segment.base(), segment.start(), segment.offset()].map(|time| time.map_or(0, signed));
+        Self { segment, offset: origin - start - skipped, is_trick_play }
     }
 
     /// Whether pictures come at a speed or in a selection that the buffer model knows nothing of.
     pub fn is_trick_play(&self) -> bool {
-        let selective = gst::SegmentFlags::TRICKMODE
-            | gst::SegmentFlags::TRICKMODE_KEY_UNITS
-            | gst::SegmentFlags::TRICKMODE_FORWARD_PREDICTED;
-        self.0.rate() != 1.0 || self.0.applied_rate() != 1.0 || self.0.flags().intersects(selective)
+        self.is_trick_play
     }
 
     /// At normal speed.
     pub fn layout(&self) -> Segment {
-        let [origin, start, skipped] =
-            [self.0.base(), self.0.start(), self.0.offset()].map(|time| time.map_or(0, signed));
-        Segment { origin, start, offset: origin - start - skipped }
+        let [origin, start] =
+            [self.segment.base(), self.segment.start()].map(|time| time.map_or(0, signed));
+        Segment { origin, start, offset: self.offset }
     }
 
     pub fn running_time(&self, timestamp: Option<gst::ClockTime>) -> Option<i64> {
-        timestamp.map(|timestamp| signed(timestamp) + self.layout().offset)
+        timestamp.map(|timestamp| signed(timestamp) + self.offset)
     }
 
     /// When something is due in forward trick play.
     pub fn trick_time(&self, timestamp: Option<gst::ClockTime>) -> Option<i64> {
-        self.0.to_running_time(timestamp).filter(|_| self.0.rate() > 0.0).map(signed)
+        self.segment.to_running_time(timestamp).filter(|_| self.segment.rate() > 0.0).map(signed)
     }
 
     /// Whether a running time lies past the segment's end, where nothing is shown or waited for.
     pub fn is_past(&self, running_time: i64) -> bool {
-        self.running_time(self.0.stop()).is_some_and(|stop| running_time > stop)
+        self.running_time(self.segment.stop()).is_some_and(|stop| running_time > stop)
     }
 }
 
@@ -116,7 +127,8 @@ impl OutputSegment {
     pub fn start(&mut self, event: &gst::event::Segment) {
         let unshifted = TimeSegment::of(event);
         // Timestamps must not jump where upstream's run on.
-        let runs_on = unshifted.0.start() == self.unshifted.0.start() && !unshifted.is_trick_play();
+        let runs_on = unshifted.segment.start() == self.unshifted.segment.start()
+            && !unshifted.is_trick_play();
         let shift = if runs_on { self.shift } else { gst::ClockTime::ZERO };
         *self = Self { unshifted, seqnum: Some(event.seqnum()), shift };
     }
@@ -150,7 +162,7 @@ impl OutputSegment {
 
     /// Returns a new segment event if `running_time` has no timestamp in the present one.
     pub fn make_room_for(&mut self, running_time: i64) -> Option<gst::Event> {
-        let deficit = unsigned(self.unshifted.layout().offset - running_time);
+        let deficit = unsigned(self.unshifted.offset - running_time);
         (deficit > self.shift.nseconds()).then(|| {
             // Whole seconds keep the timestamps readable.
             self.shift = gst::ClockTime::from_seconds(deficit.div_ceil(*gst::ClockTime::SECOND));
@@ -159,12 +171,12 @@ impl OutputSegment {
     }
 
     pub fn timestamp(&self, running_time: i64) -> gst::ClockTime {
-        let offset = self.unshifted.layout().offset;
+        let offset = self.unshifted.offset;
         gst::ClockTime::from_nseconds(unsigned(running_time - offset + signed(self.shift)))
     }
 
     fn event(&self) -> gst::Event {
-        let mut segment = self.unshifted.0.clone();
+        let mut segment = self.unshifted.segment.clone();
         segment.set_start(segment.start().opt_saturating_add(self.shift));
         segment.set_stop(segment.stop().opt_saturating_add(self.shift));
         segment.set_position(segment.position().opt_saturating_add(self.shift));

@@ -15,6 +15,7 @@ static START_CODE: Lazy<Finder<'static>> = Lazy::new(|| Finder::new(&[0, 0, 1]))
 pub(super) fn trailing_zeros(bytes: &[u8]) -> usize {
     match bytes.last_chunk().map(|&word| u32::from_be_bytes(word)) {
         Some(word @ 1..) => word.trailing_zeros() as usize / 8,
+        None => bytes.iter().rev().take_while(|&&byte| byte == 0).count(),
         _ => long_trailing_zeros(bytes),
     }
 }

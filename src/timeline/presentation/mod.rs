@@ -211,9 +211,7 @@ impl Presentation {
         let choice = match view.window[id].choice {
             Some(choice) if is_borne_out(choice.pts) => choice,
             // Most pictures that have left wait only for the next in output order to do the same.
-            Some(_) if view.occasion != Occasion::End && !self.are_successors_certain(view) => {
-                return None;
-            }
+            Some(_) if self.lacks_jury(id, view) => return None,
             _ => self.judge(id, view)?,
         };
         let entry = &mut view.window[id];
@@ -323,12 +321,25 @@ impl Presentation {
             && certain.filter(|&id| !view.window[id].is_second_field()).count() >= LIVE_JURY
     }
 
-    /// Whether enough is known of the pictures after the next to judge it.
-    fn has_jury(&self, id: Id, candidates: &[Candidate], view: &View) -> bool {
+    /// How many frames have come that are output after the next picture, and how many judge it.
+    fn jury(&self, view: &View) -> (usize, usize) {
         let later =
             view.order.from(self.rank + 1).filter(|&id| !view.window[id].is_second_field()).count();
-        let entry = &view.window[id];
-        let size = if view.link.is_live { LIVE_JURY } else { STORED_JURY };
+        (later, if view.link.is_live { LIVE_JURY } else { STORED_JURY })
+    }
+
+    /// Whether a picture that has a time has to wait for its jury, whatever the other times are.
+    fn lacks_jury(&self, id: Id, view: &View) -> bool {
+        let is_short = || {
+            let (later, size) = self.jury(view);
+            later < size && view.urgency(id) < Urgency::Pressed
+        };
+        view.occasion != Occasion::End && (!self.are_successors_certain(view) || is_short())
+    }
+
+    /// Whether enough is known of the pictures after the next to judge it.
+    fn has_jury(&self, id: Id, candidates: &[Candidate], view: &View) -> bool {
+        let ((later, size), entry) = (self.jury(view), &view.window[id]);
         let has_given = candidates.iter().any(|one| one.weight >= UPSTREAM_WEIGHT);
         let is_awaited = self.expects_pts(view) && (self.has_begun() || !view.link.is_live);
         // With neither time, nothing but the next PTS tells where a stored picture lies.
