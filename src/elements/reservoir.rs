@@ -42,6 +42,18 @@ fn join(parts: &[(&gst::Buffer, std::ops::Range<usize>)]) -> gst::Buffer {
     joined
 }
 
+/// A buffer with nothing but its bytes and its metas, as if it had been gathered.
+fn stripped(mut buffer: gst::Buffer) -> gst::Buffer {
+    let edit = buffer.make_mut();
+    edit.unset_flags(!gst::BufferFlags::TAG_MEMORY);
+    edit.set_pts(None);
+    edit.set_dts(None);
+    edit.set_duration(None);
+    edit.set_offset(gst::format::Buffers::OFFSET_NONE);
+    edit.set_offset_end(gst::format::Buffers::OFFSET_NONE);
+    buffer
+}
+
 impl Reservoir {
     pub fn push(&mut self, buffer: gst::Buffer) {
         self.buffers.push_back(buffer);
@@ -60,7 +72,18 @@ impl Reservoir {
     }
 
     pub fn take(&mut self, cut: Cut) -> gst::Buffer {
-        let (mut parts, mut left, mut spent) = (SmallVec::<[_; 2]>::new(), cut.len, 0);
+        let is_whole = |first: &gst::Buffer| self.taken == 0 && first.size() == cut.len;
+        let whole = self.buffers.front().is_some_and(is_whole).then(|| self.buffers.pop_front());
+        let mut buffer = whole.flatten().map_or_else(|| self.gather(cut.len), stripped);
+        let mut flags = gst::BufferFlags::empty();
+        flags.set(gst::BufferFlags::DELTA_UNIT, !cut.is_key);
+        flags.set(gst::BufferFlags::DISCONT, cut.is_discontinuous);
+        buffer.make_mut().set_flags(flags);
+        buffer
+    }
+
+    fn gather(&mut self, len: usize) -> gst::Buffer {
+        let (mut parts, mut left, mut spent) = (SmallVec::<[_; 2]>::new(), len, 0);
         while let Some(buffer) = self.buffers.get(spent).filter(|_| left > 0) {
             let end = buffer.size().min(self.taken + left);
             parts.push((buffer, self.taken..end));
@@ -68,13 +91,8 @@ impl Reservoir {
             (self.taken, spent) = if end == buffer.size() { (0, spent + 1) } else { (end, spent) };
         }
         let mut joined = join(&parts);
-        let edit = joined.make_mut();
-        let mut flags = gst::BufferFlags::empty();
-        flags.set(gst::BufferFlags::DELTA_UNIT, !cut.is_key);
-        flags.set(gst::BufferFlags::DISCONT, cut.is_discontinuous);
-        edit.set_flags(flags);
         if let Some((first, _)) = parts.first().filter(|(_, range)| range.start == 0) {
-            let _ = first.copy_into(edit, gst::BufferCopyFlags::META, ..);
+            let _ = first.copy_into(joined.make_mut(), gst::BufferCopyFlags::META, ..);
         }
         drop(parts);
         self.buffers.drain(..spent);

@@ -55,7 +55,8 @@ impl Outlines {
         })
     }
 
-    pub(super) fn note(&mut self, unit: &Unit, codec: Codec) {
+    /// `header` is how much of the unit has been read, if it is a slice.
+    pub(super) fn note(&mut self, unit: &Unit, codec: Codec, header: Option<usize>) {
         match unit.kind(codec) {
             Kind::Delimiter => self.has_delimiter = true,
             Kind::Set(SetKind::Sps) => self.has_sps = true,
@@ -67,7 +68,7 @@ impl Outlines {
         if let Some(units) = &mut self.units {
             self.count += 1;
             self.has_overflowed |= self.count > MAX_UNITS;
-            units.extend(unit.locate(codec).filter(|_| !self.has_overflowed));
+            units.extend(unit.locate(codec, header).filter(|_| !self.has_overflowed));
         }
     }
 

@@ -40,9 +40,10 @@ impl Writer {
 
     /// Fills the byte that has been begun.
     pub fn align(&mut self, bit: bool) -> &mut Self {
-        while !self.0.byte_aligned() {
-            self.flag(bit);
+        while bit && !self.0.byte_aligned() {
+            self.flag(true);
         }
+        let _ = self.0.byte_align();
         self
     }
 

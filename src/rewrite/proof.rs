@@ -2,13 +2,11 @@
 
 //! Runs the model on what has been written, from every start, as a checker downstream would.
 
-use smallvec::SmallVec;
-
 use super::Config;
-use super::framing::{Nal, START_CODE};
-use crate::engine::{Carriage, Engine, EngineConfig, Message, Packet, Stats, Times, Timestamps};
+use super::framing::Nal;
+use crate::engine::{Alignment, Carriage, Engine, EngineConfig, Message, Stats, Times, Timestamps};
 use crate::hrd::ModelConfig;
-use crate::syntax::Codec;
+use crate::syntax::{Codec, Unit};
 use crate::timeline::{Given, Link, MILLISECOND, Segment, Stamper};
 
 /// So many access units are checked at once if nobody waits for the result. One by one, each would
@@ -40,7 +38,10 @@ impl Proof {
 
     pub fn set_codec(&mut self, codec: Codec) {
         self.catch_up();
-        self.engine.set_carriage(Carriage::byte_stream(codec));
+        self.engine.set_carriage(Carriage {
+            alignment: Alignment::AccessUnit,
+            ..Carriage::byte_stream(codec)
+        });
     }
 
     pub fn set_link(&mut self, link: Link) {
@@ -66,28 +67,14 @@ impl Proof {
     }
 
     fn read(&mut self, nals: &[Nal], times: Option<Times>) {
-        let mut given = times.map_or_else(Given::default, |times| Given {
+        let given = times.map_or_else(Given::default, |times| Given {
             pts: Some(times.pts),
             dts: Some(times.dts),
             duration: Some(times.duration),
         });
-        let mut chunks = SmallVec::<[&[u8]; 16]>::new();
-        for (index, nal) in nals.iter().enumerate() {
-            let (head, len) = nal.content();
-            chunks.extend([&START_CODE, head]);
-            let unread = len as usize - head.len();
-            if unread > 0 || index + 1 == nals.len() {
-                self.engine.read_piece(&Packet {
-                    chunks: &chunks,
-                    given: std::mem::take(&mut given),
-                    ..Packet::default()
-                });
-                chunks.clear();
-            }
-            if unread > 0 {
-                self.engine.skip(unread, None);
-            }
-        }
+        let units = nals.iter().map(Nal::content).map(|(head, len)| Unit::framed(head, len));
+        let receipt = self.engine.read_units(units, given);
+        self.engine.hold((), receipt);
         while self.engine.next_released().is_some() {}
     }
 

@@ -169,6 +169,7 @@ impl Assembler {
         };
         let (content, au) = (Content::of(self.codec, first_byte), self.next_au);
         let limit = content.bytes_to_read();
+        self.out.header_bytes = None;
         let role = self.reader.read(&unit.head[..unit.head.len().min(limit)], &mut self.out);
         if content == Content::Sei && unit.len > limit as u64 {
             self.out.notice = Some(Notice::OversizedSei);
@@ -185,6 +186,20 @@ impl Assembler {
             true => Contents::Continues,
             false => Contents::Precedes,
         }
+    }
+
+    /// Reads NAL units that have been found already.
+    pub fn add_all<'a>(
+        &mut self,
+        units: impl Iterator<Item = Unit<'a>>,
+        events: &mut Vec<Event>,
+    ) -> Contents {
+        units.fold(Contents::Nothing, |all, unit| all.and(self.add(&unit, &mut None, events)))
+    }
+
+    /// How many bytes of the latest unit have been read, if it is a slice and could be.
+    pub fn header_bytes(&self) -> Option<usize> {
+        self.out.header_bytes
     }
 
     /// Whether a unit that is not complete yet is sure to begin another access unit.

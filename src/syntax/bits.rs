@@ -161,6 +161,11 @@ impl<'a> BitReader<'a> {
         self.data.len() + self.cached as usize / 8
     }
 
+    /// How many bytes at the end have not been looked at.
+    pub(super) fn untouched(&self) -> usize {
+        self.data.len()
+    }
+
     /// Exact where there is no emulation prevention.
     pub fn bits_left(&self) -> usize {
         8 * self.data.len() + self.cached as usize

@@ -2,6 +2,8 @@
 
 //! What the parser needs from a codec: the part that each NAL unit plays in an access unit.
 
+use smallvec::SmallVec;
+
 use super::bits::Error;
 use super::decoding_units::UnitPlan;
 use super::slices::SliceStart;
@@ -78,7 +80,7 @@ pub(crate) struct Located {
     pub range: std::ops::Range<u64>,
     pub has_zero_byte: bool,
     /// As far as it is read.
-    pub head: Vec<u8>,
+    pub head: SmallVec<[u8; 40]>,
 }
 
 impl Located {
@@ -87,16 +89,22 @@ impl Located {
     }
 }
 
-impl Unit<'_> {
+impl<'a> Unit<'a> {
+    /// One of `len` bytes behind a start code of four, of which `head` holds as much as is read.
+    pub fn framed(head: &'a [u8], len: u64) -> Self {
+        Self { head, position: 1, len, lead: 4, padding: 0 }
+    }
+
     pub fn kind(&self, codec: Codec) -> Kind {
         Kind::of(codec, self.head)
     }
 
-    /// Nothing if it is empty.
-    pub fn locate(&self, codec: Codec) -> Option<Located> {
+    /// Nothing if it is empty. `header` is how much of it has been read, if it is a slice.
+    pub fn locate(&self, codec: Codec, header: Option<usize>) -> Option<Located> {
         let (start, limit) =
             (self.position + 3, Content::of(codec, *self.head.first()?).bytes_to_read());
-        let head = self.head[..self.head.len().min(limit)].to_vec();
+        let limit = header.filter(|_| self.len > limit as u64).unwrap_or(limit);
+        let head = SmallVec::from_slice(&self.head[..self.head.len().min(limit)]);
         Some(Located {
             kind: self.kind(codec),
             range: start..start + self.len,
@@ -180,6 +188,8 @@ pub(super) struct Yield {
     pub notice: Option<Notice>,
     /// Set by each slice of a primary picture.
     pub slice: Option<SliceStart>,
+    /// How many bytes of the latest NAL unit have been read, if it is a slice and could be.
+    pub header_bytes: Option<usize>,
     /// The decoding units of the current picture.
     pub plan: UnitPlan,
 }

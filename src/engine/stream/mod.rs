@@ -17,7 +17,7 @@ use crate::engine::throughput::Throughput;
 use crate::engine::views::Views;
 use crate::engine::{Alignment, Carriage, EngineConfig, Message, Packet, Stats, Timestamps};
 use crate::hrd::{self, HrdTime, Place, Rule};
-use crate::syntax::{Bits, Codec, Contents, Event, Extent, Picture};
+use crate::syntax::{Bits, Codec, Contents, Event, Extent, Parser, Picture, Unit};
 use crate::timeline::{Given, Link, Segment, Source};
 use pieces::Pieces;
 
@@ -104,13 +104,35 @@ impl<T> Engine<T> {
 
     /// Reads a buffer. Pass the result to `hold` next, with the buffer itself.
     pub fn read(&mut self, packet: &Packet) -> Receipt {
+        let bytes = packet.chunks.iter().map(|chunk| chunk.len()).sum();
+        self.read_with(packet, bytes, |parser, events| {
+            parser.feed(packet.chunks, packet.offset, events)
+        })
+    }
+
+    /// As `read`, for a buffer whose NAL units have been found already.
+    pub fn read_units<'a>(
+        &mut self,
+        units: impl Iterator<Item = Unit<'a>> + Clone,
+        given: Given,
+    ) -> Receipt {
+        let bytes = units.clone().map(|unit| (unit.end() - unit.start().0) as usize).sum();
+        self.read_with(&Packet { given, ..Packet::default() }, bytes, |parser, events| {
+            parser.assembler_mut().add_all(units.clone(), events)
+        })
+    }
+
+    fn read_with(
+        &mut self,
+        packet: &Packet,
+        bytes: usize,
+        parse: impl Fn(&mut Parser, &mut Vec<Event>) -> Contents,
+    ) -> Receipt {
         if self.intake.is_break(packet) {
             self.views.for_each(|analysis| analysis.announce(Break::Discontinuity));
         }
         let was_expected = self.views.whole().assembler().expects_more();
-        let contents = self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
-            parser.feed(packet.chunks, packet.offset, events)
-        });
+        let contents = self.views.parse(&mut self.events, &mut self.reporter, parse);
         let own = self.intake.times(packet);
         let owner = self.intake.owner(contents, was_expected, self.views.whole().assembler());
         let begins = matches!(contents, Contents::Begins { .. });
@@ -123,7 +145,6 @@ impl<T> Engine<T> {
             }
             self.holding.assign(Owner::Pictures { first, last: first }, lead);
         }
-        let bytes = packet.chunks.iter().map(|chunk| chunk.len()).sum();
         Receipt::buffer(owner, own, lead, bytes, packet.arrival)
     }
 

@@ -94,12 +94,12 @@ impl<T> Engine<T> {
     }
 
     fn read_unit(&mut self, cutter: &mut Cutter<T>, unit: &Unit, now: Option<i64>) {
-        if let Some(outlines) = &mut self.outlines {
-            outlines.note(unit, self.codec);
-        }
         let contents = self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
             parser.assembler_mut().add(unit, &mut None, events)
         });
+        if let Some(outlines) = &mut self.outlines {
+            outlines.note(unit, self.codec, self.views.whole().assembler().header_bytes());
+        }
         let (Some((start, code)), Contents::Begins { first, .. }) =
             (cutter.place(unit, contents), contents)
         else {

@@ -118,13 +118,15 @@ impl Reader {
         {
             current.has_first_macroblock |= is_at_top;
             self.sei.clear();
+            out.header_bytes = slice.as_ref().map(|_| 1 + body.len() - r.untouched());
             return Role::LaterSlice;
         }
         let structure =
             slice.as_ref().map_or(Structure::Frame, |slice| self.structure_of(&slice.identity));
         if let Some(slice) = &slice {
             let result = self.describe(slice, structure, &mut r, out);
-            out.check("a slice", result);
+            out.header_bytes =
+                out.check("a slice", result).map(|()| 1 + body.len() - r.untouched());
         }
         if out.picture.is_none() {
             self.marking.note_loss();

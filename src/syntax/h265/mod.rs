@@ -120,6 +120,8 @@ impl Reader {
             if out.check("a slice", result).is_none() {
                 self.tracker.note_loss();
             }
+        } else {
+            out.header_bytes = Some(3);
         }
         let unit_info = self.active.as_ref().map(|active| self.sei.unit_info(active)).transpose();
         out.plan.info = out
@@ -141,8 +143,9 @@ impl Reader {
         body: &[u8],
         out: &mut Yield,
     ) -> Result<()> {
-        let (sps_id, sps) =
-            self.slice.read(kind, &mut BitReader::escaped(body), &self.pps, &self.sps)?;
+        let mut r = BitReader::escaped(body);
+        let (sps_id, sps) = self.slice.read(kind, &mut r, &self.pps, &self.sps)?;
+        out.header_bytes = Some(2 + body.len() - r.untouched());
         self.active.take_if(|active| active.sps_id != sps_id);
         let active = self.active.get_or_insert_with(|| {
             let subset = self
