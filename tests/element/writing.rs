@@ -369,6 +369,14 @@ fn large_pictures_are_written_alike_behind_lengths_and_behind_start_codes() {
             unit
         };
         assert!(bytes(&plain).iter().all(|unit| unit.len() > 15_000));
+        // The element's own check has seen no more of the slices than their headers.
+        let checked = check(codec, &plain);
+        for field in
+            ["tested-access-units", "average-bitrate", "max-dpb-fullness", "max-reorder-depth"]
+        {
+            let numbers = [&plain, &lengths].map(|run| run.stats.number(field));
+            assert_eq!(numbers, [checked.stats.number(field); 2], "{field}");
+        }
         assert!(bytes(&lengths).into_iter().map(with_start_codes).eq(bytes(&plain)));
     }
 }
