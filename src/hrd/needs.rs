@@ -6,9 +6,8 @@
 //! more bits than B plus what arrives between its first and last removal.
 
 use super::HrdTime;
+use super::time::NANOS;
 use crate::syntax::Bits;
-
-const NANOS: i128 = 1_000_000_000;
 
 /// Each decade from 10 kbit/s to 1 Gbit/s, in steps of about a quarter.
 const STEPS: [u64; 10] = [100, 125, 160, 200, 250, 320, 400, 500, 640, 800];

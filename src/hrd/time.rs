@@ -10,7 +10,8 @@ use num_integer::Integer;
 
 use crate::syntax::{Bits, Ticks};
 
-const NANOS: i128 = 1_000_000_000;
+/// In a second.
+pub(super) const NANOS: i128 = 1_000_000_000;
 
 /// The finest grid, which leaves 33 bits for seconds: 272 years. It holds any tick and sub-tick
 /// together with any bit rate that a level allows.

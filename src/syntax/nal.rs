@@ -80,7 +80,7 @@ pub(crate) struct Located {
     pub range: std::ops::Range<u64>,
     pub has_zero_byte: bool,
     /// As far as it is read.
-    pub head: SmallVec<[u8; 40]>,
+    pub head: SmallVec<[u8; 32]>,
 }
 
 impl Located {

@@ -52,7 +52,7 @@ fn config(u: &mut Unstructured) -> Result<Config> {
 fn slices(codec: Codec, data: &[u8]) -> Vec<Vec<u8>> {
     let mut found = Vec::new();
     syntax::Splitter::default().push(codec, data, true, |unit| {
-        let slice = unit.locate(codec).filter(|unit| unit.kind == Kind::Slice);
+        let slice = unit.locate(codec, None).filter(|unit| unit.kind == Kind::Slice);
         found.extend(
             slice.map(|slice| data[slice.range.start as usize..slice.range.end as usize].to_vec()),
         );

@@ -5,10 +5,9 @@
 
 use super::load::Load;
 use super::{LevelId, Limits};
+use crate::hrd::time::NANOS;
 use crate::hrd::{HrdTime, Rule};
 use crate::syntax::{Bits, Codec, Point, Sequence, Structure};
-
-const NANOS: i128 = 1_000_000_000;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct LevelNeeded {
