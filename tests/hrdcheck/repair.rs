@@ -10,7 +10,7 @@ use crate::support::encode::{
     Folder, X264_CBR, X264_VBR, X265_VBR, decoded_hashes, ffmpeg, reader, traced_headers,
 };
 use crate::support::run::launch;
-use crate::support::writer::{CODECS, Codec, Stream, nal_units};
+use crate::support::writer::{CODECS, Codec, Picture, Stream, nal_units};
 use crate::{Outcome, command, hrdcheck, stats, underflowing};
 
 const STRICTLY: &str = "--resync=false --every-start";
@@ -278,6 +278,31 @@ fn a_fault_in_the_pictures_is_said_to_be_incurable() {
         ),
         (1, true, false)
     );
+}
+
+#[test]
+fn a_cure_is_promised_or_ruled_out_only_where_repair_agrees() {
+    type Change = fn(&mut Stream, &mut [Picture]);
+    let changes: [(Change, &str, &str, [i32; 2]); 6] = [
+        (|stream, _| (stream.width, stream.height) = (1920, 1088), "--repair can ", "", [0, 0]),
+        (|_, pictures| pictures[12].bytes = 100_000, "--repair can ", "", [0, 0]),
+        (|stream, _| (stream.width, stream.height) = (18_432, 64), "cannot cure", "", [1, 1]),
+        (|stream, _| stream.tick = Some((1, 500)), "helps only", "--framerate 25", [1, 0]),
+        (|_, pictures| pictures[12].bytes = 140_000_000, "helps only", "", [1, 1]),
+        (|stream, _| stream.level = 10, "--repair can ", "", [0, 0]),
+    ];
+    for (index, (change, advice, flags, statuses)) in changes.into_iter().enumerate() {
+        let signalled = Stream::new(Codec::H264);
+        for mut stream in [signalled.clone(), signalled.without_hrd()] {
+            let (folder, mut pictures) = (Folder::new(), stream.pictures(30, 10));
+            change(&mut stream, &mut pictures);
+            let input = folder.save("a.264", &stream.write(&pictures).concat());
+            let summary = hrdcheck("", &input).out;
+            assert!(summary.contains(advice), "{index}: {summary}");
+            let outcomes = ["", flags].map(|flags| repair(flags, &folder.path("b.264"), &input));
+            assert_eq!(outcomes.map(|outcome| outcome.status), statuses, "{index}: {summary}");
+        }
+    }
 }
 
 #[test]

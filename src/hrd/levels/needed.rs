@@ -13,7 +13,8 @@ use crate::syntax::{Bits, Codec, Point, Sequence, Structure};
 pub(crate) struct LevelNeeded {
     /// Absent if none holds it.
     pub level: Option<LevelId>,
-    /// The limit of the next lower level that the stream exceeds, if there is a lower one.
+    /// The limit of the next lower level that the stream exceeds, if there is a lower one. If no
+    /// level holds it, that of the highest with room for its pictures, or else of the highest.
     pub decided_by: Option<Rule>,
 }
 
@@ -98,6 +99,12 @@ impl Ladder {
             LevelNeeded { level: found.map(|rung| rung.limits.id), decided_by }
         };
         let in_own_tier = Some(climb(self.is_high_tier)).filter(|needed| needed.level.is_some());
-        self.rungs.first().map(|_| in_own_tier.unwrap_or_else(|| climb(true)))
+        let needed = self.rungs.first().map(|_| in_own_tier.unwrap_or_else(|| climb(true)))?;
+        let by_timing = self.rungs.iter().rev().filter_map(|rung| rung.broken).find(|rule| {
+            use Rule::{LevelDpbSize, LevelPictureSize, LevelSliceSize, LevelTool};
+            !matches!(rule, LevelPictureSize | LevelTool | LevelDpbSize | LevelSliceSize)
+        });
+        let decided_by = by_timing.filter(|_| needed.level.is_none()).or(needed.decided_by);
+        Some(LevelNeeded { decided_by, ..needed })
     }
 }

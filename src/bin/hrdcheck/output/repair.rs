@@ -8,6 +8,9 @@ use crate::record::Record;
 /// The faults that lie in the pictures themselves.
 const INCURABLE: [&str; 4] =
     ["missing-reference", "order-count-range", "level-references", "max-period-gap"];
+/// The limits of a level that no other times, rate or buffer can meet.
+const FIXED_LIMITS: [&str; 4] =
+    ["level-picture-size", "level-tool", "level-dpb-size", "level-slice-size"];
 
 fn quoted(word: &str) -> String {
     let is_plain = word.chars().all(|c| c.is_alphanumeric() || "_-./:+,".contains(c));
@@ -33,10 +36,14 @@ pub fn section(record: &Record) -> Vec<String> {
     if let Some(name) = names.iter().find(|name| INCURABLE.contains(&name.as_str())) {
         return vec![format!("--repair cannot cure {name}, which lies in the pictures themselves")];
     }
-    if record.stats.text("level-needed") == "none" && record.stats.list("tests").is_empty() {
+    let fits_no_level = record.stats.text("level-needed") == "none";
+    if fits_no_level && FIXED_LIMITS.contains(&record.stats.text("level-needed-by")) {
         return vec!["--repair cannot cure it, as no level holds it".to_owned()];
     }
     let what = match names.is_empty() {
+        _ if fits_no_level => {
+            "helps only if a level holds it with other times or rates (--framerate, --bitrate)"
+        }
         true => "can give it HRD signalling",
         false if record.terms.sets_limits => {
             "cannot fit it into the limits given, but can declare some that hold it"
