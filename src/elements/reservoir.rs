@@ -72,14 +72,20 @@ impl Reservoir {
     }
 
     pub fn take(&mut self, cut: Cut) -> gst::Buffer {
-        let is_whole = |first: &gst::Buffer| self.taken == 0 && first.size() == cut.len;
-        let whole = self.buffers.front().is_some_and(is_whole).then(|| self.buffers.pop_front());
-        let mut buffer = whole.flatten().map_or_else(|| self.gather(cut.len), stripped);
+        let mut buffer = self.take_whole(cut.len).unwrap_or_else(|| self.gather(cut.len));
         let mut flags = gst::BufferFlags::empty();
         flags.set(gst::BufferFlags::DELTA_UNIT, !cut.is_key);
         flags.set(gst::BufferFlags::DISCONT, cut.is_discontinuous);
         buffer.make_mut().set_flags(flags);
         buffer
+    }
+
+    /// The first buffer, if it is just these bytes.
+    fn take_whole(&mut self, len: usize) -> Option<gst::Buffer> {
+        if self.taken > 0 || self.buffers.front()?.size() != len {
+            return None;
+        }
+        self.buffers.pop_front().map(stripped)
     }
 
     fn gather(&mut self, len: usize) -> gst::Buffer {

@@ -12,8 +12,7 @@ use crate::timeline::{Given, Segment};
 #[derive(Default)]
 pub(super) struct TimeSegment {
     segment: gst::FormattedSegment<gst::ClockTime>,
-    /// From a timestamp to its running time, at normal speed.
-    offset: i64,
+    layout: Segment,
     is_trick_play: bool,
 }
 
@@ -29,7 +28,8 @@ impl TimeSegment {
             || segment.flags().intersects(selective);
         let [origin, start, skipped] =
             [segment.base(), segment.start(), segment.offset()].map(|time| time.map_or(0, signed));
-        Self { segment, offset: origin - start - skipped, is_trick_play }
+        let layout = Segment { origin, start, offset: origin - start - skipped };
+        Self { segment, layout, is_trick_play }
     }
 
     /// Whether pictures come at a speed or in a selection that the buffer model knows nothing of.
@@ -39,13 +39,11 @@ impl TimeSegment {
 
     /// At normal speed.
     pub fn layout(&self) -> Segment {
-        let [origin, start] =
-            [self.segment.base(), self.segment.start()].map(|time| time.map_or(0, signed));
-        Segment { origin, start, offset: self.offset }
+        self.layout
     }
 
     pub fn running_time(&self, timestamp: Option<gst::ClockTime>) -> Option<i64> {
-        timestamp.map(|timestamp| signed(timestamp) + self.offset)
+        timestamp.map(|timestamp| signed(timestamp) + self.layout.offset)
     }
 
     /// When something is due in forward trick play.
@@ -162,7 +160,7 @@ impl OutputSegment {
 
     /// Returns a new segment event if `running_time` has no timestamp in the present one.
     pub fn make_room_for(&mut self, running_time: i64) -> Option<gst::Event> {
-        let deficit = unsigned(self.unshifted.offset - running_time);
+        let deficit = unsigned(self.unshifted.layout.offset - running_time);
         (deficit > self.shift.nseconds()).then(|| {
             // Whole seconds keep the timestamps readable.
             self.shift = gst::ClockTime::from_seconds(deficit.div_ceil(*gst::ClockTime::SECOND));
@@ -171,7 +169,7 @@ impl OutputSegment {
     }
 
     pub fn timestamp(&self, running_time: i64) -> gst::ClockTime {
-        let offset = self.unshifted.offset;
+        let offset = self.unshifted.layout.offset;
         gst::ClockTime::from_nseconds(unsigned(running_time - offset + signed(self.shift)))
     }
 

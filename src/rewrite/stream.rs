@@ -13,12 +13,11 @@ use crate::engine::{
     Cargo, Carriage, Detail, Engine, EngineConfig, Message, Packet, Released, Stats,
 };
 use crate::hrd::ModelConfig;
+use crate::syntax::MAX_SLICE_HEADER_BYTES;
 use crate::timeline::{Link, MILLISECOND, Segment, Stamper};
 
 /// Past this many, what waits is written with what is known.
 const MAX_WAITING: usize = 4096;
-/// More than the engine reads of a slice.
-const SLICE_HEAD_BYTES: usize = 5 << 10;
 
 pub(crate) enum Rewritten<T> {
     Item(T),
@@ -124,8 +123,9 @@ impl<T> Rewriter<T> {
             }
             end = start + nal.len();
             let is_long =
-                self.keeps_lengths && nal.len() > SLICE_HEAD_BYTES && nal.last() != Some(&0);
-            let (head, rest) = nal.split_at(if is_long { SLICE_HEAD_BYTES } else { nal.len() });
+                self.keeps_lengths && nal.len() > MAX_SLICE_HEADER_BYTES && nal.last() != Some(&0);
+            let (head, rest) =
+                nal.split_at(if is_long { MAX_SLICE_HEADER_BYTES } else { nal.len() });
             chunks.extend([&START_CODE, head]);
             if is_long {
                 self.engine.read_piece(&Packet { chunks: &chunks, ..packet });

@@ -26,7 +26,7 @@ pub(crate) use assembler::{Assembler, Contents, Event, Options};
 pub(crate) use bits::{BitReader, Error};
 pub(crate) use codec_data::{for_each_unit, length_width};
 pub(crate) use layout::{Layout, Mark, SetKind, SetSummary};
-pub(crate) use nal::{Kind, Located, Notice, Unit};
+pub(crate) use nal::{Kind, Located, MAX_SLICE_HEADER_BYTES, Notice, Unit};
 pub(crate) use parser::Parser;
 pub(crate) use picture::{BufferingPeriod, InitialDelay, Missing, Picture, Reach, Structure};
 pub(crate) use sequence::{

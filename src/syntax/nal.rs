@@ -10,7 +10,7 @@ use super::slices::SliceStart;
 use super::{Codec, Picture, SetKind, h264, h265, sei, store};
 
 /// Enough for a slice header with every reference weighted and marked.
-const MAX_SLICE_HEADER_BYTES: usize = 4096;
+pub(crate) const MAX_SLICE_HEADER_BYTES: usize = 4096;
 
 /// Something wrong with the input that does not stop the analysis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -96,15 +96,21 @@ impl Ladder {
                 self.rungs.iter().filter(|rung| with_high_tier || !rung.limits.id.is_high_tier);
             let found =
                 rungs.find(|rung| rung.broken.inspect(|&rule| decided_by = Some(rule)).is_none());
-            LevelNeeded { level: found.map(|rung| rung.limits.id), decided_by }
+            found.map(|rung| LevelNeeded { level: Some(rung.limits.id), decided_by })
         };
-        let in_own_tier = Some(climb(self.is_high_tier)).filter(|needed| needed.level.is_some());
-        let needed = self.rungs.first().map(|_| in_own_tier.unwrap_or_else(|| climb(true)))?;
-        let by_timing = self.rungs.iter().rev().filter_map(|rung| rung.broken).find(|rule| {
-            use Rule::{LevelDpbSize, LevelPictureSize, LevelSliceSize, LevelTool};
-            !matches!(rule, LevelPictureSize | LevelTool | LevelDpbSize | LevelSliceSize)
-        });
-        let decided_by = by_timing.filter(|_| needed.level.is_none()).or(needed.decided_by);
-        Some(LevelNeeded { decided_by, ..needed })
+        climb(self.is_high_tier).or_else(|| climb(true)).or_else(|| {
+            self.obstacle().map(|rule| LevelNeeded { level: None, decided_by: Some(rule) })
+        })
+    }
+
+    /// What the highest level with room for the pictures breaks, or else the highest.
+    fn obstacle(&self) -> Option<Rule> {
+        use Rule::{LevelDpbSize, LevelPictureSize, LevelSliceSize, LevelTool};
+        let from_top = || self.rungs.iter().rev().filter_map(|rung| rung.broken);
+        from_top()
+            .find(|rule| {
+                !matches!(rule, LevelPictureSize | LevelTool | LevelDpbSize | LevelSliceSize)
+            })
+            .or_else(|| from_top().next())
     }
 }

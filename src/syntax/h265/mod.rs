@@ -121,6 +121,7 @@ impl Reader {
                 self.tracker.note_loss();
             }
         } else {
+            // The NAL header, and the byte with first_slice_segment_in_pic_flag.
             out.header_bytes = Some(3);
         }
         let unit_info = self.active.as_ref().map(|active| self.sei.unit_info(active)).transpose();
