@@ -42,7 +42,7 @@ fn with_format(builder: Builder, format: &Format) -> Builder {
         .field_if_some("tick", format.timebase.map(|timebase| unsigned(timebase.tick.nanos())))
         .field("low-delay", format.low_delay())
         .field("dpb-size", format.dpb_size())
-        .field_if_some("reorder-depth", sequence.reorder_depth)
+        .field_if_some("reorder-depth", sequence.dpb.reorder_depth)
         .field("fixed-rate", sequence.fixed_rate != FixedRate::No)
 }
 

@@ -52,7 +52,7 @@ pub(super) struct Scheduler {
 fn order_of(picture: &Picture, format: &Format, is_live: bool) -> Order {
     let sequence = &picture.sequence;
     let guess = match sequence.level.profile_idc {
-        _ if sequence.reorder_depth.is_some() || !is_live => u32::MAX,
+        _ if sequence.dpb.reorder_depth.is_some() || !is_live => u32::MAX,
         H264_BASELINE_PROFILE => 0,
         _ => LIVE_REORDER_GUESS,
     };
@@ -61,7 +61,7 @@ fn order_of(picture: &Picture, format: &Format, is_live: bool) -> Order {
         resets: picture.resets_order,
         structure: picture.structure,
         depth: format.reorder_depth().min(guess),
-        is_depth_signalled: sequence.reorder_depth.is_some(),
+        is_depth_signalled: sequence.dpb.reorder_depth.is_some(),
         usual_step: if sequence.codec == Codec::H264 { 2 } else { 1 },
     }
 }

@@ -92,11 +92,11 @@ impl Format {
             .declared
             .as_ref()
             .map(|limits| limits.dpb_size)
-            .filter(|&size| size >= self.sequence.max_references.max(1));
-        self.sequence.dpb_size.or(inferred).unwrap_or(16).max(1)
+            .filter(|&size| size >= self.sequence.dpb.max_references.max(1));
+        self.sequence.dpb.size.or(inferred).unwrap_or(16).max(1)
     }
 
     pub fn reorder_depth(&self) -> u32 {
-        self.sequence.reorder_depth.unwrap_or_else(|| self.dpb_size())
+        self.sequence.dpb.reorder_depth.unwrap_or_else(|| self.dpb_size())
     }
 }

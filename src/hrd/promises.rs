@@ -70,7 +70,7 @@ pub(super) fn check_picture(
     let mut fail =
         |rule, detail: &dyn Fn() -> String| findings.judge(rule, None, place, false, detail);
     // H.265 counts the picture that is being decoded.
-    let has_no_dpb = sequence.dpb_size == Some((sequence.codec == Codec::H265).into());
+    let has_no_dpb = sequence.dpb.size == Some((sequence.codec == Codec::H265).into());
     if let Some(delay) =
         sei.timing.map(|timing| timing.output_delay.0).filter(|&delay| has_no_dpb && delay > 0)
     {

@@ -90,7 +90,7 @@ impl Reordering {
         if structure != Structure::SecondField {
             self.deepest = self.deepest.max(depth as u32);
         }
-        match sequence.reorder_depth {
+        match sequence.dpb.reorder_depth {
             _ if structure == Structure::SecondField => {
                 self.overtaken.retain(|&frame| frame != references.frame)
             }
@@ -101,7 +101,7 @@ impl Reordering {
             }
             _ => {}
         }
-        if let Some(most) = sequence.max_latency {
+        if let Some(most) = sequence.dpb.max_latency {
             self.check_latency(at, most, place, findings);
         }
         let (au, frame, fields) = (place.au, references.frame, Fields::of(picture, place.au));

@@ -123,10 +123,11 @@ fn ordering(format: &Format, config: &Config) -> Option<[u32; 2]> {
     let depth =
         config.reorder_depth.or(config.dpb_size.map(|size| format.reorder_depth().min(size)))?;
     // H.265 counts the picture that is being decoded.
-    let least = sequence.max_references.max(depth) + u32::from(sequence.codec == Codec::H265);
+    let least = sequence.dpb.max_references.max(depth) + u32::from(sequence.codec == Codec::H265);
     // Some decoders hold as many frames as the DPB has, so one that is declared anew is kept small.
     let own = sequence
-        .dpb_size
-        .unwrap_or_else(|| format.dpb_size().min(sequence.max_references.max(1) + depth));
+        .dpb
+        .size
+        .unwrap_or_else(|| format.dpb_size().min(sequence.dpb.max_references.max(1) + depth));
     Some([depth, config.dpb_size.unwrap_or(own).max(least).min(16)])
 }

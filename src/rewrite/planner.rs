@@ -126,7 +126,7 @@ impl Planner {
             display: picture.display,
             slots: if picture.structure == Structure::Frame { frame } else { 1 },
         };
-        let depth = self.config.reorder_depth.or(sequence.reorder_depth);
+        let depth = self.config.reorder_depth.or(sequence.dpb.reorder_depth);
         let guess = if self.is_live && sequence.level.profile_idc != H264_BASELINE_PROFILE {
             LIVE_DEPTH
         } else {

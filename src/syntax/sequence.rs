@@ -198,6 +198,18 @@ pub(super) fn chroma_steps(chroma_format: u32) -> [u32; 2] {
     [[1, 1], [2, 2], [2, 1], [1, 1]][chroma_format as usize & 3]
 }
 
+/// What a sequence asks of the DPB.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct DpbDemand {
+    /// In frames, where signalled.
+    pub size: Option<u32>,
+    /// Frames that may precede another in decoding order and follow it in output, where known.
+    pub reorder_depth: Option<u32>,
+    /// SpsMaxLatencyPictures: how many may be decoded after a picture and output before it.
+    pub max_latency: Option<u32>,
+    pub max_references: u32,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Sequence {
     pub codec: Codec,
@@ -216,11 +228,5 @@ pub(crate) struct Sequence {
     pub fixed_rate: FixedRate,
     pub has_pic_struct: bool,
     pub hrd: Option<HrdParameters>,
-    /// In frames, where signalled.
-    pub dpb_size: Option<u32>,
-    /// Frames that may precede another in decoding order and follow it in output, where known.
-    pub reorder_depth: Option<u32>,
-    /// SpsMaxLatencyPictures: how many may be decoded after a picture and output before it.
-    pub max_latency: Option<u32>,
-    pub max_references: u32,
+    pub dpb: DpbDemand,
 }

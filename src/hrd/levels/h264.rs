@@ -3,9 +3,9 @@
 //! H.264 Tables.
 
 use super::id::ONE_B;
-use super::{Declared, LevelId, Limits, Quota};
+use super::{Declared, LevelId, Limits, PictureLimits, Quota, delivery};
 use crate::hrd::HrdTime;
-use crate::syntax::{Bits, Level, Sequence};
+use crate::syntax::{Level, Sequence};
 
 /// level_idc, then MaxMBPS, MaxFS, MaxDpbMbs, MaxBR, MaxCPB and MinCR.
 const LEVELS: [(u8, [u64; 6]); 20] = [
@@ -123,19 +123,20 @@ pub(super) fn limits(sequence: &Sequence, id: LevelId) -> Option<Limits> {
         unit: ("macroblocks", 16),
         frame_size,
         unit_rate: macroblock_rate,
-        buffer: Some(
-            factors.map(|factor| (factor * bit_rate, Bits::saturating(factor * cpb_size))),
-        ),
-        transport_buffer: Some((1200 * bit_rate, Bits::saturating(1200 * cpb_size))),
+        buffer: Some(factors.map(|factor| delivery(factor * bit_rate, factor * cpb_size))),
+        transport_buffer: Some(delivery(1200 * bit_rate, 1200 * cpb_size)),
         frame_time: HrdTime::ratio(macroblocks, macroblock_rate).max(HrdTime::ratio(1, frame_rate)),
         field_time: HrdTime::ratio(macroblocks, 2 * macroblock_rate)
             .max(HrdTime::ratio(1, field_rate)),
-        byte_time: (!is_for_production).then(|| HrdTime::ratio(compression, 384 * macroblock_rate)),
-        slices: slice_rate
-            .map(|rate| Quota { time: HrdTime::ratio(rate, macroblock_rate), most: u64::MAX }),
-        slice_size: (is_for_production && idc < 60).then_some(frame_size / 4),
-        tiles: None,
-        references: None,
+        picture: PictureLimits {
+            byte_time: (!is_for_production)
+                .then(|| HrdTime::ratio(compression, 384 * macroblock_rate)),
+            slices: slice_rate
+                .map(|rate| Quota { time: HrdTime::ratio(rate, macroblock_rate), most: u64::MAX }),
+            slice_size: (is_for_production && idc < 60).then_some(frame_size / 4),
+            tiles: None,
+            references: None,
+        },
         forbidden_tool: forbidden_tool(sequence, idc),
     })
 }

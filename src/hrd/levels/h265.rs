@@ -2,9 +2,9 @@
 
 //! The H.265 tables of general tier and level limits, and the factors of each profile.
 
-use super::{Declared, LevelId, Limits, Quota};
+use super::{Declared, LevelId, Limits, PictureLimits, Quota, delivery};
 use crate::hrd::HrdTime;
-use crate::syntax::{Bits, Level, Sequence};
+use crate::syntax::{Level, Sequence};
 
 struct Row {
     level_idc: u8,
@@ -149,9 +149,9 @@ pub(super) fn limits(sequence: &Sequence, id: LevelId) -> Option<Limits> {
     let samples = u64::from(sequence.width) * u64::from(sequence.height);
     let profile = profile(sequence.level);
     let picture_time = HrdTime::ratio(samples, sample_rate).max(HrdTime::ratio(1, 300));
-    let buffer = profile.as_ref().map(|f| {
-        f.cpb.map(|factor| (factor * f.high_rate * bit_rate, Bits::saturating(factor * cpb_size)))
-    });
+    let buffer = profile
+        .as_ref()
+        .map(|f| f.cpb.map(|factor| delivery(factor * f.high_rate * bit_rate, factor * cpb_size)));
     // maxDpbPicBuf.
     let fewest = 6 + u32::from(is_screen_content);
     Some(Limits {
@@ -170,15 +170,17 @@ pub(super) fn limits(sequence: &Sequence, id: LevelId) -> Option<Limits> {
         transport_buffer: buffer.map(|[nal, _]| nal),
         frame_time: picture_time,
         field_time: picture_time,
-        byte_time: profile
-            .map(|f| HrdTime::ratio(8 * compression, f.capability * f.high_rate * sample_rate)),
-        slices: Some(Quota {
-            time: HrdTime::ratio(largest_picture, segments * sample_rate),
-            most: segments,
-        }),
-        slice_size: None,
-        tiles: Some([columns, rows]),
-        references: Some(8),
+        picture: PictureLimits {
+            byte_time: profile
+                .map(|f| HrdTime::ratio(8 * compression, f.capability * f.high_rate * sample_rate)),
+            slices: Some(Quota {
+                time: HrdTime::ratio(largest_picture, segments * sample_rate),
+                most: segments,
+            }),
+            slice_size: None,
+            tiles: Some([columns, rows]),
+            references: Some(8),
+        },
         forbidden_tool: (id.tenths >= 50 && sequence.tools.block_size < 32)
             .then_some("coding tree blocks smaller than 32x32"),
     })

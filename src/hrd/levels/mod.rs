@@ -35,6 +35,25 @@ struct Quota {
     most: u64,
 }
 
+/// What a level allows one picture to hold.
+#[derive(Clone, Copy, Debug)]
+struct PictureLimits {
+    /// The least time for each byte of an access unit, by MinCR. Some profiles have none.
+    byte_time: Option<HrdTime>,
+    slices: Option<Quota>,
+    /// The most macroblocks in a slice.
+    slice_size: Option<u64>,
+    /// Columns and rows.
+    tiles: Option<[u64; 2]>,
+    /// The most pictures that one may predict from.
+    references: Option<u64>,
+}
+
+/// A level's delivery, from its MaxBR and MaxCPB with their factors.
+fn delivery(bit_rate: u64, cpb_size: u64) -> Schedule {
+    Schedule { bit_rate, cpb_size: Bits::saturating(cpb_size), cbr: false }
+}
+
 /// What a level allows a sequence, given its picture size and profile.
 #[derive(Clone, Debug)]
 pub(crate) struct Limits {
@@ -47,21 +66,13 @@ pub(crate) struct Limits {
     frame_size: u64,
     unit_rate: u64,
     /// The largest bit rate and CPB size, by conformance point. Absent if the profile is unknown.
-    buffer: Option<[(u64, Bits); 2]>,
+    buffer: Option<[Schedule; 2]>,
     /// The same as a transport stream's decoder has them.
-    transport_buffer: Option<(u64, Bits)>,
+    transport_buffer: Option<Schedule>,
     /// The least time for a frame, and for a field.
     frame_time: HrdTime,
     field_time: HrdTime,
-    /// The least time for each byte of an access unit, by MinCR. Some profiles have none.
-    byte_time: Option<HrdTime>,
-    slices: Option<Quota>,
-    /// The most macroblocks in a slice.
-    slice_size: Option<u64>,
-    /// Columns and rows.
-    tiles: Option<[u64; 2]>,
-    /// The most pictures that one may predict from.
-    references: Option<u64>,
+    picture: PictureLimits,
     /// A tool that the sequence uses and the level forbids.
     forbidden_tool: Option<&'static str>,
 }
@@ -93,8 +104,7 @@ impl Limits {
 
     /// The delivery that E.2.2 infers for a stream that signals none.
     pub fn schedule(&self, point: Point) -> Option<Schedule> {
-        let (bit_rate, cpb_size) = self.buffer?[point as usize];
-        Some(Schedule { bit_rate, cpb_size, cbr: false })
+        Some(self.buffer?[point as usize])
     }
 
     /// The lowest level from this one up that has room for a NAL schedule, in this tier if that has one.
@@ -113,11 +123,7 @@ impl Limits {
 
     /// H.222.0, 2.14.3.1 and 2.17.2: MaxBR and MaxCPB with their factor.
     pub fn transport_schedule(&self) -> Option<Schedule> {
-        self.transport_buffer.map(|(bit_rate, cpb_size)| Schedule {
-            bit_rate,
-            cpb_size,
-            cbr: false,
-        })
+        self.transport_buffer
     }
 
     pub fn picture_time(&self, structure: Structure) -> HrdTime {

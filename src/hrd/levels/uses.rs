@@ -84,7 +84,7 @@ impl Limits {
         ]);
         let dpb = Use {
             rule: Rule::LevelDpbSize,
-            used: sequence.dpb_size.unwrap_or(0).max(sequence.max_references).into(),
+            used: sequence.dpb.size.unwrap_or(0).max(sequence.dpb.max_references).into(),
             allowed: self.dpb_size.into(),
             words: ["At this picture size the stream needs a DPB of", "frames"],
         };
@@ -146,7 +146,7 @@ impl Limits {
             allowed,
             words: ["The picture has", what],
         };
-        let bytes = self.byte_time.zip(time).map(|(each, time)| {
+        let bytes = self.picture.byte_time.zip(time).map(|(each, time)| {
             count(
                 Rule::LevelCompression,
                 load.bytes,
@@ -154,18 +154,18 @@ impl Limits {
                 "bytes",
             )
         });
-        let slices = self.slices.map(|quota| {
+        let slices = self.picture.slices.map(|quota| {
             count(Rule::LevelSlices, load.slices.into(), quota.within(time), "slices")
         });
         let [across, down] = self.units(sequence);
         let is_large =
             (across * down) >> u32::from(load.structure != Structure::Frame) > LARGEST_UNSLICED;
-        let slice_size = self.slice_size.filter(|_| is_large).map(|most| {
+        let slice_size = self.picture.slice_size.filter(|_| is_large).map(|most| {
             count(Rule::LevelSliceSize, load.largest_slice.into(), most, "macroblocks in one slice")
         });
         let [columns, rows] = load.reach.tiles.map(u64::from);
-        let tiles =
-            self.tiles.filter(|_| columns * rows > 1).and_then(|[most_columns, most_rows]| {
+        let tiles = self.picture.tiles.filter(|_| columns * rows > 1).and_then(
+            |[most_columns, most_rows]| {
                 let most = most_columns * most_rows;
                 let quota = Quota { time: HrdTime::ratio(1, TILE_RATE * most), most };
                 // The first picture's share goes by its size.
@@ -180,8 +180,9 @@ impl Limits {
                     count(Rule::LevelTiles, rows, most_rows, "tile rows"),
                     count(Rule::LevelTiles, columns * rows, quota.within(time), "tiles"),
                 ])
-            });
-        let references = self.references.map(|most| {
+            },
+        );
+        let references = self.picture.references.map(|most| {
             count(Rule::LevelReferences, load.reach.references.into(), most, "references in use")
         });
         [bytes, slices, slice_size, tiles, references].into_iter().flatten()

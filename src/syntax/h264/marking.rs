@@ -71,8 +71,8 @@ impl Marking {
             frame_num_range: sps.frame_num_range(),
             fields: picture.bottom_field.map_or(BOTH, |bottom| if bottom { BOTTOM } else { TOP }),
         };
-        let capacity = sps.sequence.max_references.max(1) as usize;
-        let format = (sps.sequence.width, sps.sequence.height, sps.sequence.dpb_size);
+        let capacity = sps.sequence.dpb.max_references.max(1) as usize;
+        let format = (sps.sequence.width, sps.sequence.height, sps.sequence.dpb.size);
         let is_resized = self.format.replace(format).is_some_and(|previous| previous != format);
         let mut missing = None;
         if picture.idr_id.is_some() {

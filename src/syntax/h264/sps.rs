@@ -8,7 +8,7 @@ use super::vui;
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{
-    Codec, FixedRate, Level, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
+    Codec, DpbDemand, FixedRate, Level, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
 };
 
 /// Far past every level, and small enough that sizes in samples fit 32 bits.
@@ -76,15 +76,17 @@ impl Sps {
             displayed,
             tools: Tools { has_fields: !frames_only, has_fine_direct, block_size: 16 },
             max_frame_bytes: None,
-            max_latency: None,
             tick: None,
             frame_ticks: 2,
             fixed_rate: FixedRate::No,
             has_pic_struct: false,
             hrd: None,
-            dpb_size: is_intra.then_some(0),
-            reorder_depth: is_intra.then_some(0),
-            max_references,
+            dpb: DpbDemand {
+                size: is_intra.then_some(0),
+                reorder_depth: is_intra.then_some(0),
+                max_latency: None,
+                max_references,
+            },
         };
         layout.mark(Mark::Vui, r);
         if r.flag("vui_parameters_present_flag")? {
@@ -93,7 +95,7 @@ impl Sps {
             vui::read(r, &mut sequence, raw_bits(samples, chroma, bit_depths), layout)?;
         }
         if let OrderCountType::DecodingOrder = order_count {
-            sequence.reorder_depth = Some(0);
+            sequence.dpb.reorder_depth = Some(0);
         }
         let sps = Self {
             sequence: Arc::new(sequence),

@@ -42,8 +42,8 @@ pub(super) fn read(
         layout.mark_if_whole(Mark::Restriction, r, read_restriction)
     {
         sequence.max_frame_bytes = raw_bits.checked_div(8 * u64::from(denominator));
-        sequence.reorder_depth = Some(reorder_depth);
-        sequence.dpb_size = Some(dpb_size);
+        sequence.dpb.reorder_depth = Some(reorder_depth);
+        sequence.dpb.size = Some(dpb_size);
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use super::vui::Vui;
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{
-    Codec, FixedRate, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
+    Codec, DpbDemand, FixedRate, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
 };
 
 /// Far past every level.
@@ -135,15 +135,18 @@ impl Sps {
                 block_size: self.block_size,
             },
             max_frame_bytes: self.raw_bits.checked_div(8 * u64::from(self.vui.size_denominator)),
-            max_latency: latency_increase.map(|increase| increase.saturating_add(reorder_depth)),
             tick: sources().find_map(|timing| timing.tick),
             frame_ticks: sub_layer.map_or(1, |sub_layer| sub_layer.frame_ticks),
             fixed_rate: sub_layer.map_or(FixedRate::No, |sub_layer| sub_layer.fixed_rate),
             has_pic_struct: self.vui.has_pic_struct,
             hrd: sub_layer.and_then(|sub_layer| sub_layer.hrd.clone()),
-            dpb_size: Some(dpb_size),
-            reorder_depth: Some(reorder_depth),
-            max_references: dpb_size - 1,
+            dpb: DpbDemand {
+                size: Some(dpb_size),
+                reorder_depth: Some(reorder_depth),
+                max_latency: latency_increase
+                    .map(|increase| increase.saturating_add(reorder_depth)),
+                max_references: dpb_size - 1,
+            },
         }
     }
 }
