@@ -18,6 +18,7 @@ mod sequence;
 mod size;
 mod slices;
 mod splitter;
+mod start_code;
 mod store;
 mod units;
 mod vui;
@@ -29,9 +30,11 @@ pub(crate) use layout::{Layout, Mark, SetKind, SetSummary};
 pub(crate) use nal::{Kind, Located, MAX_SLICE_HEADER_BYTES, Notice, Unit};
 pub(crate) use parser::Parser;
 pub(crate) use picture::{BufferingPeriod, InitialDelay, Missing, Picture, Reach, Structure};
+pub(crate) use sei::ByteReader;
 pub(crate) use sequence::{
     Codec, FixedRate, HrdParameters, Level, Point, Schedule, Sequence, Tick, Widths,
 };
 pub(crate) use size::{Accuracy, Bounds, Extent, Provenance};
-pub(crate) use splitter::{Splitter, find_start_code};
+pub(crate) use splitter::Splitter;
+pub(crate) use start_code::find_start_code;
 pub(crate) use units::{Bits, Ticks};

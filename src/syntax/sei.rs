@@ -10,45 +10,78 @@ pub(super) const MAX_NAL_BYTES: usize = 1 << 20;
 pub(super) const BUFFERING_PERIOD: u32 = 0;
 pub(super) const PICTURE_TIMING: u32 = 1;
 
+/// Gives bytes without emulation prevention, at less cost than `BitReader`.
+#[derive(Clone)]
+pub(crate) struct ByteReader<'a> {
+    data: &'a [u8],
+    /// How many zeros have just been read. Absent where there is no emulation prevention.
+    zeros: Option<usize>,
+}
+
+impl<'a> ByteReader<'a> {
+    /// Reads the part of a NAL unit that follows its header.
+    pub fn escaped(data: &'a [u8]) -> Self {
+        Self { data, zeros: Some(0) }
+    }
+
+    pub fn plain(data: &'a [u8]) -> Self {
+        Self { data, zeros: None }
+    }
+
+    fn extended(&mut self, name: &'static str) -> Result<u32> {
+        let mut value = 0u32;
+        loop {
+            let byte = self.next().ok_or(Error::Truncated(name))?;
+            value = value.saturating_add(byte.into());
+            if byte != 0xff {
+                return Ok(value);
+            }
+        }
+    }
+}
+
+impl Iterator for ByteReader<'_> {
+    type Item = u8;
+
+    #[inline]
+    fn next(&mut self) -> Option<u8> {
+        let byte = *self.data.split_off_first()?;
+        if let Some(zeros) = &mut self.zeros {
+            *zeros = if byte == 0 { *zeros + 1 } else { 0 };
+            if let (2.., [3, rest @ ..]) = (*zeros, self.data) {
+                (*zeros, self.data) = (0, rest);
+            }
+        }
+        Some(byte)
+    }
+}
+
 /// A message whose payload has not been read yet.
 pub(super) struct Message<'a> {
     pub kind: u32,
     size: usize,
-    reader: BitReader<'a>,
+    bytes: ByteReader<'a>,
 }
 
 impl Message<'_> {
     /// Replaces the content of `payload` with this message's.
-    pub fn copy_to(mut self, payload: &mut Vec<u8>) -> Result<()> {
+    pub fn copy_to(self, payload: &mut Vec<u8>) -> Result<()> {
         payload.clear();
-        for _ in 0..self.size {
-            payload.push(self.reader.u(8, "sei_payload")? as u8);
-        }
-        Ok(())
-    }
-}
-
-fn extended_byte(r: &mut BitReader, name: &'static str) -> Result<u32> {
-    let mut value = 0u32;
-    loop {
-        let byte = r.u(8, name)?;
-        value = value.saturating_add(byte);
-        if byte != 0xff {
-            return Ok(value);
-        }
+        self.bytes.take(self.size).for_each(|byte| payload.push(byte));
+        if payload.len() == self.size { Ok(()) } else { Err(Error::Truncated("sei_payload")) }
     }
 }
 
 /// Calls `visit` for each sei_message().
 pub(super) fn for_each_message<'a>(
-    mut r: BitReader<'a>,
+    mut bytes: ByteReader<'a>,
     mut visit: impl FnMut(Message<'a>) -> Result<()>,
 ) -> Result<()> {
     // A message takes two bytes at least; one byte is the trailing bits.
-    while r.remaining() > 1 {
-        let kind = extended_byte(&mut r, "payloadType")?;
-        let size = extended_byte(&mut r, "payloadSize")? as usize;
-        let Some(after) = r.remaining().checked_sub(size) else {
+    while bytes.data.len() > 1 {
+        let kind = bytes.extended("payloadType")?;
+        let size = bytes.extended("payloadSize")? as usize;
+        let Some(after) = bytes.data.len().checked_sub(size) else {
             // Other messages are not ours to judge, and many devices miscount their user data.
             return if kind <= PICTURE_TIMING {
                 Err(Error::Truncated("sei_payload"))
@@ -56,10 +89,11 @@ pub(super) fn for_each_message<'a>(
                 Ok(())
             };
         };
-        visit(Message { kind, size, reader: r.clone() })?;
-        if after <= 1 || r.skip(size as u64 * 8, "sei_payload").is_err() {
+        visit(Message { kind, size, bytes: bytes.clone() })?;
+        if after <= 1 {
             break;
         }
+        bytes.by_ref().take(size).for_each(drop);
     }
     Ok(())
 }
@@ -119,5 +153,37 @@ impl Pending {
         self.timing.clear();
         self.misordered = false;
         self.after_other = false;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn messages_come_back_as_they_were_before_emulation_prevention() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..2000 {
+            let (mut rbsp, mut written) = (Vec::new(), Vec::new());
+            for _ in 0..random.usize(1..4) {
+                let (kind, size) = (random.u8(..4), random.choice([0, 1, 2, 3, 9, 300]).unwrap());
+                let payload: Vec<u8> =
+                    (0..size).map(|_| [0, 0, 3, 0x80][random.usize(..4)]).collect();
+                rbsp.extend([kind].into_iter().chain(vec![0xff; size / 255]));
+                rbsp.extend([(size % 255) as u8].iter().chain(&payload));
+                written.push((u32::from(kind), payload));
+            }
+            let mut body = Vec::new();
+            for byte in rbsp.into_iter().chain([0x80]) {
+                body.extend((byte <= 3 && body.ends_with(&[0, 0])).then_some(3));
+                body.push(byte);
+            }
+            let mut read = Vec::new();
+            let result = for_each_message(ByteReader::escaped(&body), |message| {
+                let (kind, mut payload) = (message.kind, Vec::new());
+                message.copy_to(&mut payload).map(|()| read.push((kind, payload)))
+            });
+            assert_eq!((result, read), (Ok(()), written));
+        }
     }
 }

@@ -3,13 +3,8 @@
 //! Finds the NAL units of a byte stream (Annex B) that comes cut anywhere. Each byte is looked at
 //! once, and only the head of a unit that spans two pieces is copied.
 
-use memchr::memmem::Finder;
-use once_cell::sync::Lazy;
-
-use super::Codec;
 use super::nal::{Content, Unit};
-
-static START_CODE: Lazy<Finder<'static>> = Lazy::new(|| Finder::new(&[0, 0, 1]));
+use super::{Codec, find_start_code};
 
 #[inline]
 pub(super) fn trailing_zeros(bytes: &[u8]) -> usize {
@@ -25,11 +20,6 @@ fn long_trailing_zeros(bytes: &[u8]) -> usize {
     let (_, words) = bytes.as_rchunks::<16>();
     let whole = 16 * words.iter().rev().take_while(|word| **word == [0; 16]).count();
     whole + bytes[..bytes.len() - whole].iter().rev().take_while(|&&byte| byte == 0).count()
-}
-
-/// Where the first start code in `data` ends.
-pub(crate) fn find_start_code(data: &[u8]) -> Option<usize> {
-    START_CODE.find(data).map(|at| at + 3)
 }
 
 #[derive(Default)]

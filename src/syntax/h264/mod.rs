@@ -14,7 +14,7 @@ use super::bits::{BitReader, Result};
 use super::layout::{Layout, SetKind, SetSummary};
 use super::nal::{CodecReader, Content, Kind, Notice, Role, Yield};
 use super::picture::{Picture, Reach, Structure};
-use super::sei::{Pending, for_each_message};
+use super::sei::{ByteReader, Pending, for_each_message};
 use super::store::Store;
 use marking::Marking;
 use order::OrderCounter;
@@ -94,7 +94,7 @@ impl Reader {
 
     fn read_sei(&mut self, body: &[u8], out: &mut Yield) -> Role {
         let mut is_user_data = true;
-        let result = for_each_message(BitReader::escaped(body), |message| {
+        let result = for_each_message(ByteReader::escaped(body), |message| {
             self.recovery_point |= message.kind == RECOVERY_POINT;
             is_user_data &= message.kind == USER_DATA_UNREGISTERED;
             self.sei.accept(message)

@@ -2,8 +2,6 @@
 
 //! st_ref_pic_set() (7.3.7, 7.4.8).
 
-use smallvec::SmallVec;
-
 use crate::syntax::bits::{BitReader, Error, Result};
 
 /// No DPB holds more.
@@ -19,51 +17,50 @@ pub(super) struct ShortTerm {
 
 /// Earlier pictures and then later ones, each nearest first.
 #[derive(Clone, Default)]
-pub(super) struct ShortTermSet(pub SmallVec<[ShortTerm; MAX_REFERENCES as usize]>);
+pub(super) struct ShortTermSet(pub Vec<ShortTerm>);
 
 impl ShortTermSet {
-    /// `earlier` are the sets of the SPS that this one may be predicted from.
-    pub fn read(r: &mut BitReader, earlier: &[Self], in_slice: bool) -> Result<Self> {
-        let set = if !earlier.is_empty() && r.flag("inter_ref_pic_set_prediction_flag")? {
+    /// Replaces this set. `earlier` are the sets of the SPS that it may be predicted from.
+    pub fn read(&mut self, r: &mut BitReader, earlier: &[Self], in_slice: bool) -> Result<()> {
+        self.0.clear();
+        if !earlier.is_empty() && r.flag("inter_ref_pic_set_prediction_flag")? {
             let back =
                 if in_slice { r.ue_max(earlier.len() as u32 - 1, "delta_idx_minus1")? } else { 0 };
-            earlier[earlier.len() - 1 - back as usize].read_prediction(r)?
+            self.read_prediction(r, &earlier[earlier.len() - 1 - back as usize])?;
         } else {
-            Self::read_explicit(r)?
-        };
-        if set.0.len() > MAX_REFERENCES as usize {
+            self.read_explicit(r)?;
+        }
+        if self.0.len() > MAX_REFERENCES as usize {
             Err(Error::OutOfRange("st_ref_pic_set"))
         } else {
-            Ok(set)
+            Ok(())
         }
     }
 
-    fn read_explicit(r: &mut BitReader) -> Result<Self> {
+    fn read_explicit(&mut self, r: &mut BitReader) -> Result<()> {
         let before = r.ue_max(MAX_REFERENCES, "num_negative_pics")?;
         let after = r.ue_max(MAX_REFERENCES, "num_positive_pics")?;
-        let mut set = Self::default();
         for (count, direction) in [(before, -1), (after, 1)] {
             let mut delta = 0;
             for _ in 0..count {
                 delta += direction * (r.ue_max(32767, "delta_poc_minus1")? as i32 + 1);
-                set.0.push(ShortTerm { delta, is_used: r.flag("used_by_curr_pic_flag")? });
+                self.0.push(ShortTerm { delta, is_used: r.flag("used_by_curr_pic_flag")? });
             }
         }
-        Ok(set)
+        Ok(())
     }
 
-    /// This set and its own picture, as seen from another picture.
-    fn read_prediction(&self, r: &mut BitReader) -> Result<Self> {
+    /// Another picture's set and that picture itself, as seen from this one.
+    fn read_prediction(&mut self, r: &mut BitReader, other: &Self) -> Result<()> {
         let direction = if r.flag("delta_rps_sign")? { -1 } else { 1 };
         let shift = direction * (r.ue_max(32767, "abs_delta_rps_minus1")? as i32 + 1);
-        let mut set = Self::default();
-        for delta in self.0.iter().map(|entry| entry.delta + shift).chain([shift]) {
+        for delta in other.0.iter().map(|entry| entry.delta + shift).chain([shift]) {
             let is_used = r.flag("used_by_curr_pic_flag")?;
             if (is_used || r.flag("use_delta_flag")?) && delta != 0 {
-                set.0.push(ShortTerm { delta, is_used });
+                self.0.push(ShortTerm { delta, is_used });
             }
         }
-        set.0.sort_unstable_by_key(|entry| (entry.delta > 0, entry.delta.abs()));
-        Ok(set)
+        self.0.sort_unstable_by_key(|entry| (entry.delta > 0, entry.delta.abs()));
+        Ok(())
     }
 }

@@ -10,7 +10,7 @@ use crate::syntax::picture::{
     BufferingPeriod, InitialDelay, InitialDelays, PictureTiming, TimingSei,
 };
 use crate::syntax::sei::{
-    BUFFERING_PERIOD, Kept, Message, PICTURE_TIMING, Pending, for_each_message,
+    BUFFERING_PERIOD, ByteReader, Kept, Message, PICTURE_TIMING, Pending, for_each_message,
 };
 use crate::syntax::sequence::SubPicture;
 use crate::syntax::{HrdParameters, Sequence, Ticks};
@@ -49,12 +49,14 @@ impl Messages {
     /// Reads a prefix SEI NAL unit. Returns whether it times the whole stream.
     pub fn read(&mut self, body: &[u8], temporal_id: u8, subset: Option<u8>) -> Result<bool> {
         let mut has_timing = false;
-        for_each_message(BitReader::escaped(body), |message| match subset {
+        for_each_message(ByteReader::escaped(body), |message| match subset {
             Some(subset) if message.kind == SCALABLE_NESTING => {
                 message.copy_to(&mut self.nesting)?;
                 let mut r = BitReader::plain(&self.nesting);
                 if read_nesting(&mut r, temporal_id, subset)? {
-                    for_each_message(r, |nested| self.subset.accept(nested))?;
+                    let messages =
+                        ByteReader::plain(&self.nesting[self.nesting.len() - r.remaining()..]);
+                    for_each_message(messages, |nested| self.subset.accept(nested))?;
                 }
                 Ok(())
             }

@@ -58,10 +58,12 @@ impl Slice {
         self.long_term.clear();
         if !kind.is_idr() {
             self.order_lsb = r.u(sps.order_lsb_width, "slice_pic_order_cnt_lsb")?;
-            self.short_term = match r.flag("short_term_ref_pic_set_sps_flag")? {
-                true => pick(r, &sps.short_term_sets, "short_term_ref_pic_set_idx")?.clone(),
-                false => ShortTermSet::read(r, &sps.short_term_sets, true)?,
-            };
+            if r.flag("short_term_ref_pic_set_sps_flag")? {
+                let set = pick(r, &sps.short_term_sets, "short_term_ref_pic_set_idx")?;
+                self.short_term.0.extend_from_slice(&set.0);
+            } else {
+                self.short_term.read(r, &sps.short_term_sets, true)?;
+            }
             if let Some(candidates) = &sps.long_term {
                 self.read_long_term(r, candidates, sps.order_lsb_width)?;
             }

@@ -79,7 +79,9 @@ impl Sps {
         skip_coding_tools(r)?;
         let mut short_term_sets = Vec::new();
         for _ in 0..r.ue_max(64, "num_short_term_ref_pic_sets")? {
-            short_term_sets.push(ShortTermSet::read(r, &short_term_sets, false)?);
+            let mut set = ShortTermSet::default();
+            set.read(r, &short_term_sets, false)?;
+            short_term_sets.push(set);
         }
         let long_term = r
             .flag("long_term_ref_pics_present_flag")?

@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Searches for start codes, which is the only work that is done for each byte of a stream.
+
+use memchr::memmem::Finder;
+use multiversion::multiversion;
+use once_cell::sync::Lazy;
+
+static START_CODE: Lazy<Finder<'static>> = Lazy::new(|| Finder::new(&[0, 0, 1]));
+
+/// How many bytes are ruled out at once, and on what boundary they lie: that of a cache line.
+const BLOCK: usize = 256;
+const ALIGNMENT: usize = 64;
+
+/// Wherever a start code lies, one of its pairs of bytes is at an even position: 00 00 or 00 01.
+/// With these bits set, those are the least of all pairs, as are 00 80 and 00 81.
+const LEAST: i16 = i16::from_le_bytes([0, 0x81]);
+
+/// False if no start code has its middle byte here. As a minimum of signed words this compiles to
+/// vector instructions, and takes one load where `Finder` takes two.
+#[inline(always)]
+fn is_suspect(block: &[u8; BLOCK]) -> bool {
+    let pairs = block.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair) | LEAST);
+    pairs.fold(i16::MAX, i16::min) == LEAST
+}
+
+/// Where the first start code ends that has its middle byte in a range.
+fn find_within(data: &[u8], range: std::ops::Range<usize>) -> Option<usize> {
+    let start = range.start.saturating_sub(1);
+    START_CODE.find(&data[start..data.len().min(range.end + 1)]).map(|at| start + at + 3)
+}
+
+/// Where the first start code in `data` ends.
+#[inline]
+pub(crate) fn find_start_code(data: &[u8]) -> Option<usize> {
+    // Most NAL units are short.
+    let near = 2 * BLOCK - data.as_ptr().addr() % ALIGNMENT;
+    find_within(data, 0..near).or_else(|| find_far(data, near))
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn find_far(data: &[u8], start: usize) -> Option<usize> {
+    let (blocks, rest) = data.get(start..)?.as_chunks();
+    for (block, start) in blocks.iter().zip((start..).step_by(BLOCK)) {
+        if is_suspect(block)
+            && let Some(end) = find_within(data, start..start + BLOCK)
+        {
+            return Some(end);
+        }
+    }
+    find_within(data, data.len() - rest.len()..data.len())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn plainly(data: &[u8]) -> Option<usize> {
+        data.windows(3).position(|bytes| bytes == [0, 0, 1]).map(|at| at + 3)
+    }
+
+    #[test]
+    fn a_start_code_is_found_at_every_position_and_alignment() {
+        let mut data = vec![0xff; 5 * BLOCK];
+        for at in 0..data.len() - 2 {
+            data[at..at + 3].copy_from_slice(&[0, 0, 1]);
+            for skipped in 0..=ALIGNMENT.min(at) {
+                assert_eq!(find_start_code(&data[skipped..]), Some(at + 3 - skipped));
+                assert_eq!(find_start_code(&data[skipped..at + 3]), Some(at + 3 - skipped));
+                assert_eq!(find_start_code(&data[skipped..at + 2]), None);
+            }
+            data[at] = 0xff;
+        }
+    }
+
+    #[test]
+    fn near_misses_hide_no_start_code_and_pass_for_none() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let pieces: [&[u8]; 6] = [&[0, 0], &[0, 1], &[0, 0x80], &[0, 0x81], &[0, 0, 3], &[0, 0, 1]];
+        for _ in 0..5000 {
+            let mut data = vec![0x55; random.usize(3..8 * BLOCK)];
+            for _ in 0..random.usize(..8) {
+                let (piece, at) = (random.choice(pieces).unwrap(), random.usize(..data.len() - 2));
+                data[at..at + piece.len()].copy_from_slice(piece);
+            }
+            assert_eq!(find_start_code(&data), plainly(&data));
+        }
+    }
+}
