@@ -23,7 +23,7 @@ const MAX_UNITS: usize = 1 << 16;
 #[derive(Debug)]
 pub(crate) struct Outline {
     /// Absent if it cannot be read.
-    pub picture: Option<(Picture, Arc<Format>)>,
+    pub picture: Option<(Box<Picture>, Arc<Format>)>,
     pub has_delimiter: bool,
     pub has_sps: bool,
     pub ends_sequence: bool,
@@ -76,7 +76,7 @@ impl Outlines {
         let [has_delimiter, has_sps] =
             [&mut self.has_delimiter, &mut self.has_sps].map(std::mem::take);
         self.count = 0;
-        let picture = picture.map(|(picture, format)| (picture.clone(), format.clone()));
+        let picture = picture.map(|(picture, format)| (Box::new(picture.clone()), format.clone()));
         self.begun
             .push_back((au, Outline { picture, has_delimiter, has_sps, ends_sequence: false }));
     }

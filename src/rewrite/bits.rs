@@ -3,13 +3,17 @@
 //! Writes syntax elements, SEI messages and NAL units.
 
 use bitstream_io::{BigEndian, BitWrite, BitWriter};
+use smallvec::SmallVec;
+
+/// What is written for every picture is short enough to need no allocation.
+pub(crate) type Bytes = SmallVec<[u8; 32]>;
 
 /// A vector takes whatever it is given, so no write fails.
-pub(crate) struct Writer(BitWriter<Vec<u8>, BigEndian>);
+pub(crate) struct Writer(BitWriter<Bytes, BigEndian>);
 
 impl Default for Writer {
     fn default() -> Self {
-        Self(BitWriter::new(Vec::with_capacity(32)))
+        Self(BitWriter::new(Bytes::new()))
     }
 }
 
@@ -61,33 +65,21 @@ impl Writer {
     }
 
     /// The NAL unit, with trailing bits and emulation prevention. The writer is left empty.
-    pub fn finish(&mut self, header: &[u8]) -> Vec<u8> {
+    pub fn finish(&mut self, header: &[u8]) -> Bytes {
         self.flag(true).align(false);
-        escape(header, &std::mem::replace(&mut self.0, BitWriter::new(Vec::new())).into_writer())
+        escape(header, &std::mem::take(self).0.into_writer())
     }
 }
 
-pub(crate) fn escape(header: &[u8], rbsp: &[u8]) -> Vec<u8> {
-    let mut nal = Vec::with_capacity(header.len() + rbsp.len() + 8);
-    nal.extend_from_slice(header);
+pub(crate) fn escape(header: &[u8], rbsp: &[u8]) -> Bytes {
+    let (mut nal, mut zeros) = (Bytes::from_slice(header), 0);
     for &byte in rbsp {
-        if byte <= 3 && nal[header.len()..].ends_with(&[0, 0]) {
+        if byte <= 3 && zeros == 2 {
             nal.push(3);
+            zeros = 0;
         }
+        zeros = if byte == 0 { zeros + 1 } else { 0 };
         nal.push(byte);
     }
     nal
-}
-
-/// The bytes after a NAL unit's header, without emulation prevention.
-pub(crate) fn unescape(body: &[u8]) -> Vec<u8> {
-    let mut zeros = 0;
-    let is_content = |byte: &u8| {
-        let is_escape = zeros >= 2 && *byte == 3;
-        zeros = if *byte == 0 { zeros + 1 } else { 0 };
-        !is_escape
-    };
-    let mut rbsp = body.to_vec();
-    rbsp.retain(is_content);
-    rbsp
 }

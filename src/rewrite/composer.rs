@@ -2,8 +2,9 @@
 
 //! Puts an access unit together: a delimiter, the parameter sets, the new SEI, and all the rest as it came.
 
-use smallvec::{SmallVec, smallvec};
+use smallvec::smallvec;
 
+use super::bits::Bytes;
 use super::declaration::Declaration;
 use super::delivery::Delivery;
 use super::framing::{Nal, START_CODE};
@@ -30,10 +31,8 @@ pub(super) struct Composer {
     filler_bytes: u64,
 }
 
-type Header = SmallVec<[u8; 2]>;
-
 /// The header of a NAL unit of a type that goes with a slice. The types are those of both codecs.
-fn header(codec: Codec, [h264, h265]: [u8; 2], slice: Option<u8>) -> Header {
+fn header(codec: Codec, [h264, h265]: [u8; 2], slice: Option<u8>) -> Bytes {
     match codec {
         Codec::H264 => smallvec![h264],
         Codec::H265 => smallvec![h265 << 1, slice.map_or(1, |second| second & 7)],
@@ -66,7 +65,7 @@ struct Sorted {
     /// From the others that precede the first slice to the last slice, and after that.
     body: Vec<Nal>,
     tail: Vec<Nal>,
-    old_timing: Option<Vec<u8>>,
+    old_timing: Option<Bytes>,
     /// The second byte of the first slice.
     slice_header: Option<u8>,
     has_own_sets: bool,
@@ -161,9 +160,9 @@ impl Composer {
         let header = |types| header(codec, types, sorted.slice_header);
         // With every kind of slice allowed.
         let delimiter = || {
-            Nal::New(
-                [&header([9, 35])[..], &[if codec == Codec::H264 { 0xf0 } else { 0x50 }]].concat(),
-            )
+            let mut nal = header([9, 35]);
+            nal.push(if codec == Codec::H264 { 0xf0 } else { 0x50 });
+            Nal::New(nal)
         };
         let mut nals = Vec::with_capacity(8);
         nals.push(sorted.delimiter.unwrap_or_else(delimiter));
@@ -201,7 +200,7 @@ impl Composer {
             let mut nal = header([12, 38]).to_vec();
             nal.resize(filler as usize - START_CODE.len() - 1, 0xff);
             nal.push(0x80);
-            nals.push(Nal::New(nal));
+            nals.push(Nal::New(nal.into()));
             self.filler_bytes += filler;
         }
         nals.extend(sorted.tail);

@@ -78,7 +78,9 @@ impl Delivery {
                     .unwrap_or(0)
             }
         };
-        channel.send(None, time_for(filler));
+        if filler > 0 {
+            channel.send(None, time_for(filler));
+        }
         self.channel.take_if(|_| last_bit > plan.removal);
         filler
     }

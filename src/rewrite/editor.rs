@@ -38,7 +38,7 @@ pub(super) struct AccessUnit {
     pub edit: Edit,
     pub start: u64,
     pub units: Vec<Located>,
-    pub picture: Option<(Picture, Arc<Format>)>,
+    pub picture: Option<(Box<Picture>, Arc<Format>)>,
 }
 
 pub(super) struct Editor {
@@ -144,7 +144,7 @@ impl Editor {
         &mut self,
         framing: Framing,
         record: Option<&[u8]>,
-        first: Option<&(Picture, Arc<Format>)>,
+        first: Option<&(Box<Picture>, Arc<Format>)>,
         is_urgent: bool,
     ) -> Result<Option<Option<Vec<u8>>>, Failure> {
         let declared = match first.filter(|_| record.is_some()) {

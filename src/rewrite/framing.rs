@@ -4,6 +4,7 @@
 
 use std::ops::Range;
 
+use super::bits::Bytes;
 use crate::syntax::Located;
 
 pub(super) const START_CODE: [u8; 4] = [0, 0, 0, 1];
@@ -28,9 +29,9 @@ pub(crate) enum Part {
 /// A NAL unit of the output.
 pub(super) enum Nal {
     Kept(Located),
-    New(Vec<u8>),
+    New(Bytes),
     /// A parameter set that a record carries, and that is put back wherever the stream gets start codes.
-    Implied(Vec<u8>),
+    Implied(Bytes),
 }
 
 impl Nal {

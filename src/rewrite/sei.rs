@@ -2,11 +2,11 @@
 
 //! Writes buffering period and picture timing SEI, and takes the old ones out from among the others.
 
-use super::bits::{Writer, escape, unescape};
+use super::bits::{Bytes, Writer, escape};
 use super::declaration::Declaration;
 use super::planner::Plan;
 use crate::hrd::fits_picture;
-use crate::syntax::{BitReader, Codec, Error, InitialDelay, Picture, Structure};
+use crate::syntax::{BitReader, ByteReader, Codec, Error, InitialDelay, Picture, Structure};
 
 const BUFFERING_PERIOD: u8 = 0;
 const PICTURE_TIMING: u8 = 1;
@@ -21,9 +21,9 @@ const NAME: &str = "picture timing";
 #[derive(Default)]
 pub(super) struct Sifted {
     /// Its other messages, if it had any that go. Empty if all do.
-    pub rest: Option<Vec<u8>>,
+    pub rest: Option<Bytes>,
     /// The payload of its picture timing.
-    pub timing: Option<Vec<u8>>,
+    pub timing: Option<Bytes>,
 }
 
 /// Whether the unit has to come ahead of a buffering period.
@@ -40,7 +40,7 @@ fn extended_byte(bytes: &mut &[u8]) -> Option<usize> {
 
 pub(super) fn sift(codec: Codec, nal: &[u8]) -> Sifted {
     let (header, body) = nal.split_at(codec.header_bytes().min(nal.len()));
-    let (rbsp, mut sifted) = (unescape(body), Sifted::default());
+    let (rbsp, mut sifted) = (Bytes::from_iter(ByteReader::escaped(body)), Sifted::default());
     let (mut rest, mut kept, mut has_dropped) = (&rbsp[..], Vec::new(), false);
     // The last byte is the trailing bits. What does not parse stays as it is.
     while rest.len() > 1 {
@@ -59,12 +59,12 @@ pub(super) fn sift(codec: Codec, nal: &[u8]) -> Sifted {
             kept.extend_from_slice(&rest[..rest.len() - after.len()]);
         }
         if kind == usize::from(PICTURE_TIMING) {
-            sifted.timing = Some(payload.to_vec());
+            sifted.timing = Some(Bytes::from_slice(payload));
         }
         (rest, has_dropped) = (after, has_dropped || goes);
     }
     sifted.rest = has_dropped.then(|| match kept.is_empty() && rest.len() <= 1 {
-        true => Vec::new(),
+        true => Bytes::new(),
         false => escape(
             header,
             &[
@@ -82,7 +82,7 @@ pub(super) fn period(
     declaration: &Declaration,
     delay: InitialDelay,
     header: &[u8],
-) -> Vec<u8> {
+) -> Bytes {
     let widths = declaration.widths;
     let fill = |payload: &mut Writer| {
         payload.ue(picture.sps_id);
@@ -102,7 +102,7 @@ pub(super) fn timing(
     plan: &Plan,
     old: Option<&[u8]>,
     header: &[u8],
-) -> Vec<u8> {
+) -> Bytes {
     let (widths, sequence) = (declaration.widths, &picture.sequence);
     let own = picture
         .sei

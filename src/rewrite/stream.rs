@@ -30,7 +30,7 @@ enum Waiting<T> {
     Item(T),
     Segment(Segment),
     Format(T, Framing, Option<Vec<u8>>),
-    AccessUnit(Box<AccessUnit>),
+    AccessUnit(AccessUnit),
 }
 
 /// `T` is anything that has to stay in order with the bytes.
@@ -196,7 +196,7 @@ impl<T> Rewriter<T> {
         let unit =
             AccessUnit { edit: Edit { cut, parts: Vec::new(), times, au }, start, units, picture };
         self.editor.expect(&unit, is_timed);
-        self.waiting.push_back(Waiting::AccessUnit(Box::new(unit)));
+        self.waiting.push_back(Waiting::AccessUnit(unit));
         Ok(())
     }
 
@@ -225,44 +225,34 @@ impl<T> Rewriter<T> {
     }
 
     fn take_first(&mut self) -> Result<Option<Rewritten<T>>, Failure> {
-        loop {
-            let Some(first) = self.waiting.pop_front() else {
-                return Ok(None);
-            };
-            let result = match first {
-                Waiting::Item(item) => Ok(Rewritten::Item(item)),
-                Waiting::Segment(segment) => {
-                    self.editor.start_segment(segment);
-                    continue;
-                }
-                Waiting::Format(item, framing, record) => {
-                    match self.take_format(framing, record.as_deref())? {
-                        Some(new) => Ok(Rewritten::Format(item, new)),
-                        None => Err(Waiting::Format(item, framing, record)),
-                    }
-                }
-                Waiting::AccessUnit(mut unit) => {
-                    match self.editor.write(&mut unit, self.is_urgent)? {
-                        true => Ok(Rewritten::AccessUnit(unit.edit)),
-                        false => Err(Waiting::AccessUnit(unit)),
-                    }
-                }
-            };
-            return Ok(result.map_err(|waiting| self.waiting.push_front(waiting)).ok());
+        while let Some(&Waiting::Segment(segment)) = self.waiting.front() {
+            self.editor.start_segment(segment);
+            self.waiting.pop_front();
         }
+        Ok(match self.prepare_first()?.then(|| self.waiting.pop_front()).flatten() {
+            Some(Waiting::Item(item)) => Some(Rewritten::Item(item)),
+            Some(Waiting::Format(item, _, record)) => Some(Rewritten::Format(item, record)),
+            Some(Waiting::AccessUnit(unit)) => Some(Rewritten::AccessUnit(unit.edit)),
+            Some(Waiting::Segment(_)) | None => None,
+        })
     }
 
-    /// The new record if there is one, or nothing if that has to wait.
-    fn take_format(
-        &mut self,
-        framing: Framing,
-        record: Option<&[u8]>,
-    ) -> Result<Option<Option<Vec<u8>>>, Failure> {
-        let first = self.waiting.iter().find_map(|waiting| match waiting {
-            Waiting::AccessUnit(unit) => unit.picture.as_ref(),
-            _ => None,
-        });
-        self.editor.take_format(framing, record, first, self.is_urgent)
+    /// Rewrites the first thing that waits where it lies. False if it has to wait on.
+    fn prepare_first(&mut self) -> Result<bool, Failure> {
+        let mut waiting = self.waiting.iter_mut();
+        match waiting.next() {
+            Some(Waiting::AccessUnit(unit)) => self.editor.write(unit, self.is_urgent),
+            Some(Waiting::Format(_, framing, record)) => {
+                let first = waiting.find_map(|waiting| match waiting {
+                    Waiting::AccessUnit(unit) => unit.picture.as_ref(),
+                    _ => None,
+                });
+                let new =
+                    self.editor.take_format(*framing, record.as_deref(), first, self.is_urgent)?;
+                Ok(new.map(|new| *record = new).is_some())
+            }
+            first => Ok(first.is_some()),
+        }
     }
 
     /// The model's findings on what has been written, which may lag unless they have to be `is_prompt`.

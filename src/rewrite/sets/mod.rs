@@ -7,10 +7,10 @@ mod h265;
 mod record;
 mod splice;
 
-use super::bits::{Writer, unescape};
+use super::bits::{Bytes, Writer};
 use super::declaration::Declaration;
 use super::{Config, Failure};
-use crate::syntax::{Codec, Kind, SetKind, SetSummary, Widths, for_each_unit};
+use crate::syntax::{ByteReader, Codec, Kind, SetKind, SetSummary, Widths, for_each_unit};
 use splice::Splice;
 
 /// The SPS that the present picture uses, and what it is to say.
@@ -23,8 +23,10 @@ pub(super) struct Active<'a> {
 
 struct Set {
     kind: SetKind,
-    nal: Vec<u8>,
+    nal: Bytes,
     summary: SetSummary,
+    /// What was last written for it, and while which SPS was to say what.
+    written: Option<((u32, Declaration), Bytes)>,
 }
 
 fn write_widths(new: &mut Writer, widths: Widths) -> &mut Writer {
@@ -39,15 +41,28 @@ impl Set {
         else {
             return None;
         };
+        let rbsp: Bytes = ByteReader::escaped(body).collect();
         Some(Self {
             kind,
-            nal: nal.to_vec(),
-            summary: SetSummary::read(codec, kind, &unescape(body)).ok()?,
+            nal: Bytes::from_slice(nal),
+            summary: SetSummary::read(codec, kind, &rbsp).ok()?,
+            written: None,
         })
     }
 
-    fn rewrite(&self, codec: Codec, active: Active) -> Result<Vec<u8>, Failure> {
-        let Self { kind, nal, summary } = self;
+    /// Sets are repeated at every random access point, and seldom change.
+    fn written(&mut self, codec: Codec, active: Active) -> Result<Bytes, Failure> {
+        let key = (active.id, *active.declaration);
+        if let Some((_, nal)) = self.written.as_ref().filter(|(known, _)| *known == key) {
+            return Ok(nal.clone());
+        }
+        let nal = self.rewrite(codec, active)?;
+        self.written = Some((key, nal.clone()));
+        Ok(nal)
+    }
+
+    fn rewrite(&self, codec: Codec, active: Active) -> Result<Bytes, Failure> {
+        let Self { kind, nal, summary, .. } = self;
         let declaration = match &summary.sequence {
             _ if *kind == SetKind::Pps => return Ok(nal.clone()),
             // One that is not in use is written again when it comes to be.
@@ -60,7 +75,7 @@ impl Set {
             _ => *active.declaration,
         };
         let (header, body) = nal.split_at(codec.header_bytes());
-        let mut rbsp = unescape(body);
+        let mut rbsp: Bytes = ByteReader::escaped(body).collect();
         rbsp.truncate(rbsp.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1));
         let mut splice = Splice::new(&rbsp, SetSummary::read(codec, *kind, &rbsp)?.layout);
         match (codec, &summary.sequence) {
@@ -79,7 +94,7 @@ pub(super) struct Sets(Vec<Set>);
 impl Sets {
     /// Returns its place among all, unless it cannot be read.
     pub fn add(&mut self, codec: Codec, nal: &[u8]) -> Option<usize> {
-        if let Some(known) = self.0.iter().position(|set| set.nal == nal) {
+        if let Some(known) = self.0.iter().position(|set| *set.nal == *nal) {
             return Some(known);
         }
         let set = Set::read(codec, nal)?;
@@ -95,13 +110,18 @@ impl Sets {
         Some(place)
     }
 
-    pub fn rewrite(&self, codec: Codec, place: usize, active: Active) -> Result<Vec<u8>, Failure> {
-        self.0[place].rewrite(codec, active)
+    pub fn rewrite(
+        &mut self,
+        codec: Codec,
+        place: usize,
+        active: Active,
+    ) -> Result<Bytes, Failure> {
+        self.0[place].written(codec, active)
     }
 
     /// In the order in which a decoder needs them.
-    pub fn rewrite_all(&self, codec: Codec, active: Active) -> Result<Vec<Vec<u8>>, Failure> {
-        self.0.iter().map(|set| set.rewrite(codec, active)).collect()
+    pub fn rewrite_all(&mut self, codec: Codec, active: Active) -> Result<Vec<Bytes>, Failure> {
+        self.0.iter_mut().map(|set| set.written(codec, active)).collect()
     }
 
     /// Takes the sets of a record, and returns the record with them rewritten.
@@ -119,7 +139,7 @@ impl Sets {
                     .zip(active)
                     .map(|(set, active)| set.rewrite(codec, active));
                 new.and_then(|new| new.map_err(|error| failure = Some(error)).ok())
-                    .unwrap_or_else(|| nal.to_vec())
+                    .map_or_else(|| nal.to_vec(), Bytes::into_vec)
             })?;
         failure.map_or(Ok(new), Err)
     }

@@ -67,7 +67,7 @@ impl Nal {
     pub fn put(&mut self, out: &mut Vec<u8>) {
         out.extend(&[0, 0, 0, 1][usize::from(!out.is_empty() && !self.is_parameter_set)..]);
         out.extend(if self.has_bits {
-            self.bits.finish(&self.header)
+            self.bits.finish(&self.header).into_vec()
         } else {
             self.header.clone()
         });
