@@ -148,19 +148,14 @@ impl Findings {
 
     #[inline]
     fn pass(&mut self, fault: Fault, place: Place) {
-        if !self.open.is_empty() {
-            self.close(place, |episode| {
-                episode.fault == fault && !episode.is_intermittent() && episode.last.au != place.au
-            });
-        }
+        self.close(place, |episode| {
+            episode.fault == fault && !episode.is_intermittent() && episode.last.au != place.au
+        });
     }
 
     /// Ends the intermittent faults that have been quiet long enough. Call for each access unit.
     #[inline]
     pub fn advance(&mut self, place: Place) {
-        if self.open.is_empty() {
-            return;
-        }
         for episode in self
             .open
             .iter_mut()
@@ -194,8 +189,16 @@ impl Findings {
         self.remarked.clear();
     }
 
-    #[cold]
+    /// A feed can have a fault for days, so finding none that is over has to be cheap.
+    #[inline]
     fn close(&mut self, place: Place, is_over: impl Fn(&Episode) -> bool) {
+        if self.open.iter().any(&is_over) {
+            self.report_ends(place, is_over);
+        }
+    }
+
+    #[cold]
+    fn report_ends(&mut self, place: Place, is_over: impl Fn(&Episode) -> bool) {
         self.open.retain(|episode| {
             if !is_over(episode) {
                 return true;

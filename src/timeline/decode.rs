@@ -127,7 +127,15 @@ impl Outlook<'_> {
     /// earlier, since a later one could pass the PTS of a picture to come.
     fn offers(&self, id: Id) -> [Option<i64>; 2] {
         let entry = &self.window[id];
-        let (removal, given) = (self.removal(id), self.given(entry));
+        self.rank_offers(entry, self.removal(id), self.given(entry))
+    }
+
+    fn rank_offers(
+        &self,
+        entry: &Entry,
+        removal: Option<i64>,
+        given: Option<i64>,
+    ) -> [Option<i64>; 2] {
         let is_off = |(removal, given): (i64, i64)| {
             let longest = entry.frame.nanos().saturating_mul(LONGEST_DELAY_FRAMES);
             let is_assumed = matches!(entry.agreement, Agreement::Assumed);
@@ -229,52 +237,47 @@ impl DecodeTimes {
     /// The best DTS that the picture brings and that is sound, or nothing if that is not known yet.
     fn kept(&self, id: Id, pts: i64, outlook: &Outlook) -> Option<Option<i64>> {
         let (window, is_patient) = (outlook.window, outlook.urgency == Urgency::Patient);
+        let entry = &window[id];
+        let (removal, given) = (outlook.removal(id), outlook.given(entry));
+        let offers = outlook.rank_offers(entry, removal, given);
         let is_assumed =
-            matches!(window[id].agreement, Agreement::Assumed) && id + 1 >= outlook.final_until;
+            matches!(entry.agreement, Agreement::Assumed) && id + 1 >= outlook.final_until;
         let may_wait = is_patient
             || (outlook.urgency == Urgency::Pressed
                 && !outlook.is_live
                 && !outlook.is_at_gap
-                && window[id].frame.nanos() < PATIENCE);
-        if is_assumed
-            && may_wait
-            && outlook.offers(id)[0] == outlook.removal(id)
-            && outlook.removal(id) != outlook.given(&window[id])
-        {
+                && entry.frame.nanos() < PATIENCE);
+        if is_assumed && may_wait && offers[0] == removal && removal != given {
             return None;
         }
         let rises = |dts: &i64| *dts <= pts && self.last.is_none_or(|last| *dts > last.dts);
-        for dts in outlook.offers(id).into_iter().flatten().filter(rises) {
+        for dts in offers.into_iter().flatten().filter(rises) {
             // Nothing precedes the first DTS, which is suspect only if its PTS was wrong.
-            let is_refuted = window[id].given.pts.is_some()
-                && window[id].choice.is_some_and(|choice| choice.basis != Basis::Upstream);
+            let is_refuted = entry.given.pts.is_some()
+                && entry.choice.is_some_and(|choice| choice.basis != Basis::Upstream);
             let is_early =
                 self.last.map_or(!is_refuted, |last| dts - last.dts <= last.step * 3 / 2);
-            let is_removal =
-                Some(dts) == outlook.removal(id) && Some(dts) != outlook.given(&window[id]);
+            let is_removal = Some(dts) == removal && Some(dts) != given;
             // Live, there is no time to see whether an SEI that has just disagreed leaves room.
             let follows_removal = || {
                 outlook.window.get(id.wrapping_sub(1)).is_none_or(|_| {
                     outlook.removal(id - 1).is_some()
-                        || window[id].choice.is_some_and(|choice| choice.basis == Basis::Sei)
+                        || entry.choice.is_some_and(|choice| choice.basis == Basis::Sei)
                 })
             };
-            let usual =
-                if window[id].is_second_field() { window[id].duration } else { window[id].frame };
+            let usual = if entry.is_second_field() { entry.duration } else { entry.frame };
             let is_leap = self.last.is_some_and(|last| dts - last.dts > usual.nanos() * 3 / 2);
             if is_leap
                 && is_removal
                 && outlook.is_live
-                && ((self.shown < Some(dts) && !follows_removal())
-                    || outlook.given(&window[id]).is_some())
+                && ((self.shown < Some(dts) && !follows_removal()) || given.is_some())
             {
                 continue;
             }
             if !is_early && !is_removal {
                 // Of two DTS that are the wrong way round, the one that leaps ahead is the outlier.
                 let is_confirmed = pts - dts
-                    <= scaled(window[id].frame.nanos(), outlook.pace)
-                        * i64::from(window[id].depth + 1);
+                    <= scaled(entry.frame.nanos(), outlook.pace) * i64::from(entry.depth + 1);
                 match window.get(id + 1).map(|next| outlook.given(next).or(outlook.removal(id + 1)))
                 {
                     None if is_patient

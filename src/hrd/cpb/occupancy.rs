@@ -50,6 +50,13 @@ pub(super) struct Removal<'a> {
     pub is_complete: bool,
 }
 
+impl Removal<'_> {
+    /// Exactly full conforms.
+    pub fn is_over_full(&self) -> bool {
+        self.fullness.ceil > self.capacity
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Occupancy {
     stays: Queue<(Stay, Totals)>,

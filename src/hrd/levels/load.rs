@@ -31,6 +31,8 @@ pub(super) struct Peaks {
     counts: [u32; 5],
     /// Bytes, slices and tiles a second.
     rates: [f64; 3],
+    /// Bytes, slices and tiles in a frame that has just the time of a first one.
+    first: [u64; 3],
 }
 
 impl Peaks {
@@ -39,20 +41,45 @@ impl Peaks {
     pub fn raise(&mut self, load: &Load) -> bool {
         let [columns, rows] = load.reach.tiles.map(u32::from);
         let counts = [load.slices, load.largest_slice, columns, rows, load.reach.references.into()];
-        let rates = match load.allowance {
+        let amounts = [load.bytes, load.slices.into(), (columns * rows).into()];
+        let is_higher = match load.allowance {
             Allowance::Interval(time) => {
                 let per_second = 1.0 / time.seconds();
-                [load.bytes as f64, load.slices.into(), (columns * rows).into()]
-                    .map(|count| count * per_second)
+                raise(&mut self.rates, amounts.map(|amount| amount as f64 * per_second))
+            }
+            Allowance::First(late)
+                if late == HrdTime::ZERO && load.structure == Structure::Frame =>
+            {
+                raise(&mut self.first, amounts)
             }
             Allowance::First(_) => return true,
-            Allowance::Unknown => [0.0; 3],
+            Allowance::Unknown => false,
         };
-        raise(&mut self.counts, counts) | raise(&mut self.rates, rates)
+        raise(&mut self.counts, counts) | is_higher
     }
 }
 
 fn raise<T: PartialOrd + Copy, const N: usize>(peaks: &mut [T; N], values: [T; N]) -> bool {
     let higher = peaks.iter_mut().zip(values).filter(|(peak, value)| *value > **peak);
     higher.map(|(peak, value)| *peak = value).count() > 0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_first_picture_is_passed_over_only_for_one_that_asked_as_much_in_the_same_time() {
+        let (mut peaks, now) = (Peaks::default(), Allowance::First(HrdTime::ZERO));
+        let mut raises = |allowance, structure, bytes| {
+            let reach = Reach::default();
+            peaks.raise(&Load { structure, allowance, bytes, slices: 1, largest_slice: 1, reach })
+        };
+        assert!(raises(Allowance::Interval(HrdTime::ratio(1, 25)), Structure::Frame, 9000));
+        assert!(raises(Allowance::First(HrdTime::ratio(1, 25)), Structure::Frame, 9000));
+        assert!(raises(now, Structure::Frame, 1000));
+        assert!(!raises(now, Structure::Frame, 1000));
+        assert!(raises(now, Structure::Frame, 1001));
+        assert!(raises(now, Structure::FirstField, 900));
+    }
 }

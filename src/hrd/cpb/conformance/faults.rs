@@ -96,7 +96,9 @@ impl Test {
                         .map_or(fullness - bits, |lowest| lowest.min(fullness - bits)),
                 );
             }
-            self.overflow[0] = self.overflow[0].or_else(|| self.overflow(&removal, cx));
+            if self.overflow[0].is_none() && removal.is_over_full() {
+                self.overflow[0] = self.overflow(&removal, cx);
+            }
             if !ends_access_unit {
                 continue;
             }
@@ -130,8 +132,8 @@ impl Test {
         self.run = (!has_ended).then_some(run);
     }
 
-    #[inline]
-    pub(super) fn overflow(&self, removal: &Removal, cx: &mut Context) -> Option<Reading> {
+    #[cold]
+    fn overflow(&self, removal: &Removal, cx: &mut Context) -> Option<Reading> {
         let reading = excess(removal)?;
         let stay = removal.stay;
         let allowance = (stay.latest_first_bit - stay.first_bit).bits_at(stay.bit_rate).ceil;
@@ -146,9 +148,9 @@ impl Test {
     }
 }
 
-/// The reading for a removal that finds the CPB over-full. Exactly full conforms.
+/// The reading for a removal that finds the CPB over-full.
 fn excess(removal: &Removal) -> Option<Reading> {
-    (removal.fullness.ceil > removal.capacity).then(|| Reading {
+    removal.is_over_full().then(|| Reading {
         fullness: removal.fullness.floor.0,
         size: removal.capacity.unsigned(),
         amount: (removal.fullness.ceil - removal.capacity).unsigned(),
