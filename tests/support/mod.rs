@@ -14,11 +14,20 @@ pub mod writer;
 pub const MILLISECOND: i64 = 1_000_000;
 pub const SECOND: i64 = 1_000_000_000;
 
+/// Registers the elements: those of the plugin file that `HRDSCHED_PLUGIN` names, or else this build's.
 pub fn init() {
+    init_with(|| None);
+}
+
+/// As `init`, with a file that is preferred to this build.
+pub fn init_with(plugin: impl FnOnce() -> Option<std::path::PathBuf>) {
     static INIT: std::sync::Once = std::sync::Once::new();
     INIT.call_once(|| {
         gst::init().unwrap();
-        gsthrdsched::plugin_register_static().unwrap();
+        match std::env::var_os("HRDSCHED_PLUGIN").map(Into::into).or_else(plugin) {
+            Some(path) => _ = gst::Plugin::load_file(path).unwrap(),
+            None => gsthrdsched::plugin_register_static().unwrap(),
+        }
     });
 }
 
