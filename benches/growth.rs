@@ -4,6 +4,9 @@
 
 include!("../tests/support/internals.rs");
 
+#[path = "pipelines/turns.rs"]
+mod turns;
+
 use std::time::Instant;
 
 use engine::{Alignment, Carriage, Engine, EngineConfig, Packet};
@@ -18,8 +21,8 @@ struct Load {
     schedules: usize,
 }
 
-/// The least of several times in seconds, and the most bytes held at once.
-fn measure(load: &Load) -> (f64, u64) {
+/// Gives what runs a load and returns its seconds.
+fn prepare(load: Load) -> impl Fn() -> f64 {
     let mut stream = Stream::cbr(Codec::H264).reordered();
     let hrd = stream.hrd();
     hrd.nal[0].cpb_size = load.depth * BIT_RATE;
@@ -33,7 +36,7 @@ fn measure(load: &Load) -> (f64, u64) {
         .filter_map(|picture| picture.period.as_mut())
         .for_each(|period| period.delay = load.depth * INITIAL_DELAY);
     let written = stream.write(&pictures);
-    let run = || {
+    move || {
         let start = Instant::now();
         let mut engine = Engine::new(EngineConfig {
             model: hrd::ModelConfig { resync: true, ..Default::default() },
@@ -56,31 +59,24 @@ fn measure(load: &Load) -> (f64, u64) {
         }
         assert_eq!(engine.take_messages().len(), 1, "only the first status");
         start.elapsed().as_secs_f64()
-    };
-    let seconds = (0..9).map(|_| run()).fold(f64::MAX, f64::min);
-    (seconds, allocation_counter::measure(|| _ = run()).bytes_max + size_of::<Engine<()>>() as u64)
+    }
 }
 
 fn main() {
     let base = Load { pictures: 50_000, depth: 4, schedules: 1 };
-    let (seconds, bytes) = measure(&base);
-    println!(
-        "{:<44}{:>8}{:>8}{:>10}",
-        "Against 50 pictures in the CPB, one schedule", "time", "memory", "KiB"
-    );
-    let loads = [
+    let runs = [
+        ("that load", Load { ..base }),
         ("the same again", Load { ..base }),
         ("10 times the length", Load { pictures: 10 * base.pictures, ..base }),
         ("10 times the pictures in the CPB", Load { depth: 10 * base.depth, ..base }),
         ("32 schedules", Load { schedules: 32, ..base }),
-    ];
-    for (name, load) in loads {
-        let (own_seconds, own_bytes) = measure(&load);
-        println!(
-            "{name:<44}{:>8.2}{:>8.2}{:>10}",
-            own_seconds / seconds,
-            own_bytes as f64 / bytes as f64,
-            own_bytes / 1024
-        );
+    ]
+    .map(|(name, load)| (name, prepare(load)));
+    let times = turns::compare(15, runs.each_ref(), |(_, run)| run());
+    println!("{:<44}{:>8}{:>8}", "Against 50 pictures in the CPB, one schedule", "time", "KiB");
+    for ((name, run), (_, ratio)) in runs.iter().zip(times) {
+        let heap = allocation_counter::measure(|| _ = run()).bytes_max;
+        let bytes = heap + size_of::<Engine<()>>() as u64;
+        println!("{name:<44}{:>8.2}{:>8}", ratio, bytes / 1024);
     }
 }

@@ -13,7 +13,8 @@ use nix::sys::resource::UsageWho;
 use crate::inputs::{containers, sixteen_programs};
 use crate::support::encode::Folder;
 use crate::support::writer::{Codec, Stream};
-use crate::timing::{FEW_ROUNDS, compare, of_command, spent};
+use crate::timing::{FEW_ROUNDS, of_command, spent};
+use crate::turns::compare;
 
 const HRDCHECK: &str = env!("CARGO_BIN_EXE_hrdcheck");
 

@@ -5,7 +5,8 @@
 use crate::inputs::{CASES, containers, input, long_input, sixteen_programs};
 use crate::support::encode::reader;
 use crate::support::writer::{CODECS, Codec};
-use crate::timing::{FEW_ROUNDS, MANY_ROUNDS, compare, of_pipeline};
+use crate::timing::{FEW_ROUNDS, MANY_ROUNDS, of_pipeline};
+use crate::turns::compare;
 
 pub fn behind_a_parser(filter: &str) {
     println!(

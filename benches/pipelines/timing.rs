@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! CPU time, and ratios of it within one round.
+//! CPU time of pipelines and commands.
 
 use std::process::{Command, Stdio};
 
@@ -37,28 +37,5 @@ pub fn of_command(command: &mut Command) -> f64 {
             2,
             "{command:?}"
         )
-    })
-}
-
-/// For each contender, the medians of its seconds and of its ratio to the first. They take turns,
-/// each round beginning with another, so that a noisy neighbour hits all alike.
-pub fn compare<T, const N: usize>(
-    rounds: usize,
-    mut contenders: [T; N],
-    measure: impl Fn(&mut T) -> f64,
-) -> [(f64, f64); N] {
-    let mut seconds = vec![[0.0; N]; rounds];
-    for (first, round) in seconds.iter_mut().enumerate() {
-        for index in (first..first + N).map(|turn| turn % N) {
-            round[index] = measure(&mut contenders[index]);
-        }
-    }
-    let median = |value: &dyn Fn(&[f64; N]) -> f64| {
-        let mut values: Vec<_> = seconds.iter().map(value).collect();
-        values.sort_by(f64::total_cmp);
-        values[rounds / 2]
-    };
-    std::array::from_fn(|index| {
-        (median(&|round| round[index]), median(&|round| round[index] / round[0]))
     })
 }
