@@ -57,7 +57,7 @@ fn parts(criterion: &mut Criterion) {
                             picture,
                             format: &format,
                             extent,
-                            planned,
+                            planned: &planned,
                             continuity,
                             is_join: false,
                         },

@@ -3,33 +3,37 @@
 //! A queue that is always one slice. The model looks at its few latest pictures far more often
 //! than it adds one, and a `VecDeque` pays for its wrap at every look.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 
 #[derive(Debug)]
 pub(crate) struct Queue<T> {
     items: Vec<T>,
-    /// How many at the front have left. They make room when the vector is full.
+    /// How many at the front have left. They are dropped when they make room.
     spent: usize,
+    /// How many have made room. Each item has a number, which counts all that stand or stood before it.
+    gone: u64,
 }
 
 impl<T> Default for Queue<T> {
     fn default() -> Self {
-        Self { items: Vec::new(), spent: 0 }
+        Self { items: Vec::new(), spent: 0, gone: 0 }
     }
 }
 
-impl<T: Copy> Queue<T> {
+impl<T> Queue<T> {
+    /// Does not wait for the vector to fill: a large picture evicts from the cache what has not
+    /// been used for the last few, so a queue that was once long must not roam over all its room.
     #[inline]
     fn make_room(&mut self) {
-        if self.items.len() == self.items.capacity() {
+        if self.spent > self.len() + 2 {
             self.compact();
         }
     }
 
-    #[cold]
+    #[inline(never)]
     fn compact(&mut self) {
+        self.gone += self.spent as u64;
         self.items.drain(..std::mem::take(&mut self.spent));
-        self.items.reserve(self.items.len() + 1);
     }
 
     #[inline]
@@ -45,8 +49,8 @@ impl<T: Copy> Queue<T> {
     }
 
     #[inline]
-    pub fn pop(&mut self) -> Option<&T> {
-        let first = self.items.get(self.spent)?;
+    pub fn pop(&mut self) -> Option<&mut T> {
+        let first = self.items.get_mut(self.spent)?;
         self.spent += 1;
         Some(first)
     }
@@ -67,8 +71,53 @@ impl<T: Copy> Queue<T> {
     }
 
     pub fn clear(&mut self) {
-        self.items.clear();
-        self.spent = 0;
+        self.spent = self.items.len();
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.items.len() - self.spent
+    }
+
+    #[inline]
+    pub fn first(&self) -> Option<&T> {
+        self.items.get(self.spent)
+    }
+
+    #[inline]
+    pub fn last(&self) -> Option<&T> {
+        self.items.last().filter(|_| self.spent < self.items.len())
+    }
+
+    /// The numbers of the items that have not left.
+    #[inline]
+    pub fn numbers(&self) -> Range<u64> {
+        self.gone + self.spent as u64..self.gone + self.items.len() as u64
+    }
+
+    #[inline]
+    pub fn numbered(&self, number: u64) -> Option<&T> {
+        let index = number.wrapping_sub(self.gone) as usize;
+        self.items.get(index).filter(|_| index >= self.spent)
+    }
+
+    /// As `numbered`, for an item that is sure to be there.
+    #[inline]
+    pub fn at(&self, number: u64) -> &T {
+        debug_assert!(self.numbers().contains(&number));
+        &self.items[(number - self.gone) as usize]
+    }
+
+    #[inline]
+    pub fn at_mut(&mut self, number: u64) -> &mut T {
+        debug_assert!(self.numbers().contains(&number));
+        &mut self.items[(number - self.gone) as usize]
+    }
+
+    /// The items from a number on, or all if that one has left.
+    #[inline]
+    pub fn onward(&self, number: u64) -> &[T] {
+        &self.items[(number.saturating_sub(self.gone) as usize).max(self.spent)..]
     }
 }
 
@@ -104,6 +153,18 @@ mod tests {
                 assert_eq!(queue.pop().copied(), deque.pop_front());
             }
             assert!(queue.iter().eq(&deque) && queue.items.capacity() < 100);
+            assert_eq!((queue.first(), queue.last()), (deque.front(), deque.back()));
+            let Range { start, end } = queue.numbers();
+            assert_eq!((end, end - start), (item + 1, deque.len() as u64));
+            assert!(queue.numbers().map(|number| queue.at(number)).eq(&deque));
+            assert!(
+                (0..end + 2)
+                    .rev()
+                    .take(30)
+                    .filter_map(|at| queue.numbered(at))
+                    .eq(deque.iter().rev())
+            );
+            assert!(queue.onward(start.saturating_sub(1)).iter().eq(&deque));
         }
     }
 }

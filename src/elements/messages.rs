@@ -55,7 +55,7 @@ pub(super) fn at(name: &str, place: Place) -> Builder {
 }
 
 pub(super) fn with_test(builder: Builder, test: TestId) -> Builder {
-    builder.field("point", test.point.name()).field("schedule", test.schedule as u32)
+    builder.field("point", test.point.name()).field("schedule", u32::from(test.schedule))
 }
 
 /// Adds the fields that tell one fault from another.

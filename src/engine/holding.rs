@@ -2,11 +2,8 @@
 
 //! Keeps buffers, and whatever must stay in order with them, until their timestamps are known.
 
-use std::collections::VecDeque;
-
 use super::Cut;
 use crate::queue::Queue;
-
 use crate::timeline::{Given, Timed};
 
 /// Room for the most pictures that can wait, each in dozens of slices.
@@ -35,6 +32,12 @@ pub(crate) struct Released<T> {
     pub au: u64,
     /// Whether the next item is another piece of the same buffer.
     pub is_partial: bool,
+}
+
+/// A buffer as it is released.
+pub(super) struct Departure {
+    pub au: u64,
+    pub times: Times,
     pub bytes: usize,
     pub arrival: Option<i64>,
 }
@@ -81,33 +84,38 @@ impl Receipt {
     }
 }
 
+struct Held<T> {
+    /// Absent once it has been taken.
+    cargo: Option<Cargo<T>>,
+    receipt: Receipt,
+    /// From its release on, as in `Released`.
+    stamp: Option<(u64, Times)>,
+    is_partial: bool,
+}
+
 pub(super) struct Holding<T> {
-    items: VecDeque<(Cargo<T>, Receipt)>,
+    items: Queue<Held<T>>,
+    /// How many of those have been released.
+    released: usize,
     /// In decoding order, from the picture that the first item may belong to.
     stamps: Queue<(u64, Times)>,
     last: Option<(u64, Times)>,
-    released: VecDeque<Released<T>>,
 }
 
 impl<T> Default for Holding<T> {
     fn default() -> Self {
-        Self {
-            items: VecDeque::new(),
-            stamps: Queue::default(),
-            last: None,
-            released: VecDeque::new(),
-        }
+        Self { items: Queue::default(), released: 0, stamps: Queue::default(), last: None }
     }
 }
 
 impl<T> Holding<T> {
+    /// How many items wait.
     pub fn len(&self) -> usize {
-        self.items.len()
+        self.items.len() - self.released
     }
 
-    pub fn into_items(self) -> Vec<T> {
-        let released = self.released.into_iter().map(|released| released.cargo);
-        let all = released.chain(self.items.into_iter().map(|(cargo, _)| cargo));
+    pub fn into_items(mut self) -> Vec<T> {
+        let all = self.items.iter_mut().filter_map(|held| held.cargo.take());
         all.filter_map(|cargo| if let Cargo::Item(item) = cargo { Some(item) } else { None })
             .collect()
     }
@@ -118,21 +126,24 @@ impl<T> Holding<T> {
     }
 
     pub fn has_released(&self) -> bool {
-        !self.released.is_empty()
+        self.released > 0
     }
 
     pub fn next_released(&mut self) -> Option<Released<T>> {
-        self.released.pop_front()
+        self.released = self.released.checked_sub(1)?;
+        let Held { cargo, stamp, is_partial, .. } = self.items.pop()?;
+        let (au, times) = stamp.unzip();
+        Some(Released { cargo: cargo.take()?, times, au: au.unwrap_or(0), is_partial: *is_partial })
     }
 
     pub fn push(&mut self, cargo: Cargo<T>, receipt: Receipt) {
-        self.items.push_back((cargo, receipt));
+        self.items.push(Held { cargo: Some(cargo), receipt, stamp: None, is_partial: false });
     }
 
     fn unowned(&mut self) -> impl Iterator<Item = &mut Receipt> {
-        self.items
+        self.items[self.released..]
             .iter_mut()
-            .map(|(_, receipt)| receipt)
+            .map(|held| &mut held.receipt)
             .rev()
             .take_while(|held| !matches!(held.owner, Owner::Pictures { .. }))
             .filter(|held| held.owner == Owner::Next)
@@ -157,41 +168,32 @@ impl<T> Holding<T> {
 
     /// Releases items up to the first that has to wait. Pieces of one picture are joined if
     /// `merges`. `open` is a picture whose pieces wait for more.
-    pub fn release(
-        &mut self,
-        merges: bool,
-        open: Option<u64>,
-        mut watch: impl FnMut(&Released<T>),
-    ) {
-        while let Some((_, held)) = self.items.front() {
-            let (au, times) = match held.owner {
+    pub fn release(&mut self, merges: bool, open: Option<u64>, mut watch: impl FnMut(&Departure)) {
+        while let Some(held) = self.items.get(self.released) {
+            let Receipt { owner, lead, bytes, arrival, .. } = held.receipt;
+            let stamp = match owner {
                 Owner::Next => return,
-                Owner::Nobody => (0, None),
-                Owner::Previous => self
-                    .last
-                    .map_or((0, None), |(au, last)| (au, Some(Times { duration: 0, ..last }))),
+                Owner::Nobody => None,
+                Owner::Previous => self.last.map(|(au, last)| (au, Times { duration: 0, ..last })),
                 Owner::Pictures { last, .. } if open == Some(last) => return,
-                Owner::Pictures { first, last } => match self.times(first, last, held.lead) {
-                    Some(times) => (first, Some(times)),
+                Owner::Pictures { first, last } => match self.times(first, last, lead) {
+                    Some(times) => Some((first, times)),
                     None => return,
                 },
             };
-            let Some((cargo, Receipt { owner, bytes, arrival, .. })) = self.items.pop_front()
-            else {
+            let [held, later @ ..] = &mut self.items[self.released..] else {
                 return;
             };
-            let continues = |next: &Receipt| matches!((owner, next.owner), (Owner::Pictures { last, .. }, Owner::Pictures { first, .. }) if first == last);
-            let is_partial = merges
-                && self
-                    .items
-                    .iter()
-                    .map(|(_, next)| next)
-                    .find(|next| next.owner != Owner::Nobody)
-                    .is_some_and(continues);
-            self.last = times.map(|times| (au, times)).or(self.last);
-            let released = Released { cargo, times, au, is_partial, bytes, arrival };
-            watch(&released);
-            self.released.push_back(released);
+            let next =
+                later.iter().map(|next| next.receipt.owner).find(|&next| next != Owner::Nobody);
+            held.is_partial = merges
+                && matches!((owner, next), (Owner::Pictures { last, .. }, Some(Owner::Pictures { first, .. })) if first == last);
+            held.stamp = stamp;
+            self.released += 1;
+            if let Some((au, times)) = stamp {
+                self.last = stamp;
+                watch(&Departure { au, times, bytes, arrival });
+            }
         }
     }
 

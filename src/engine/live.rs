@@ -2,7 +2,7 @@
 
 //! What a live feed needs in latency, and what its real arrival does to the buffer.
 
-use super::holding::Released;
+use super::holding::Departure;
 use super::{EngineConfig, Timestamps};
 use crate::hrd::{Delivery, Findings, MeasuredCpb, Place, TestId, TestPlan};
 use crate::syntax::{Bits, Point};
@@ -84,16 +84,14 @@ impl Live {
     }
 
     /// Passes a buffer through the measured CPB, if there is one.
-    pub fn deliver<T>(
+    pub fn deliver(
         &mut self,
-        released: &Released<T>,
+        buffer: &Departure,
         (config, timeline): (&EngineConfig, &Timeline),
         test: Option<&TestPlan>,
         findings: &mut Findings,
     ) {
-        let (Some(times), Some(arrival), Some(_)) =
-            (released.times, released.arrival, &self.measured)
-        else {
+        let (times, Some(arrival), Some(_)) = (buffer.times, buffer.arrival, &self.measured) else {
             return;
         };
         let step = self.last_dts.replace(times.dts).map_or(0, |last| times.dts - last);
@@ -101,8 +99,8 @@ impl Live {
             self.step = step.min(SECOND).max(self.step - self.step / 16);
         }
         let unit = Delivery {
-            place: Place { au: released.au, running_time: times.dts },
-            bits: Bits::from_bytes(released.bytes as u64),
+            place: Place { au: buffer.au, running_time: times.dts },
+            bits: Bits::from_bytes(buffer.bytes as u64),
             arrival,
             latency: timeline.link().latency.saturating_add(self.needed_latency(config, timeline)),
             step: self.step.max(times.duration),

@@ -2,13 +2,12 @@
 
 //! Describes each picture to the timeline, and hands its timestamps back with what was known of it.
 
-use std::collections::VecDeque;
-
 use super::analysis::Analysis;
 use super::cadence::Cadence;
 use super::status::{Cause, Circumstances, Reporter};
 use super::{EngineConfig, Timestamps};
 use crate::hrd::{Format, HrdTime};
+use crate::queue::Queue;
 use crate::syntax::{Codec, Extent, Picture, Structure};
 use crate::timeline::{Arriving, Given, Link, Order, Policy, SeiTimes, Timed, Timeline, bounded};
 
@@ -43,8 +42,8 @@ pub(super) struct Scheduler {
     timeline: Timeline,
     cadence: Cadence,
     /// For each picture in the timeline or in `timed`.
-    known: VecDeque<Known>,
-    timed: VecDeque<Timed>,
+    known: Queue<Known>,
+    timed: Queue<Timed>,
     /// The removal time that the latest picture's DTS stands for.
     removal: Option<HrdTime>,
 }
@@ -73,8 +72,8 @@ impl Scheduler {
         Self {
             timeline: Timeline::new(policy, link),
             cadence: Cadence::new(config.model.supplied.frame_rate, caps_rate),
-            known: VecDeque::new(),
-            timed: VecDeque::new(),
+            known: Queue::default(),
+            timed: Queue::default(),
             removal: None,
         }
     }
@@ -84,7 +83,7 @@ impl Scheduler {
     }
 
     /// The timeline, with where it puts the timestamps that it has ready.
-    pub fn timeline_mut(&mut self) -> (&mut Timeline, &mut VecDeque<Timed>) {
+    pub fn timeline_mut(&mut self) -> (&mut Timeline, &mut Queue<Timed>) {
         (&mut self.timeline, &mut self.timed)
     }
 
@@ -112,7 +111,7 @@ impl Scheduler {
             None => whole.guessed_removal().map(|removal| (removal, None)),
         };
         let is_live = self.timeline.link().is_live;
-        self.known.push_back(Known {
+        self.known.push(Known {
             circumstances,
             given,
             is_second_field: latest
@@ -141,9 +140,8 @@ impl Scheduler {
     }
 
     /// The next picture that has its timestamps.
-    pub fn pop(&mut self) -> Option<(Timed, Known)> {
-        let timed = self.timed.pop_front()?;
-        self.known.pop_front().map(|known| (timed, known))
+    pub fn pop(&mut self) -> Option<(&Timed, &Known)> {
+        Some((self.timed.pop()?, self.known.pop()?))
     }
 
     /// How much earlier than its access unit the latest decoding unit leaves.

@@ -74,7 +74,7 @@ pub(crate) struct ModelConfig {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct TestId {
     pub point: Point,
-    pub schedule: usize,
+    pub schedule: u8,
 }
 
 impl ModelConfig {
@@ -90,7 +90,7 @@ impl ModelConfig {
             .into_iter()
             .find(|&point| count(point) > 0)
             .unwrap_or(asked);
-        TestId { point, schedule: self.schedule.min(count(point).saturating_sub(1)) }
+        TestId { point, schedule: self.schedule.min(count(point).saturating_sub(1)) as u8 }
     }
 }
 

@@ -4,9 +4,9 @@
 
 use super::levels::LevelCheck;
 use super::report::{Buffer, Fault, Reading};
-use super::{Findings, Format, HrdTime, Place, Rule, TestId};
+use super::{Findings, Format, HrdTime, Place, Rule};
 use crate::queue::Queue;
-use crate::syntax::{FixedRate, Picture, Structure};
+use crate::syntax::{FixedRate, Picture, Structure, Ticks};
 
 /// Twice what the largest DPB holds as fields. Only absurd output delays reach it.
 const MAX_WAITING: usize = 64;
@@ -23,10 +23,11 @@ struct Waiting {
     output: HrdTime,
     /// How many times the order has been reset, and the order count since.
     order: (u64, i64),
-    sequence: u64,
+    sequence: u32,
     fixed_rate: FixedRate,
     tick: HrdTime,
-    display: HrdTime,
+    /// In ticks.
+    display: u32,
     structure: Structure,
     size: [u32; 2],
 }
@@ -44,11 +45,11 @@ pub(super) struct Decoded<'a> {
 
 #[derive(Default)]
 pub(super) struct Dpb {
-    /// In output order.
-    waiting: Queue<Waiting>,
-    last_output: Option<Waiting>,
+    /// In output order: the last that has been output, if that is known, and those that wait.
+    pictures: Queue<Waiting>,
+    knows_last_output: bool,
     resets: u64,
-    sequences: u64,
+    sequences: u32,
     /// From this output time on no picture can be missing through a join or a loss.
     complete_from: Option<HrdTime>,
     /// The first access unit that no wrong output time casts doubt on.
@@ -75,20 +76,18 @@ impl Dpb {
     }
 
     fn forget_output(&mut self) {
-        self.waiting.clear();
-        self.last_output = None;
+        self.pictures.clear();
+        self.knows_last_output = false;
     }
 
-    pub fn decode(
-        &mut self,
-        current: &Decoded,
-        test: TestId,
-        levels: &mut LevelCheck,
-        findings: &mut Findings,
-    ) {
+    fn waiting(&self) -> &[Waiting] {
+        &self.pictures[usize::from(self.knows_last_output)..]
+    }
+
+    pub fn decode(&mut self, current: &Decoded, levels: &mut LevelCheck, findings: &mut Findings) {
         let Decoded { place, picture, format, times, .. } = *current;
         self.resets += u64::from(picture.resets_order);
-        self.sequences += u64::from(picture.starts_sequence);
+        self.sequences = self.sequences.wrapping_add(picture.starts_sequence.into());
         match times {
             Some((removal, output)) => {
                 self.output_until(removal, format, levels, findings);
@@ -114,7 +113,7 @@ impl Dpb {
             amount: (self.fullness - size).into(),
             start: None,
         });
-        findings.judge_buffer(Fault::Overflow(Buffer::Dpb, test), place, reading);
+        findings.judge_buffer(Fault::Overflow(Buffer::Dpb, format.driver), place, reading);
     }
 
     /// H.265 C.4: the counts in use have to be told apart by their low bits.
@@ -123,7 +122,7 @@ impl Dpb {
         if half == 0 {
             return;
         }
-        let waiting = self.waiting.iter().filter(|waiting| waiting.order.0 == self.resets);
+        let waiting = self.waiting().iter().filter(|waiting| waiting.order.0 == self.resets);
         let [least, greatest] = waiting
             .map(|waiting| waiting.order.1 - picture.order_count)
             .fold(picture.reach.order_bounds.map(i64::from), |[least, greatest], count| {
@@ -141,36 +140,37 @@ impl Dpb {
     /// The frames that are references or have a later output time. Without times, those are known
     /// to wait that picture order puts after this one.
     fn count(&self, current: &Decoded) -> u32 {
-        let marked = &current.picture.references.marked;
+        let marked = current.picture.marked.as_slice();
         let Some((now, _)) = current.times else {
             return (marked.len()
                 + current.overtaken.iter().filter(|frame| !marked.contains(frame)).count())
                 as u32;
         };
-        let unmarked = self.waiting.iter().enumerate().filter(|&(index, waiting)| {
-            let shares_frame =
-                || self.waiting[index + 1..].iter().any(|later| later.frame == waiting.frame);
-            waiting.output > now && !marked.contains(&waiting.frame) && !shares_frame()
-        });
-        (marked.len() + unmarked.count()) as u32
+        let (mut count, mut waiting) = (marked.len() as u32, self.waiting());
+        while waiting.first().is_some_and(|next| next.output <= now) {
+            waiting = &waiting[1..];
+        }
+        while let Some(Waiting { frame, .. }) = waiting.split_off_first() {
+            let is_counted = marked.iter().rev().any(|other| other == frame)
+                || waiting.iter().any(|later| later.frame == *frame);
+            count += u32::from(!is_counted);
+        }
+        count
     }
 
     fn schedule_output(&mut self, current: &Decoded, output: HrdTime, findings: &mut Findings) {
         let Decoded { place, picture, format, .. } = *current;
         let tick = format.timebase.as_ref().map_or(HrdTime::ZERO, |timebase| timebase.tick);
         let order = (self.resets, picture.order_count);
-        let position = self
-            .waiting
-            .iter()
-            .rposition(|other| other.output <= output)
-            .map_or(0, |index| index + 1);
-        let before =
-            position.checked_sub(1).map(|index| &self.waiting[index]).or(self.last_output.as_ref());
+        let later = self.waiting().iter().rev().take_while(|other| other.output > output).count();
+        let (earlier, later) = self.pictures.split_at(self.pictures.len() - later);
         let is_contradicted = |other: &&Waiting| {
             other.order != order && other.order.cmp(&order) != other.output.cmp(&output)
         };
-        let contradicted =
-            before.into_iter().chain(self.waiting.get(position)).find(is_contradicted);
+        let contradicted = earlier
+            .last()
+            .filter(is_contradicted)
+            .or_else(|| later.first().filter(is_contradicted));
         if let Some(other) = contradicted {
             findings.judge(Rule::OutputOrder, None, place, false, || {
                 let (relation, distance) = if other.order < order { ("follows", other.output - output) } else { ("precedes", output - other.output) };
@@ -192,14 +192,14 @@ impl Dpb {
             sequence: self.sequences,
             fixed_rate: format.sequence.fixed_rate,
             tick,
-            display: tick * picture.display,
+            display: picture.display.0 as u32,
             structure: picture.structure,
             size: [format.sequence.width, format.sequence.height],
         };
-        self.waiting.insert(position, entry);
-        if self.waiting.len() > MAX_WAITING {
-            self.waiting.pop();
-            self.last_output = None;
+        self.pictures.insert(earlier.len(), entry);
+        if self.waiting().len() > MAX_WAITING {
+            self.pictures.skip(self.pictures.len() - MAX_WAITING);
+            self.knows_last_output = false;
         }
     }
 
@@ -211,11 +211,12 @@ impl Dpb {
         levels: &mut LevelCheck,
         findings: &mut Findings,
     ) {
-        while let Some(next) = self.waiting.first().filter(|next| next.output < now) {
-            if let Some(previous) = &self.last_output {
+        while self.waiting().first().is_some_and(|next| next.output < now) {
+            if std::mem::replace(&mut self.knows_last_output, true) {
+                let (previous, next) = (&self.pictures[0], &self.pictures[1]);
                 self.has_gap |= self.check_interval(previous, next, format, levels, findings);
+                self.pictures.pop();
             }
-            self.last_output = self.waiting.pop().copied();
         }
     }
 
@@ -250,16 +251,16 @@ impl Dpb {
                     && previous.tick == next.tick
             }
         };
-        if !is_fixed || interval == previous.display {
+        let display = previous.tick * Ticks::from(previous.display);
+        if !is_fixed || interval == display {
             return false;
         }
-        if interval > previous.display
-            && self.complete_from.is_none_or(|from| previous.output < from)
-        {
+        if interval > display && self.complete_from.is_none_or(|from| previous.output < from) {
             return true;
         }
         findings.judge(Rule::FixedRate, None, next.place, false, || {
-            format!("The picture is output {interval} after the one before, which the fixed frame rate shows for {}.", previous.display) });
+            format!("The picture is output {interval} after the one before, which the fixed frame rate shows for {display}.")
+        });
         false
     }
 }

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use super::levels::{Declared, Limits};
-use super::{HrdTime, LevelChoice, ModelConfig};
+use super::{HrdTime, LevelChoice, ModelConfig, TestId};
 use crate::syntax::{FixedRate, Sequence, Ticks};
 
 /// The unit of initial delays.
@@ -34,6 +34,11 @@ pub(crate) struct Format {
     pub limits: Option<Limits>,
     /// Whether the CPB runs by decoding unit.
     pub by_unit: bool,
+    /// The test that gives the timing.
+    pub driver: TestId,
+    low_delay: bool,
+    dpb_size: u32,
+    reorder_depth: u32,
 }
 
 pub(crate) fn ninety_khz(count: u64) -> HrdTime {
@@ -70,7 +75,23 @@ impl Format {
             Some(LevelChoice::Named(id)) => Limits::at(&sequence, id),
             _ => declared.clone(),
         };
-        Self { timebase, declared, limits, by_unit, sequence }
+        // E.2.1 infers the level's largest, which an understated level must not shrink.
+        let inferred = declared
+            .as_ref()
+            .map(|limits| limits.dpb_size)
+            .filter(|&size| size >= sequence.dpb.max_references.max(1));
+        let dpb_size = sequence.dpb.size.or(inferred).unwrap_or(16).max(1);
+        Self {
+            timebase,
+            declared,
+            limits,
+            by_unit,
+            driver: config.driving_test(sequence.hrd.as_ref()),
+            low_delay: sequence.hrd.as_ref().is_some_and(|hrd| hrd.low_delay),
+            dpb_size,
+            reorder_depth: sequence.dpb.reorder_depth.unwrap_or(dpb_size),
+            sequence,
+        }
     }
 
     /// The tick as a fraction of a second. Without a fixed rate it may be any fine unit.
@@ -83,20 +104,15 @@ impl Format {
     }
 
     pub fn low_delay(&self) -> bool {
-        self.sequence.hrd.as_ref().is_some_and(|hrd| hrd.low_delay)
+        self.low_delay
     }
 
-    /// In frames. E.2.1 infers the level's largest, which an understated level must not shrink.
+    /// In frames.
     pub fn dpb_size(&self) -> u32 {
-        let inferred = self
-            .declared
-            .as_ref()
-            .map(|limits| limits.dpb_size)
-            .filter(|&size| size >= self.sequence.dpb.max_references.max(1));
-        self.sequence.dpb.size.or(inferred).unwrap_or(16).max(1)
+        self.dpb_size
     }
 
     pub fn reorder_depth(&self) -> u32 {
-        self.sequence.dpb.reorder_depth.unwrap_or_else(|| self.dpb_size())
+        self.reorder_depth
     }
 }

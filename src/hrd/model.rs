@@ -23,7 +23,7 @@ pub(crate) struct Examined<'a> {
     pub picture: &'a Picture,
     pub format: &'a Arc<Format>,
     pub extent: &'a Extent,
-    pub planned: Planned,
+    pub planned: &'a Planned,
     pub continuity: Continuity,
     /// Whether the break before it is only that another stream has been joined on.
     pub is_join: bool,
@@ -204,7 +204,6 @@ impl Model {
         // The new period has been checked against whatever the last one lacked.
         cx.doubt.follows_gap &= picture.sei.period.is_none();
 
-        let driver = config.driving_test(format.sequence.hrd.as_ref());
         let removal = outcome.map_or(planned.nominal_removal, |outcome| outcome.removal);
         let output = removal + planned.output_delay;
         // Before the HRD starts, a low-delay picture's actual removal time is unknown.
@@ -212,7 +211,6 @@ impl Model {
             .then_some((removal, output));
         self.dpb.decode(
             &Decoded { place, picture, format, times, overtaken: self.reordering.overtaken() },
-            driver,
             &mut self.levels,
             cx.findings,
         );
@@ -237,17 +235,17 @@ impl Model {
         if planned.basis == Basis::Guess {
             coverage.count_unpaced();
         }
-        let bits = extent.size.at(driver.point).likely;
+        let bits = || extent.size.at(format.driver.point).likely;
         if let Some(needs) = &mut self.needs {
             let filler = if config.is_own_output { extent.filler_bytes } else { 0 };
-            needs.add(planned.nominal_removal, bits - Bits::from_bytes(filler));
+            needs.add(planned.nominal_removal, bits() - Bits::from_bytes(filler));
         }
         match self.tests.first_mut().zip(outcome) {
             _ if !config.report_timing => {}
             Some((test, outcome)) => test.report_timing(&au, &outcome, output, self.dpb.fullness),
             None => cx.findings.reports.push(Report::Picture {
                 place,
-                bits,
+                bits: bits(),
                 dpb_fullness: self.dpb.fullness,
             }),
         }

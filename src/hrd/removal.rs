@@ -2,8 +2,8 @@
 
 //! Nominal removal times from the delays in SEI (H.264 C.1.2, H.265 C.2.3).
 
-use super::format::{Timebase, ninety_khz};
-use super::{Format, HrdTime, ModelConfig};
+use super::format::ninety_khz;
+use super::{Format, HrdTime, ModelConfig, TestId};
 use crate::queue::Queue;
 use crate::syntax::{BufferingPeriod, FixedRate, Picture, Structure, Ticks};
 
@@ -138,7 +138,7 @@ impl RemovalClock {
         is_broken: bool,
     ) -> Option<(Planned, Continuity)> {
         let (Some(timing), Some(timebase), Some(hrd)) =
-            (picture.sei.timing, format.timebase, &format.sequence.hrd)
+            (&picture.sei.timing, &format.timebase, &format.sequence.hrd)
         else {
             self.history.take_if(|history| is_broken || history.untimed >= MAX_UNTIMED);
             if let Some(history) = &mut self.history {
@@ -150,7 +150,7 @@ impl RemovalClock {
             }
             return None;
         };
-        let Timebase { tick, sub_tick } = timebase;
+        let tick = timebase.tick;
         let (period, delay) = (picture.sei.period.as_ref(), timing.removal_delay);
         let (width, display) = (hrd.widths.removal_delay, tick * picture.display);
         let timed = Timed { picture, format, config, tick, delay, width, display };
@@ -187,7 +187,7 @@ impl RemovalClock {
         (history.previous_basis, history.untimed) = (basis, 0);
         // H.264 C-12, H.265 C-16.
         let output_delay = match timing.du_output_delay.filter(|_| format.by_unit) {
-            Some(delay) => sub_tick * delay,
+            Some(delay) => timebase.sub_tick * delay,
             None => {
                 tick * (timing.output_delay
                     - period.map_or(Ticks(0), |period| period.dpb_delay_offset))
@@ -234,7 +234,7 @@ impl History {
         let concatenation = period.and_then(|period| Some((period, period.concatenation?)));
         let signalled = match concatenation {
             Some((period, delta)) => {
-                self.concatenate(period, delta, format, config, last_arrival, tick)
+                self.concatenate(period, delta, format.driver, last_arrival, tick)
             }
             // H.264 C-8 and C-9, H.265 C-11 and C-12.
             None => self.period_start + tick * (count - self.delay_offset),
@@ -280,13 +280,12 @@ impl History {
         &self,
         period: &BufferingPeriod,
         delta: Ticks,
-        format: &Format,
-        config: &ModelConfig,
+        test: TestId,
         last_arrival: Option<HrdTime>,
         tick: HrdTime,
     ) -> HrdTime {
-        let test = config.driving_test(format.sequence.hrd.as_ref());
-        let initial_delay = ninety_khz(period.at(test.point, test.schedule).default.delay.into());
+        let initial_delay =
+            ninety_khz(period.at(test.point, test.schedule.into()).default.delay.into());
         let needed = last_arrival
             .map_or(1, |arrival| (initial_delay + arrival - self.previous).in_units_of(tick).ceil);
         (self.anchor.time + tick * delta).max(self.previous + tick.times(needed))

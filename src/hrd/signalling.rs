@@ -21,9 +21,8 @@ pub(super) struct SignallingCheck {
 
 fn schedules(all: &[Vec<Schedule>; 2]) -> impl Iterator<Item = (TestId, &Schedule)> {
     let numbered = |point: Point| {
-        all[point as usize]
-            .iter()
-            .enumerate()
+        (0..)
+            .zip(&all[point as usize])
             .map(move |(schedule, values)| (TestId { point, schedule }, values))
     };
     Point::BOTH.into_iter().flat_map(numbered)
@@ -115,12 +114,11 @@ impl SignallingCheck {
             return;
         };
         for (index, (id, schedule)) in schedules(&hrd.schedules).enumerate() {
-            let delays = period.at(id.point, id.schedule);
+            let delays = period.at(id.point, id.schedule.into());
             // With sub-picture parameters the alternative pair is for running by decoding unit.
-            let by_unit = hrd
-                .sub_picture
-                .as_ref()
-                .map(|sub_picture| &sub_picture.schedules[id.point as usize][id.schedule]);
+            let by_unit = hrd.sub_picture.as_ref().map(|sub_picture| {
+                &sub_picture.schedules[id.point as usize][usize::from(id.schedule)]
+            });
             let alternative = delays.alternative.filter(|_| by_unit.is_none() || format.by_unit);
             let pairs = [
                 Some((delays.default, schedule)),

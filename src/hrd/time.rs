@@ -17,6 +17,9 @@ pub(super) const NANOS: i128 = 1_000_000_000;
 /// together with any bit rate that a level allows.
 const MAX_DENOMINATOR: i128 = 1 << 94;
 
+/// A quarter of the range, so that callers can add and subtract results.
+const MAX_ROUNDED: i64 = i64::MAX / 4;
+
 /// A time or a duration in seconds, as a fraction.
 ///
 /// Fractions are not reduced. A result stays on the finer grid of its operands, so a computation
@@ -54,18 +57,22 @@ fn saturating_product(a: i128, b: i128) -> i128 {
     product(a, b).unwrap_or(if (a < 0) == (b < 0) { i128::MAX } else { i128::MIN })
 }
 
-/// The floor of `value * factor / divisor`, and whether that is exact.
+/// `value * factor / divisor`.
 #[inline]
-fn scale(value: i128, factor: i128, divisor: i128) -> (i128, bool) {
+fn scale(value: i128, factor: i128, divisor: i128) -> Rounded<i64> {
     // Most products and divisors fit the processor's own division.
     if (value | factor | divisor) >> 64 == 0
         && let Some(product) = (value as u64).checked_mul(factor as u64)
+        && let Ok(floor @ ..=MAX_ROUNDED) = i64::try_from(product / divisor as u64)
     {
-        return ((product / divisor as u64).into(), product.is_multiple_of(divisor as u64));
+        return Rounded { floor, ceil: floor + i64::from(!product.is_multiple_of(divisor as u64)) };
     }
-    wide_scale(value, factor, divisor)
+    let (floor, is_exact) = wide_scale(value, factor, divisor);
+    let floor = floor.clamp((!MAX_ROUNDED).into(), MAX_ROUNDED.into()) as i64;
+    Rounded { floor, ceil: floor + i64::from(!is_exact) }
 }
 
+/// The floor of `value * factor / divisor`, and whether that is exact.
 #[inline(never)]
 fn wide_scale(value: i128, factor: i128, divisor: i128) -> (i128, bool) {
     if let Some(product) = product(value, factor) {
@@ -83,13 +90,6 @@ fn wide_scale(value: i128, factor: i128, divisor: i128) -> (i128, bool) {
     (saturating_product(whole, factor).saturating_add(quotient), remainder == 0)
 }
 
-#[inline]
-fn rounded((floor, is_exact): (i128, bool)) -> Rounded<i64> {
-    // Half the range, so that callers can add and subtract results.
-    let floor = floor.clamp((i64::MIN / 4).into(), (i64::MAX / 4).into()) as i64;
-    Rounded { floor, ceil: floor + i64::from(!is_exact) }
-}
-
 impl HrdTime {
     pub const ZERO: Self = Self { numerator: 0, denominator: 1 };
 
@@ -105,7 +105,7 @@ impl HrdTime {
     /// Rounded down.
     #[inline]
     pub fn nanos(self) -> i64 {
-        rounded(scale(self.numerator, NANOS, self.denominator)).floor
+        scale(self.numerator, NANOS, self.denominator).floor
     }
 
     /// For gauges and text only.
@@ -119,15 +119,14 @@ impl HrdTime {
     /// The bits that arrive in this time.
     #[inline]
     pub fn bits_at(self, bit_rate: u64) -> Rounded<Bits> {
-        let Rounded { floor, ceil } =
-            rounded(scale(self.numerator, bit_rate.into(), self.denominator));
+        let Rounded { floor, ceil } = scale(self.numerator, bit_rate.into(), self.denominator);
         Rounded { floor: Bits(floor), ceil: Bits(ceil) }
     }
 
     /// How many times `unit`, which is positive, goes into this time.
     pub fn in_units_of(self, unit: Self) -> Rounded<i64> {
         let (time, unit, _) = self.align(unit);
-        rounded(scale(time, 1, unit.max(1)))
+        scale(time, 1, unit.max(1))
     }
 
     #[inline]
@@ -203,7 +202,7 @@ impl HrdTime {
         let denominator = common(finer.denominator)
             .or_else(|| common(reduced))
             .unwrap_or(MAX_DENOMINATOR / self.denominator * self.denominator);
-        let convert = |time: Self| scale(time.numerator, denominator, time.denominator).0;
+        let convert = |time: Self| wide_scale(time.numerator, denominator, time.denominator).0;
         (convert(self), convert(finer), denominator)
     }
 }

@@ -2,12 +2,14 @@
 
 //! What the parser needs from a codec: the part that each NAL unit plays in an access unit.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
 use super::bits::Error;
 use super::decoding_units::UnitPlan;
 use super::slices::SliceStart;
-use super::{Codec, Picture, SetKind, h264, h265, sei, store};
+use super::{Codec, Picture, Sequence, SetKind, h264, h265, sei, store};
 
 /// Enough for a slice header with every reference weighted and marked.
 pub(crate) const MAX_SLICE_HEADER_BYTES: usize = 4096;
@@ -195,15 +197,11 @@ pub(super) struct Yield {
 }
 
 impl Yield {
+    /// A picture to fill in. It may still hold what was written for another of the same sequence.
     #[inline]
-    pub fn set_picture(&mut self, picture: Picture) {
-        self.picture = Some(match self.spare.pop() {
-            Some(mut spare) => {
-                *spare = picture;
-                spare
-            }
-            None => Box::new(picture),
-        });
+    pub fn spare_picture(&mut self, sequence: &Arc<Sequence>) -> Box<Picture> {
+        let spare = self.spare.pop().filter(|spare| Arc::ptr_eq(&spare.sequence, sequence));
+        spare.unwrap_or_else(|| Box::new(Picture::blank(sequence.clone())))
     }
 
     /// Keeps a failure as a notice.

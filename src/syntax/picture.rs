@@ -96,11 +96,9 @@ pub(crate) enum Missing {
 pub(crate) type FrameId = u32;
 
 /// The outcome of reference marking for one picture.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct References {
     pub frame: FrameId,
-    /// The frames marked as references once this picture is decoded, itself included.
-    pub marked: SmallVec<[FrameId; 18]>,
     /// False from a loss until marking can be followed again.
     pub reliable: bool,
     pub missing: Option<Missing>,
@@ -145,6 +143,39 @@ pub(crate) struct Picture {
     pub display: Ticks,
     pub sei: TimingSei,
     pub references: References,
+    /// The frames marked as references once this picture is decoded, itself included.
+    pub marked: SmallVec<[FrameId; 18]>,
+}
+
+impl Picture {
+    /// One for a reader to fill in.
+    pub(super) fn blank(sequence: Arc<Sequence>) -> Self {
+        Self {
+            sequence,
+            sps_id: 0,
+            structure: Structure::Frame,
+            starts_at_bottom: None,
+            reach: Reach::default(),
+            order_count: 0,
+            resets_order: false,
+            starts_sequence: false,
+            random_access: false,
+            anchors_delay: true,
+            is_output: true,
+            display: Ticks(0),
+            sei: TimingSei::default(),
+            references: References::default(),
+            marked: SmallVec::new(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn set_marked(&mut self, frames: impl ExactSizeIterator<Item = FrameId>) {
+        if self.marked.len() != frames.len() {
+            self.marked.resize(frames.len(), 0);
+        }
+        self.marked.iter_mut().zip(frames).for_each(|(slot, frame)| *slot = frame);
+    }
 }
 
 /// The order count with the given low bits that lies nearest to `previous`; a tie goes forward

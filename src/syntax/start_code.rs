@@ -33,12 +33,16 @@ fn find_within(data: &[u8], range: std::ops::Range<usize>) -> Option<usize> {
 /// Where the first start code in `data` ends.
 #[inline]
 pub(crate) fn find_start_code(data: &[u8]) -> Option<usize> {
-    // Most NAL units are short.
+    // A delimiter often has a memory to itself, and most other NAL units are short too.
+    if data.len() < 3 {
+        return None;
+    }
     let near = 2 * BLOCK - data.as_ptr().addr() % ALIGNMENT;
-    find_within(data, 0..near).or_else(|| find_far(data, near))
+    find_within(data, 0..near).or_else(|| (near < data.len()).then(|| find_far(data, near))?)
 }
 
-#[multiversion(targets("x86_64+avx2"))]
+/// VBMI2 is not used. It leaves out the early processors that AVX-512 slows down.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512vbmi2", "x86_64+avx2"))]
 fn find_far(data: &[u8], start: usize) -> Option<usize> {
     let (blocks, rest) = data.get(start..)?.as_chunks();
     for (block, start) in blocks.iter().zip((start..).step_by(BLOCK)) {

@@ -5,6 +5,24 @@
 use std::fmt;
 use std::ops::{Add, AddAssign, Sub};
 
+/// What a result that overflows becomes. As a call it leaves the usual case one untaken branch,
+/// where `saturating_add` and its like take five instructions.
+#[cold]
+#[inline(never)]
+fn extreme(is_negative: bool) -> i64 {
+    if is_negative { i64::MIN } else { i64::MAX }
+}
+
+#[inline]
+fn sum(one: i64, other: i64) -> i64 {
+    one.checked_add(other).unwrap_or_else(|| extreme(other < 0))
+}
+
+#[inline]
+fn difference(one: i64, other: i64) -> i64 {
+    one.checked_sub(other).unwrap_or_else(|| extreme(other > 0))
+}
+
 /// An amount of coded data. Negative for a buffer that owes bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Bits(pub i64);
@@ -13,7 +31,7 @@ impl Bits {
     pub const ZERO: Self = Self(0);
 
     pub fn from_bytes(bytes: u64) -> Self {
-        Self::saturating(bytes.saturating_mul(8))
+        Self(if bytes < 1 << 60 { 8 * bytes as i64 } else { extreme(false) })
     }
 
     pub fn saturating(bits: u64) -> Self {
@@ -30,7 +48,7 @@ impl Add for Bits {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        Self(self.0.saturating_add(other.0))
+        Self(sum(self.0, other.0))
     }
 }
 
@@ -44,7 +62,7 @@ impl Sub for Bits {
     type Output = Self;
 
     fn sub(self, other: Self) -> Self {
-        Self(self.0.saturating_sub(other.0))
+        Self(difference(self.0, other.0))
     }
 }
 
@@ -62,7 +80,7 @@ impl Add for Ticks {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        Self(self.0.saturating_add(other.0))
+        Self(sum(self.0, other.0))
     }
 }
 
@@ -70,7 +88,7 @@ impl Sub for Ticks {
     type Output = Self;
 
     fn sub(self, other: Self) -> Self {
-        Self(self.0.saturating_sub(other.0))
+        Self(difference(self.0, other.0))
     }
 }
 

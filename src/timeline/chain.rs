@@ -2,8 +2,6 @@
 
 //! Runs the stages in turn.
 
-use std::collections::VecDeque;
-
 use super::clock::{Bearing, Clock};
 use super::decode::{Credit, DecodeTimes, Outlook};
 use super::exact::{Exact, Terms};
@@ -15,6 +13,7 @@ use super::stamping::Stamping;
 use super::waits::Waits;
 use super::window::{Agreement, Basis, Entry, Id, Occasion, Window};
 use super::{Arriving, Given, Link, Order, Policy, Rate, Source, Stamper, Succession, Timed};
+use crate::queue::Queue;
 use crate::syntax::Structure;
 
 /// The stages that start anew when a segment starts the stream again.
@@ -112,7 +111,7 @@ impl Timeline {
         given: &Given,
         is_key: bool,
         is_discontinuous: bool,
-        out: &mut VecDeque<Timed>,
+        out: &mut Queue<Timed>,
     ) -> bool {
         if !self.segments.admit(given, is_key, is_discontinuous) {
             return false;
@@ -132,7 +131,7 @@ impl Timeline {
     }
 
     /// Returns whether pictures had to leave early to keep within `MAX_HELD`.
-    pub fn push(&mut self, picture: &mut Arriving, out: &mut VecDeque<Timed>) -> bool {
+    pub fn push(&mut self, picture: &mut Arriving, out: &mut Queue<Timed>) -> bool {
         picture.given = self.segments.enter(picture.given, picture.duration.nanos());
         let place = self.place(picture);
         picture.given = self.stamping.observe(picture.given, place);
@@ -251,22 +250,22 @@ impl Timeline {
     }
 
     /// Upstream has nothing until `until`, so what can leave without a guess does.
-    pub fn hurry(&mut self, until: i64, out: &mut VecDeque<Timed>) {
+    pub fn hurry(&mut self, until: i64, out: &mut Queue<Timed>) {
         self.advance(Occasion::Gap(until - self.segments.shift()), out);
     }
 
     /// Lets every picture leave, though more may come that precede them.
-    pub fn release_all(&mut self, out: &mut VecDeque<Timed>) {
+    pub fn release_all(&mut self, out: &mut Queue<Timed>) {
         self.advance(Occasion::Demand, out);
     }
 
     /// Lets every picture leave, as no more will come that could precede them.
-    pub fn drain(&mut self, out: &mut VecDeque<Timed>) {
+    pub fn drain(&mut self, out: &mut Queue<Timed>) {
         self.run.order.drain();
         self.advance(Occasion::End, out);
     }
 
-    fn advance(&mut self, occasion: Occasion, out: &mut VecDeque<Timed>) {
+    fn advance(&mut self, occasion: Occasion, out: &mut Queue<Timed>) {
         let run = &mut self.run;
         run.presentation.advance(&mut View {
             window: &mut run.window,
@@ -290,7 +289,7 @@ impl Timeline {
             let Some(timed) = self.complete(occasion) else {
                 break;
             };
-            out.push_back(timed);
+            out.push(timed);
         }
         let run = &mut self.run;
         // The last picture that has been output is its successor's neighbour.

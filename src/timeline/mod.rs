@@ -164,8 +164,14 @@ pub(crate) struct Timed {
 }
 
 /// Limits a time to 18 years either way, so that sums of a few cannot overflow.
+#[inline]
 pub(crate) fn bounded(time: i64) -> i64 {
-    time.clamp(-1 << 59, 1 << 59)
+    #[cold]
+    #[inline(never)]
+    fn limit(time: i64) -> i64 {
+        time.signum() << 59
+    }
+    if time.checked_mul(16).is_some() { time } else { limit(time) }
 }
 
 /// A time at another pace. The usual pace of 1 leaves it exact.

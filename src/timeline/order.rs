@@ -74,10 +74,10 @@ impl Step {
 
 #[derive(Default)]
 pub(super) struct OutputOrder {
-    /// In output order. The first `placed` can have nothing come before them any more.
+    /// Numbered by rank.
     list: Queue<Listed>,
-    first: Rank,
-    placed: usize,
+    /// Nothing can come before this rank any more.
+    placed: Rank,
     waiting_frames: u32,
     epoch: u32,
     last_placed: Option<i64>,
@@ -110,26 +110,25 @@ impl OutputOrder {
     }
 
     pub fn get(&self, rank: Rank) -> Option<Id> {
-        self.list.get(rank.wrapping_sub(self.first) as usize).map(|listed| listed.id)
+        self.list.numbered(rank).map(|listed| listed.id)
     }
 
     /// The pictures from a rank on, as far as they have come.
     pub fn from(&self, rank: Rank) -> impl DoubleEndedIterator<Item = Id> + Clone {
-        self.list[rank.saturating_sub(self.first) as usize..].iter().map(|listed| listed.id)
+        self.list.onward(rank).iter().map(|listed| listed.id)
     }
 
     /// The first rank that is not certain.
     pub fn certain_until(&self) -> Rank {
-        self.first + self.placed as u64
+        self.placed
     }
 
     pub fn end(&self) -> Rank {
-        self.first + self.list.len() as u64
+        self.list.numbers().end
     }
 
     pub fn forget_before(&mut self, rank: Rank) {
-        let count = self.list.skip((rank.saturating_sub(self.first) as usize).min(self.placed));
-        (self.first, self.placed) = (self.first + count as u64, self.placed - count);
+        self.list.skip(rank.min(self.placed).saturating_sub(self.list.numbers().start) as usize);
     }
 
     /// The picture that is output last so far, if this one would be output before it.
@@ -181,25 +180,26 @@ impl OutputOrder {
     }
 
     fn push_second_field(&mut self, id: Id, first: Listed) -> Place {
-        let position = self.list.iter().rposition(|listed| listed.id == first.id);
-        let position = position.map_or(self.placed, |position| position + 1);
-        let position = position.max(self.placed);
-        self.list.insert(position, Listed { id, is_second_field: true, ..first });
-        self.placed += usize::from(position == self.placed);
+        let waiting = self.list.onward(self.placed);
+        let later = waiting.iter().rev().take_while(|listed| listed.id != first.id).count();
+        self.placed += u64::from(later == waiting.len());
+        self.list.insert(self.list.len() - later, Listed { id, is_second_field: true, ..first });
         let (epoch, structure) = (self.epoch, Structure::SecondField);
         Place { epoch, count: first.count, structure, is_reordered: false }
     }
 
     fn push_frame(&mut self, id: Id, order: &Order) -> Place {
         let count = order.count;
-        let position = |order: &Self| {
-            let later =
-                order.list[order.placed..].iter().rev().take_while(|other| other.count >= count);
-            order.list.len() - later.count()
-        };
-        let is_taken = self.list.get(position(self)).is_some_and(|other| other.count == count);
+        let (mut later, mut later_frames, mut is_taken) = (0, 0, false);
+        for other in
+            self.list.onward(self.placed).iter().rev().take_while(|other| other.count >= count)
+        {
+            (later, is_taken) = (later + 1, other.count == count);
+            later_frames += u32::from(!other.is_second_field);
+        }
         if order.resets || is_taken || self.last_placed.is_some_and(|last| count <= last) {
             self.drain();
+            (later, later_frames) = (0, 0);
         }
         self.has_fields |= order.structure != Structure::Frame;
         self.step.usual = order.usual_step.into();
@@ -209,22 +209,20 @@ impl OutputOrder {
             None => self.opening_count = count,
         }
         self.has_leading_pictures |= count < self.opening_count;
-        let position = position(self);
-        let later = self.list[position..].iter().filter(|other| !other.is_second_field).count();
-        self.seen_depth = self.seen_depth.max(later as u32);
-        self.list.insert(position, listed);
+        self.seen_depth = self.seen_depth.max(later_frames);
+        self.list.insert(self.list.len() - later, listed);
         self.waiting_frames += 1;
         let structure = match order.structure {
             Structure::SecondField => Structure::Frame,
             other => other,
         };
-        Place { epoch: self.epoch, count, structure, is_reordered: later > 0 }
+        Place { epoch: self.epoch, count, structure, is_reordered: later_frames > 0 }
     }
 
     fn bump(&mut self, order: &Order, is_patient: bool) {
         let depth = self.depth(order.depth);
         let limit = depth + if is_patient { DEPTH_MARGIN } else { 0 };
-        while let Some(next) = self.list.get(self.placed) {
+        while let Some(next) = self.list.numbered(self.placed) {
             let step = self.step.learned();
             let is_certain = match self.last_placed {
                 Some(last) => next.count - last == step.unwrap_or(1),
@@ -244,20 +242,20 @@ impl OutputOrder {
 
     /// Takes the next frame's place as certain, though it may not be.
     pub fn place_next(&mut self) {
-        let Some(frame) = self.list.get(self.placed) else {
+        let Some(frame) = self.list.numbered(self.placed) else {
             return;
         };
         self.last_placed = Some(frame.count);
         self.waiting_frames -= 1;
         self.placed += 1;
-        while self.list.get(self.placed).is_some_and(|next| next.is_second_field) {
+        while self.list.numbered(self.placed).is_some_and(|next| next.is_second_field) {
             self.placed += 1;
         }
     }
 
     /// Places every waiting picture. Those that come later follow them all.
     pub fn drain(&mut self) {
-        (self.placed, self.waiting_frames) = (self.list.len(), 0);
+        (self.placed, self.waiting_frames) = (self.end(), 0);
         (self.last_placed, self.latest) = (None, None);
         self.epoch = self.epoch.wrapping_add(1);
     }

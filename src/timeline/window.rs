@@ -120,13 +120,12 @@ pub(super) enum Urgency {
 #[derive(Default)]
 pub(super) struct Window {
     entries: Queue<Entry>,
-    first: Id,
 }
 
 impl Window {
     /// The id that the next picture gets.
     pub fn end(&self) -> Id {
-        self.first + self.entries.len() as u64
+        self.entries.numbers().end
     }
 
     pub fn len(&self) -> usize {
@@ -134,7 +133,7 @@ impl Window {
     }
 
     pub fn get(&self, id: Id) -> Option<&Entry> {
-        self.entries.get(id.wrapping_sub(self.first) as usize)
+        self.entries.numbered(id)
     }
 
     pub fn newest(&self) -> Option<&Entry> {
@@ -143,7 +142,7 @@ impl Window {
 
     /// The pictures that were decoded after one.
     pub fn after(&self, id: Id) -> impl Iterator<Item = &Entry> + Clone {
-        self.entries[(id + 1 - self.first) as usize..].iter()
+        self.entries.onward(id + 1).iter()
     }
 
     pub fn push(&mut self, entry: Entry) {
@@ -151,7 +150,7 @@ impl Window {
     }
 
     pub fn forget_before(&mut self, id: Id) {
-        self.first += self.entries.skip(id.saturating_sub(self.first) as usize) as u64;
+        self.entries.skip(id.saturating_sub(self.entries.numbers().start) as usize);
     }
 
     pub fn urgency(&self, id: Id, occasion: Occasion, is_live: bool) -> Urgency {
@@ -171,12 +170,12 @@ impl Index<Id> for Window {
     type Output = Entry;
 
     fn index(&self, id: Id) -> &Entry {
-        &self.entries[(id - self.first) as usize]
+        self.entries.at(id)
     }
 }
 
 impl IndexMut<Id> for Window {
     fn index_mut(&mut self, id: Id) -> &mut Entry {
-        &mut self.entries[(id - self.first) as usize]
+        self.entries.at_mut(id)
     }
 }

@@ -2,12 +2,12 @@
 
 //! The access units on their way to the model, which takes each once its size and times are known.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use crate::engine::scheduler::Known;
 use crate::engine::status::{Break, Circumstances};
 use crate::hrd::{Basis, Continuity, Examined, Format, HrdTime, Place, Planned};
+use crate::queue::Queue;
 use crate::syntax::{Extent, Picture};
 use crate::timeline::Timed;
 
@@ -16,7 +16,9 @@ const LONGEST_JOIN_FRAMES: i64 = 4;
 
 pub(super) struct Pending {
     au: u64,
-    picture: Option<(Box<Picture>, Arc<Format>)>,
+    picture: Option<Box<Picture>>,
+    /// Only where it changes, as sharing one takes atomic operations.
+    new_format: Option<Arc<Format>>,
     planned: Option<Planned>,
     continuity: Continuity,
     is_join: bool,
@@ -33,12 +35,12 @@ impl Pending {
         self.continuity
     }
 
-    pub fn picture(&self) -> Option<(&Picture, &Format)> {
-        self.picture.as_ref().map(|(picture, format)| (&**picture, &**format))
+    pub fn picture(&self) -> Option<&Picture> {
+        self.picture.as_deref()
     }
 
     pub fn take_picture(&mut self) -> Option<Box<Picture>> {
-        self.picture.take().map(|(picture, _)| picture)
+        self.picture.take()
     }
 
     pub fn planned(&self) -> Option<&Planned> {
@@ -46,9 +48,13 @@ impl Pending {
     }
 
     /// What the model needs of it, with its own sizes unless others are given.
-    pub fn examined<'a>(&'a self, extent: Option<&'a Extent>) -> Option<Examined<'a>> {
-        let (picture, format) = self.picture.as_ref()?;
-        let (extent, planned) = (extent.or(self.extent.as_ref())?, self.planned?);
+    pub fn examined<'a>(
+        &'a self,
+        format: Option<&'a Arc<Format>>,
+        extent: Option<&'a Extent>,
+    ) -> Option<Examined<'a>> {
+        let (picture, format) = self.picture().zip(format)?;
+        let (extent, planned) = extent.or(self.extent.as_ref()).zip(self.planned())?;
         Some(Examined {
             place: self.place(),
             picture,
@@ -63,7 +69,10 @@ impl Pending {
 
 #[derive(Default)]
 pub(super) struct Backlog {
-    pending: VecDeque<Pending>,
+    pending: Queue<Pending>,
+    /// Of the last picture that has been handed over, and of the last that has begun.
+    first_format: Option<Arc<Format>>,
+    last_format: Option<Arc<Format>>,
     /// The removal time of the last picture without SEI times, and its exact duration.
     derived: Option<(HrdTime, HrdTime)>,
 }
@@ -72,13 +81,21 @@ impl Backlog {
     pub fn begin(
         &mut self,
         au: u64,
-        picture: Option<(Box<Picture>, Arc<Format>)>,
+        picture: Option<Box<Picture>>,
+        format: Option<&Arc<Format>>,
         planned: Option<Planned>,
         continuity: Continuity,
     ) {
-        self.pending.push_back(Pending {
+        let is_known =
+            |format| self.last_format.as_ref().is_some_and(|last| Arc::ptr_eq(last, format));
+        let new_format = format.filter(|&format| !is_known(format)).cloned();
+        if new_format.is_some() {
+            self.last_format.clone_from(&new_format);
+        }
+        self.pending.push(Pending {
             au,
             picture,
+            new_format,
             planned,
             continuity,
             is_join: false,
@@ -88,11 +105,11 @@ impl Backlog {
     }
 
     pub fn latest(&self) -> Option<&Pending> {
-        self.pending.back()
+        self.pending.last()
     }
 
     pub fn end(&mut self, extent: Extent) {
-        if let Some(pending) = self.pending.back_mut() {
+        if let Some(pending) = self.pending.last_mut() {
             pending.extent = Some(extent);
         }
     }
@@ -101,7 +118,7 @@ impl Backlog {
     /// the likely one of the last.
     pub fn estimate(&mut self, latest: i64) {
         let removal = |pending: &Pending| pending.planned.map(|planned| planned.nominal_removal);
-        let last = self.pending.back().and_then(removal);
+        let last = self.pending.last().and_then(removal);
         for pending in self.pending.iter_mut().filter(|pending| pending.running_time.is_none()) {
             let before = last.zip(removal(pending)).map(|(last, own)| (last - own).nanos());
             pending.running_time = before.map(|before| latest.saturating_sub(before));
@@ -138,12 +155,15 @@ impl Backlog {
     }
 
     /// Hands over the access units that are complete, in order.
-    pub fn take_ready(&mut self, mut take: impl FnMut(&mut Pending)) {
+    pub fn take_ready(&mut self, mut take: impl FnMut(&mut Pending, Option<&Arc<Format>>)) {
         let is_ready =
             |pending: &&mut Pending| pending.extent.is_some() && pending.running_time.is_some();
-        while let Some(pending) = self.pending.front_mut().filter(is_ready) {
-            take(pending);
-            self.pending.pop_front();
+        while let Some(pending) = self.pending.first_mut().filter(is_ready) {
+            if pending.new_format.is_some() {
+                self.first_format = pending.new_format.take();
+            }
+            take(pending, self.first_format.as_ref());
+            self.pending.pop();
         }
     }
 }

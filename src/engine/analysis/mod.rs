@@ -147,7 +147,7 @@ impl Analysis {
             self.reception.announce(Break::NewSegment);
         }
         let Some(picture) = picture else {
-            self.backlog.begin(au, None, None, Continuity::Broken);
+            self.backlog.begin(au, None, None, None, Continuity::Broken);
             return self.reception.unreadable();
         };
         let received = self.reception.receive(&picture, &self.config, self.model.last_arrival());
@@ -156,7 +156,8 @@ impl Analysis {
         }
         self.backlog.begin(
             au,
-            Some((picture, received.format)),
+            Some(picture),
+            self.reception.format(),
             received.planned,
             received.continuity,
         );
@@ -165,7 +166,7 @@ impl Analysis {
 
     /// The picture that began last.
     pub fn latest(&self) -> Option<(&Picture, &Format)> {
-        self.backlog.latest()?.picture()
+        Some((self.backlog.latest()?.picture()?, self.format()?))
     }
 
     pub fn latest_plan(&self) -> Option<&Planned> {
@@ -185,7 +186,8 @@ impl Analysis {
     /// Its sizes are taken from `known`, or else from the parser.
     pub fn predict(&mut self, known: Option<&Extent>, complete: bool) -> Option<HrdTime> {
         let pending = self.backlog.latest()?;
-        let (nominal, (_, format)) = (pending.planned()?.nominal_removal, pending.picture()?);
+        let (nominal, format) =
+            (pending.planned()?.nominal_removal, pending.picture().and(self.reception.format())?);
         if !format.low_delay() && (complete || !format.by_unit) {
             return Some(nominal);
         }
@@ -194,7 +196,7 @@ impl Analysis {
         let extent = known.or(so_far.as_ref())?;
         let lead = extent.units.last().filter(|_| !complete).map_or(Ticks(0), |unit| unit.lead);
         let unit_nominal = nominal - format.timebase?.sub_tick * lead;
-        let examined = pending.examined(Some(extent)).filter(|_| format.low_delay());
+        let examined = pending.examined(Some(format), Some(extent)).filter(|_| format.low_delay());
         let predicted =
             examined.and_then(|examined| self.model.predict(&examined, lead == Ticks(0)));
         Some(predicted.unwrap_or(unit_nominal))
@@ -225,9 +227,9 @@ impl Analysis {
     }
 
     fn check(&mut self) {
-        self.backlog.take_ready(|pending| {
+        self.backlog.take_ready(|pending, format| {
             self.place = pending.place();
-            match pending.examined(None) {
+            match pending.examined(format, None) {
                 Some(examined) => self.model.check(&examined, &mut self.findings),
                 None => {
                     let reason = if self.model.has_begun() {

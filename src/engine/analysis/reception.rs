@@ -35,7 +35,6 @@ enum SeiState {
 
 /// How a picture has been received.
 pub(super) struct Received {
-    pub format: Arc<Format>,
     pub planned: Option<Planned>,
     pub continuity: Continuity,
     pub circumstances: Circumstances,
@@ -96,13 +95,20 @@ impl Reception {
         config: &ModelConfig,
         last_arrival: Option<HrdTime>,
     ) -> Received {
-        let (format, is_new) = self.format_of(picture, config);
+        let is_same = |format: &Arc<Format>| {
+            Arc::ptr_eq(&format.sequence, &picture.sequence) || format.sequence == picture.sequence
+        };
+        let is_new = self.format.take_if(|format| !is_same(format)).is_some();
+        self.sei = if self.format.is_some() { self.sei } else { SeiState::AsDeclared };
+        let format = self
+            .format
+            .get_or_insert_with(|| Arc::new(Format::new(picture.sequence.clone(), config)));
         let mut cause =
             self.announced.take().or((is_new && config.resync).then_some(Break::NewParameters));
         let is_broken = cause.is_some() || self.predecessor == Predecessor::Unreadable;
         let timed = self.clock.advance(
             picture,
-            &format,
+            format,
             config,
             last_arrival.filter(|_| !is_broken),
             is_broken,
@@ -145,43 +151,31 @@ impl Reception {
                 other => other,
             },
             circumstances: Circumstances {
-                signalling: self.signalling(picture, &format, config),
+                signalling: self.sei.signalling(picture, format, config),
                 break_before: cause,
                 succession,
                 random_access: picture.random_access,
             },
             shows_loss: has_lost || (has_jumped && !picture.starts_sequence),
-            format,
         }
     }
+}
 
-    /// The format of a picture, and whether it replaces a different one.
-    fn format_of(&mut self, picture: &Picture, config: &ModelConfig) -> (Arc<Format>, bool) {
-        let is_same = |format: &&Arc<Format>| {
-            Arc::ptr_eq(&format.sequence, &picture.sequence) || format.sequence == picture.sequence
-        };
-        if let Some(format) = self.format.as_ref().filter(is_same) {
-            return (format.clone(), false);
-        }
-        self.sei = SeiState::AsDeclared;
-        let format = Arc::new(Format::new(picture.sequence.clone(), config));
-        (format.clone(), self.format.replace(format).is_some())
-    }
-
-    fn signalling(&self, picture: &Picture, format: &Format, config: &ModelConfig) -> Signalling {
-        let Some(hrd) = &format.sequence.hrd else {
-            return match self.sei {
-                SeiState::Stray => Signalling::SeiWithoutParameters,
+impl SeiState {
+    fn signalling(self, picture: &Picture, format: &Format, config: &ModelConfig) -> Signalling {
+        if format.sequence.hrd.is_none() {
+            return match self {
+                Self::Stray => Signalling::SeiWithoutParameters,
                 _ => Signalling::NoParameters,
             };
-        };
-        let test = config.driving_test(Some(hrd));
-        let is_other = test.schedule != config.schedule
+        }
+        let test = format.driver;
+        let is_other = usize::from(test.schedule) != config.schedule
             || config.point.is_some_and(|point| point != test.point);
         match picture.sei.timing {
             None => Signalling::NoPictureTiming,
             _ if format.timebase.is_none() => Signalling::NoTick,
-            _ if self.sei == SeiState::TooFast => Signalling::ImplausibleRate,
+            _ if self == Self::TooFast => Signalling::ImplausibleRate,
             _ if is_other => Signalling::OtherTest(test),
             _ => Signalling::Complete,
         }

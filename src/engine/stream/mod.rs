@@ -240,13 +240,13 @@ impl<T> Engine<T> {
                     format!("Upstream's PTS is {difference} from the SEI's output time, and the tolerance is {tolerance}.")
                 });
             }
-            self.views.for_each(|analysis| analysis.stamp(&timed, &known));
+            self.views.for_each(|analysis| analysis.stamp(timed, known));
             if self.intake.is_unaligned() {
                 self.live.wait_for_cut(timed.duration);
             }
-            self.audit.add(&timed, &known);
+            self.audit.add(timed, known);
             self.throughput.count_picture(timed.step, timed.duration, !known.is_second_field);
-            self.holding.stamp(&timed);
+            self.holding.stamp(timed);
         }
     }
 
@@ -254,11 +254,9 @@ impl<T> Engine<T> {
     fn release(&mut self, open: Option<u64>) {
         let (model, findings) = self.views.judged_mut().judgement();
         let terms = (&self.config, self.scheduler.timeline());
-        self.holding.release(!self.intake.is_by_nal(), open, |released| {
-            if let Some(times) = released.times {
-                self.throughput.count_buffer(Bits::from_bytes(released.bytes as u64), times.dts);
-            }
-            self.live.deliver(released, terms, model.driver(), findings);
+        self.holding.release(!self.intake.is_by_nal(), open, |buffer| {
+            self.throughput.count_buffer(Bits::from_bytes(buffer.bytes as u64), buffer.times.dts);
+            self.live.deliver(buffer, terms, model.driver(), findings);
         });
         self.views.report(&mut self.reporter);
     }

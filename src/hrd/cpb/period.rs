@@ -46,7 +46,7 @@ impl Period {
             let lead = Lead { first: delay.max(fill_time), later: fill_time };
             return Some(Self { delay, access_unit_lead: lead, decoding_unit_lead: lead });
         }
-        let delays = au.picture.sei.period.as_ref()?.at(plan.id.point, plan.id.schedule);
+        let delays = au.picture.sei.period.as_ref()?.at(plan.id.point, plan.id.schedule.into());
         let lead = |alternative: bool| {
             let pair = delays.alternative.filter(|_| alternative).unwrap_or(delays.default);
             Lead {

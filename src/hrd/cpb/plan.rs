@@ -19,7 +19,7 @@ pub(crate) struct TestPlan {
 /// The driving test comes first. `has_sei` is whether SEI gives the removal times.
 pub(crate) fn plan_tests(format: &Format, config: &ModelConfig, has_sei: bool) -> Vec<TestPlan> {
     let hrd = format.sequence.hrd.as_ref();
-    let driver = config.driving_test(hrd);
+    let driver = format.driver;
     let schedules = hrd.map(|hrd| match &hrd.sub_picture {
         Some(sub_picture) if format.by_unit => &sub_picture.schedules,
         _ => &hrd.schedules,
@@ -34,7 +34,7 @@ pub(crate) fn plan_tests(format: &Format, config: &ModelConfig, has_sei: bool) -
                 supplied_delay: None,
                 is_of_level: false,
             };
-            schedules.iter().enumerate().map(plan)
+            (0..).zip(schedules).map(plan)
         })
         .collect();
     plans.sort_by_key(|plan| plan.id != driver);
@@ -113,6 +113,6 @@ pub(crate) fn initial_delay(
         .sei
         .period
         .as_ref()
-        .map(|period| period.at(plan.id.point, plan.id.schedule).default);
+        .map(|period| period.at(plan.id.point, plan.id.schedule.into()).default);
     plan.supplied_delay.or(signalled.map(|pair| ninety_khz(pair.delay.into())))
 }

@@ -37,8 +37,15 @@ enum Knowledge {
 #[derive(Clone, Copy)]
 struct Position {
     frame_num: i64,
+    /// A power of two.
     frame_num_range: i64,
     fields: u8,
+}
+
+impl Position {
+    fn wrapped(self, frame_num: i64) -> i64 {
+        frame_num & (self.frame_num_range - 1)
+    }
 }
 
 #[derive(Default)]
@@ -56,6 +63,10 @@ pub(super) struct Marking {
 impl Marking {
     pub fn note_loss(&mut self) {
         self.knowledge = Knowledge::Doubtful;
+    }
+
+    pub fn marked(&self) -> impl ExactSizeIterator<Item = FrameId> {
+        self.frames.iter().map(|frame| frame.id)
     }
 
     pub fn next(
@@ -99,7 +110,6 @@ impl Marking {
         }
         References {
             frame: self.last_id,
-            marked: self.frames.iter().map(|frame| frame.id).collect(),
             reliable: self.knowledge != Knowledge::Doubtful,
             missing,
             discards_waiting: picture.idr_id.is_some()
@@ -109,10 +119,10 @@ impl Marking {
 
     /// 8.2.5.2: invents the frames that frame_num skips. Returns whether it skips any.
     fn fill_gap(&mut self, position: Position, capacity: usize) -> bool {
-        let Position { frame_num, frame_num_range, .. } = position;
+        let frame_num = position.frame_num;
         let skipped = self
             .previous_reference
-            .map_or(0, |previous| (frame_num - previous).rem_euclid(frame_num_range) - 1);
+            .map_or(0, |previous| position.wrapped(frame_num - previous) - 1);
         if skipped <= 0 {
             return false;
         }
@@ -120,7 +130,7 @@ impl Marking {
         for back in (1..=skipped.min(capacity as i64)).rev() {
             self.slide_window(capacity);
             self.last_id = self.last_id.wrapping_add(1);
-            let frame_num = (frame_num - back).rem_euclid(frame_num_range);
+            let frame_num = position.wrapped(frame_num - back);
             self.store(Frame {
                 id: self.last_id,
                 frame_num,
@@ -153,7 +163,7 @@ impl Marking {
                     2 * position.frame_num + 1
                 };
                 let (frame_num, fields) = split(current - below);
-                let frame_num = frame_num.rem_euclid(position.frame_num_range);
+                let frame_num = position.wrapped(frame_num);
                 let found = self
                     .frames
                     .iter()

@@ -13,7 +13,7 @@ mod vui;
 use super::bits::{BitReader, Result};
 use super::layout::{Layout, SetKind, SetSummary};
 use super::nal::{CodecReader, Content, Kind, Notice, Role, Yield};
-use super::picture::{Picture, Reach, Structure};
+use super::picture::{Structure, TimingSei};
 use super::sei::{ByteReader, Pending, for_each_message};
 use super::store::Store;
 use marking::Marking;
@@ -169,31 +169,23 @@ impl Reader {
         self.tail.read(r, slice, pps, sps)?;
         let identity = &slice.identity;
         let is_idr = identity.idr_id.is_some();
-        let sei = out.check("timing SEI", sei::read(&self.sei, &sps.sequence)).unwrap_or_default();
-        let (order_count, starts_at_bottom) =
-            self.order.next(identity, sps, self.tail.unmarks_all());
-        out.set_picture(Picture {
-            sequence: sps.sequence.clone(),
-            sps_id: pps.sps_id,
-            structure,
-            starts_at_bottom,
-            reach: Reach::default(),
-            order_count,
-            resets_order: is_idr || self.tail.unmarks_all(),
-            starts_sequence: is_idr,
-            random_access: is_idr || self.recovery_point,
-            anchors_delay: true,
-            is_output: true,
-            display: sei::display_ticks(sei.pic_struct, structure),
-            sei,
-            references: self.marking.next(
-                identity,
-                structure,
-                &self.tail,
-                sps,
-                self.recovery_point,
-            ),
-        });
+        let mut picture = out.spare_picture(&sps.sequence);
+        if out.check("timing SEI", sei::read(&self.sei, &sps.sequence, &mut picture.sei)).is_none()
+        {
+            picture.sei = TimingSei::default();
+        }
+        let unmarks_all = self.tail.unmarks_all();
+        (picture.sps_id, picture.structure) = (pps.sps_id, structure);
+        (picture.order_count, picture.starts_at_bottom) =
+            self.order.next(identity, sps, unmarks_all);
+        picture.resets_order = is_idr || unmarks_all;
+        picture.starts_sequence = is_idr;
+        picture.random_access = is_idr || self.recovery_point;
+        picture.display = sei::display_ticks(picture.sei.pic_struct, structure);
+        picture.references =
+            self.marking.next(identity, structure, &self.tail, sps, self.recovery_point);
+        picture.set_marked(self.marking.marked());
+        out.picture = Some(picture);
         Ok(())
     }
 }

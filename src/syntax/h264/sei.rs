@@ -9,14 +9,14 @@ use crate::syntax::picture::{
 use crate::syntax::sei::Pending;
 use crate::syntax::{HrdParameters, Sequence, Ticks};
 
-pub(super) fn read(pending: &Pending, sequence: &Sequence) -> Result<TimingSei> {
-    let mut sei = TimingSei { misordered: pending.misordered, ..TimingSei::default() };
+pub(super) fn read(pending: &Pending, sequence: &Sequence, sei: &mut TimingSei) -> Result<()> {
+    *sei = TimingSei { misordered: pending.misordered, ..TimingSei::default() };
     if let Some(mut r) = pending.period.reader() {
         sei.period = sequence.hrd.as_ref().map(|hrd| read_period(&mut r, hrd)).transpose()?;
         sei.unexpected = sei.period.is_none();
     }
     let Some(mut r) = pending.timing.reader() else {
-        return Ok(sei);
+        return Ok(());
     };
     if let Some(hrd) = &sequence.hrd {
         sei.timing = Some(PictureTiming {
@@ -29,7 +29,7 @@ pub(super) fn read(pending: &Pending, sequence: &Sequence) -> Result<TimingSei> 
         sei.pic_struct = r.u(4, "pic_struct").ok();
     }
     sei.unexpected |= sequence.hrd.is_none() && !sequence.has_pic_struct;
-    Ok(sei)
+    Ok(())
 }
 
 fn read_period(r: &mut BitReader, hrd: &HrdParameters) -> Result<BufferingPeriod> {

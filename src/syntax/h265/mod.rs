@@ -19,7 +19,7 @@ use std::sync::Arc;
 use super::bits::{BitReader, Result};
 use super::layout::{Layout, SetKind, SetSummary};
 use super::nal::{CodecReader, Content, Kind, Notice, Role, Yield};
-use super::picture::{Picture, Reach, Structure};
+use super::picture::{Reach, TimingSei};
 use super::slices::SliceStart;
 use super::store::Store;
 use super::{Options, Sequence};
@@ -159,35 +159,36 @@ impl Reader {
                 subset,
             }
         });
-        let sei = self.sei.timing(active, kind, self.options.alternative_delays, &mut out.plan);
-        let sei = out.check("timing SEI", sei).unwrap_or_default();
+        let (mut picture, alternative) =
+            (out.spare_picture(&active.sequence), self.options.alternative_delays);
+        let result = self.sei.timing(active, kind, alternative, &mut picture.sei, &mut out.plan);
+        if out.check("timing SEI", result).is_none() {
+            picture.sei = TimingSei::default();
+        }
         if kind.is_irap() && self.options.deletes_rasl {
-            let is_alternative = sei.period.as_ref().is_some_and(|period| period.uses_alternative);
+            let is_alternative =
+                picture.sei.period.as_ref().is_some_and(|period| period.uses_alternative);
             self.rasl = if is_alternative { Rasl::Deleted } else { Rasl::Kept };
         }
-        let anchors_delay = temporal_id == 0 && !kind.is_discardable();
-        let decoded = self.tracker.next(kind, anchors_delay, &self.slice, sps.order_lsb_width);
-        out.set_picture(Picture {
-            sequence: active.sequence.clone(),
-            sps_id,
-            structure: Structure::Frame,
-            starts_at_bottom: None,
-            reach: Reach {
-                tiles: self.slice.tiles,
-                references: self.slice.used_references() as u8,
-                order_bounds: decoded.order_bounds,
-                order_range: 1 << sps.order_lsb_width,
-            },
-            order_count: decoded.order_count,
-            resets_order: decoded.starts_sequence,
-            starts_sequence: decoded.starts_sequence,
-            random_access: kind.is_irap(),
-            anchors_delay,
-            is_output: self.slice.is_output && !decoded.is_skipped,
-            display: sei::display_ticks(sei.pic_struct, &active.sequence),
-            sei,
-            references: decoded.references,
-        });
+        picture.anchors_delay = temporal_id == 0 && !kind.is_discardable();
+        let decoded =
+            self.tracker.next(kind, picture.anchors_delay, &self.slice, sps.order_lsb_width);
+        picture.sps_id = sps_id;
+        picture.reach = Reach {
+            tiles: self.slice.tiles,
+            references: self.slice.used_references() as u8,
+            order_bounds: decoded.order_bounds,
+            order_range: 1 << sps.order_lsb_width,
+        };
+        picture.order_count = decoded.order_count;
+        picture.resets_order = decoded.starts_sequence;
+        picture.starts_sequence = decoded.starts_sequence;
+        picture.random_access = kind.is_irap();
+        picture.is_output = self.slice.is_output && !decoded.is_skipped;
+        picture.display = sei::display_ticks(picture.sei.pic_struct, &active.sequence);
+        picture.references = decoded.references;
+        picture.set_marked(self.tracker.marked());
+        out.picture = Some(picture);
         Ok(())
     }
 }

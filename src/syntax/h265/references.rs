@@ -30,8 +30,6 @@ pub(super) struct Decoded {
 #[derive(Default)]
 pub(super) struct Tracker {
     marked: Vec<Stored>,
-    /// The references of the previous picture, while the current set is built.
-    candidates: Vec<Stored>,
     decoded: Queue<i64>,
     last_id: FrameId,
     /// The order count of prevTid0Pic; absent at the start and after an end of sequence.
@@ -50,6 +48,10 @@ impl Tracker {
 
     pub fn end_sequence(&mut self) {
         self.anchor = None;
+    }
+
+    pub fn marked(&self) -> impl ExactSizeIterator<Item = FrameId> {
+        self.marked.iter().map(|stored| stored.id)
     }
 
     pub fn next(
@@ -91,7 +93,6 @@ impl Tracker {
         self.decoded.remember(order_count, REMEMBERED);
         let references = References {
             frame: self.last_id,
-            marked: self.marked.iter().map(|stored| stored.id).collect(),
             // Each picture lists all its references, so a loss leaves nothing stale.
             reliable: true,
             missing,
@@ -111,33 +112,32 @@ impl Tracker {
     /// Keeps the pictures that the slice lists. Returns why one that it uses is not there.
     fn apply_set(&mut self, slice: &Slice, current: i64, lsb_width: u32) -> Option<Missing> {
         let range = 1i64 << lsb_width;
-        let long_term = slice.long_term.iter().map(|entry| {
-            let lsb = i64::from(entry.picture.order_lsb);
-            match entry.cycles_back {
-                Some(cycles) => {
-                    ((current & -range) - cycles * range + lsb, -1, entry.picture.is_used)
-                }
-                None => (lsb, range - 1, entry.picture.is_used),
-            }
-        });
-        let short_term = slice
-            .short_term
-            .0
+        let (mut kept, mut missing) = (0, None);
+        let mut keep = |wanted: i64, mask: i64, is_used: bool| match self.marked[kept..]
             .iter()
-            .map(|entry| (current + i64::from(entry.delta), -1, entry.is_used));
-        std::mem::swap(&mut self.marked, &mut self.candidates);
-        self.marked.clear();
-        let mut missing = None;
-        for (wanted, mask, is_used) in long_term.chain(short_term) {
-            match self.candidates.iter().position(|stored| stored.order_count & mask == wanted) {
-                Some(found) => self.marked.push(self.candidates.swap_remove(found)),
-                None if !is_used => {}
-                None if self.decoded.iter().any(|count| count & mask == wanted) => {
-                    missing = missing.or(Some(Missing::Released))
-                }
-                None => missing = Some(Missing::NeverReceived),
+            .position(|stored| stored.order_count & mask == wanted)
+        {
+            Some(found) => {
+                self.marked.swap(kept, kept + found);
+                kept += 1;
+            }
+            None if !is_used => {}
+            None if self.decoded.iter().any(|count| count & mask == wanted) => {
+                missing = missing.or(Some(Missing::Released))
+            }
+            None => missing = Some(Missing::NeverReceived),
+        };
+        for entry in &slice.long_term {
+            let (lsb, is_used) = (i64::from(entry.picture.order_lsb), entry.picture.is_used);
+            match entry.cycles_back {
+                Some(cycles) => keep((current & -range) - cycles * range + lsb, -1, is_used),
+                None => keep(lsb, range - 1, is_used),
             }
         }
+        for entry in &slice.short_term.0 {
+            keep(current + i64::from(entry.delta), -1, entry.is_used);
+        }
+        self.marked.truncate(kept);
         missing
     }
 }

@@ -85,17 +85,18 @@ impl Messages {
         active: &Active,
         kind: NalType,
         wants_alternative: bool,
+        sei: &mut TimingSei,
         plan: &mut UnitPlan,
-    ) -> Result<TimingSei> {
+    ) -> Result<()> {
         let (pending, sequence) = (&self.scope(active).pending, &active.sequence);
-        let mut sei = TimingSei { misordered: pending.misordered, ..TimingSei::default() };
+        *sei = TimingSei { misordered: pending.misordered, ..TimingSei::default() };
         if let Some(mut r) = pending.period.reader() {
             let read = |hrd| read_period(&mut r, hrd, kind, wants_alternative);
             sei.period = sequence.hrd.as_ref().map(read).transpose()?;
             sei.unexpected = sei.period.is_none();
         }
         let Some(mut r) = pending.timing.reader() else {
-            return Ok(sei);
+            return Ok(());
         };
         if sequence.has_pic_struct {
             sei.pic_struct = Some(r.u(4, "pic_struct")?);
@@ -110,7 +111,7 @@ impl Messages {
         }
         // An empty message is what x265 leaves when it has nothing to say.
         sei.unexpected |= sequence.hrd.is_none() && !sequence.has_pic_struct && r.has_more();
-        Ok(sei)
+        Ok(())
     }
 
     /// decoding_unit_info(), with its output delay if it has one.

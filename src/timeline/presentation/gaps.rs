@@ -54,7 +54,7 @@ impl DecodeEvidence {
         if entry.is_second_field() {
             return;
         }
-        let dts = self.frames.pop().and_then(|&(_, dts)| dts);
+        let dts = self.frames.pop().and_then(|&mut (_, dts)| dts);
         if is_given || self.lag.is_none() {
             self.lag = dts.map(|dts| time - dts).or(self.lag);
         }
