@@ -11,6 +11,7 @@ pub(crate) mod enums;
 mod hrdsched;
 mod hrdtscheck;
 mod hrdwrite;
+mod memories;
 mod messages;
 mod origin;
 mod outlet;

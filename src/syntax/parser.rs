@@ -53,8 +53,12 @@ impl Parser {
             |unit: &Unit| contents = contents.and(self.assembler.add(unit, &mut offset, events));
         let is_whole = match &mut self.packaging {
             Packaging::ByteStream(splitter) => {
-                for (index, chunk) in chunks.iter().enumerate() {
-                    splitter.push(codec, chunk, index + 1 == chunks.len(), &mut visit);
+                let mut later = chunks;
+                while let Some(chunk) = later.split_off_first() {
+                    // A unit that ends with its memory is read where it lies.
+                    let ends_unit =
+                        matches!((chunk, later), (_, []) | ([.., 1..=255], [[0, 0, 0, 1, ..], ..]));
+                    splitter.push(codec, chunk, ends_unit, &mut visit);
                 }
                 !splitter.take_stray_bytes()
             }

@@ -77,13 +77,16 @@ impl Splitter {
     /// Calls `visit` for each unit that ends in `data`. With the piece that `is_last`, all do.
     #[inline]
     pub fn push(&mut self, codec: Codec, data: &[u8], is_last: bool, mut visit: impl FnMut(&Unit)) {
-        let mut next = match data {
+        let mut rest = data;
+        if let (None, 0, [0, 0, 0, 1, unit @ ..]) = (self.open, self.zeros, data) {
+            (self.open, self.position, rest) =
+                (Some((self.position + 1, 4)), self.position + 4, unit);
+        }
+        let mut next = match rest {
             [1, ..] if self.zeros >= 2 => Some(1),
             [0, 1, ..] if self.zeros >= 1 => Some(2),
-            [0, 0, 0, 1, ..] => Some(4),
-            _ => find_start_code(data),
+            _ => find_start_code(rest),
         };
-        let mut rest = data;
         loop {
             // Up to the 1 of the next start code.
             let bytes = &rest[..next.map_or(rest.len(), |end| end - 1)];

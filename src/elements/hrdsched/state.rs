@@ -3,9 +3,8 @@
 //! The streaming state: the engine, and the translation of buffers and events for it. Nothing here
 //! pushes or posts, as its lock is held.
 
-use smallvec::SmallVec;
-
 use crate::elements::enums::Timestamps;
+use crate::elements::memories::with_chunks;
 use crate::elements::origin::Origin;
 use crate::elements::outlet::{Item, Items, Outlet, Terms, gap_end};
 use crate::elements::reservoir::Reservoir;
@@ -188,14 +187,9 @@ impl State {
         read: impl FnOnce(&mut Engine<Option<Item>>, &Packet) -> R,
     ) -> R {
         let described = self.segment.describe(buffer, self.engine.is_unaligned());
-        // Mapping the buffer as a whole would copy it if it has several memories.
-        let mut maps = SmallVec::<[_; 4]>::new();
-        for map in buffer.iter_memories().filter_map(|memory| memory.map_readable().ok()) {
-            maps.push(map);
-        }
-        let mut chunks = SmallVec::<[&[u8]; 4]>::new();
-        maps.iter().for_each(|map| chunks.push(map.as_slice()));
-        read(&mut self.engine, &Packet { chunks: &chunks, arrival, ..described })
+        with_chunks(buffer, |chunks| {
+            read(&mut self.engine, &Packet { chunks, arrival, ..described })
+        })
     }
 
     fn keep_or_send(&mut self, item: Item) -> Option<Item> {
