@@ -10,7 +10,7 @@ use crate::turns::compare;
 
 pub fn behind_a_parser(filter: &str) {
     println!(
-        "{:<28}{:>10}{:>13}{:>10}",
+        "{:<36}{:>10}{:>13}{:>10}",
         "CPU time over identity's", "hrdsched", "timestamper", "hrdwrite"
     );
     for (case, codec) in CASES.iter().flat_map(|case| CODECS.map(|codec| (case, codec))) {
@@ -34,7 +34,7 @@ pub fn behind_a_parser(filter: &str) {
                 ],
                 |element| of_pipeline(&format!("{front} ! {element} ! fakesink")),
             );
-            println!("{name:<28}{ours:>10.3}{theirs:>13.3}{writer:>10.3}");
+            println!("{name:<36}{ours:>10.3}{theirs:>13.3}{writer:>10.3}");
         }
     }
 }

@@ -49,19 +49,10 @@ impl Parser {
     ) -> Contents {
         let (codec, mut contents) = (self.assembler.codec(), Contents::Nothing);
         // A buffer's offset is that of its first NAL unit only.
-        let mut visit =
+        let visit =
             |unit: &Unit| contents = contents.and(self.assembler.add(unit, &mut offset, events));
         let is_whole = match &mut self.packaging {
-            Packaging::ByteStream(splitter) => {
-                let mut later = chunks;
-                while let Some(chunk) = later.split_off_first() {
-                    // A unit that ends with its memory is read where it lies.
-                    let ends_unit =
-                        matches!((chunk, later), (_, []) | ([.., 1..=255], [[0, 0, 0, 1, ..], ..]));
-                    splitter.push(codec, chunk, ends_unit, &mut visit);
-                }
-                !splitter.take_stray_bytes()
-            }
+            Packaging::ByteStream(splitter) => splitter.split(codec, chunks, visit),
             Packaging::LengthPrefixed(width, scratch) => {
                 split_by_length(codec, chunks, *width, scratch, visit)
             }

@@ -124,6 +124,24 @@ impl Splitter {
         }
     }
 
+    /// Calls `visit` for each unit of a buffer that ends with one, given as its memories. False if
+    /// there were bytes that belong to none.
+    #[inline]
+    pub(super) fn split(
+        &mut self,
+        codec: Codec,
+        mut chunks: &[&[u8]],
+        mut visit: impl FnMut(&Unit),
+    ) -> bool {
+        while let Some(chunk) = chunks.split_off_first() {
+            // A unit that ends with its memory is read where it lies.
+            let ends_unit =
+                matches!((chunk, chunks), (_, []) | ([.., 1..=255], [[0, 0, 0, 1, ..], ..]));
+            self.push(codec, chunk, ends_unit, &mut visit);
+        }
+        !self.take_stray_bytes()
+    }
+
     fn keep(&mut self, codec: Codec, bytes: &[u8]) {
         if let Some(&first) = self.head.first().or(bytes.first()).filter(|_| self.open.is_some()) {
             let room = Content::of(codec, first).bytes_to_read() - self.head.len();
@@ -157,6 +175,32 @@ mod tests {
                 }
                 assert!(expected.len() == 0 && !splitter.take_stray_bytes());
             }
+        }
+    }
+
+    #[test]
+    fn a_buffer_has_the_same_units_however_it_is_divided_into_memories() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let pieces: [&[u8]; 7] =
+            [&[0, 0, 0, 1], &[0, 0, 0, 1], &[0, 0, 1], &[0], &[1], &[5, 7], &[]];
+        let units = |chunks: &[&[u8]]| {
+            let mut found = Vec::new();
+            let is_whole = Splitter::default().split(Codec::H264, chunks, |unit| {
+                let read = unit.locate(Codec::H264, None).map(|unit| unit.head);
+                found.push((read, [unit.position, unit.len, unit.lead, unit.padding]))
+            });
+            (found, is_whole)
+        };
+        for _ in 0..20_000 {
+            let mut memory = || -> Vec<u8> {
+                (0..random.usize(..4))
+                    .flat_map(|_| random.choice(pieces).unwrap())
+                    .copied()
+                    .collect()
+            };
+            let memories = [memory(), memory(), memory()];
+            let divided = units(&memories.each_ref().map(Vec::as_slice));
+            assert_eq!(divided, units(&[&memories.concat()]), "{memories:?}");
         }
     }
 }

@@ -97,3 +97,19 @@ impl From<u32> for Ticks {
         Self(count.into())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_overflows_stops_at_the_end_of_the_range() {
+        let values = [i64::MIN, -(1 << 60), -1, 0, 1, (1 << 60) - 1, 1 << 60, i64::MAX];
+        for (one, other) in values.into_iter().flat_map(|one| values.map(|other| (one, other))) {
+            assert_eq!(Bits(one) + Bits(other), Bits(one.saturating_add(other)));
+            assert_eq!(Ticks(one) - Ticks(other), Ticks(one.saturating_sub(other)));
+            let bytes = one.unsigned_abs();
+            assert_eq!(Bits::from_bytes(bytes), Bits::saturating(bytes.saturating_mul(8)));
+        }
+    }
+}
