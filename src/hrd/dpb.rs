@@ -251,10 +251,10 @@ impl Dpb {
                     && previous.tick == next.tick
             }
         };
-        let display = previous.tick * Ticks::from(previous.display);
-        if !is_fixed || interval == display {
+        let display = is_fixed.then(|| previous.tick * Ticks::from(previous.display));
+        let Some(display) = display.filter(|&display| interval != display) else {
             return false;
-        }
+        };
         if interval > display && self.complete_from.is_none_or(|from| previous.output < from) {
             return true;
         }

@@ -37,8 +37,9 @@ pub(crate) fn find_start_code(data: &[u8]) -> Option<usize> {
     if data.len() < 3 {
         return None;
     }
-    let near = 2 * BLOCK - data.as_ptr().addr() % ALIGNMENT;
-    find_within(data, 0..near).or_else(|| (near < data.len()).then(|| find_far(data, near))?)
+    let is_long = data.len() > 2 * BLOCK;
+    let near = if is_long { 2 * ALIGNMENT - data.as_ptr().addr() % ALIGNMENT } else { data.len() };
+    find_within(data, 0..near).or_else(|| is_long.then(|| find_far(data, near))?)
 }
 
 /// VBMI2 is not used. It leaves out the early processors that AVX-512 slows down.
@@ -52,6 +53,7 @@ fn find_far(data: &[u8], start: usize) -> Option<usize> {
             return Some(end);
         }
     }
+    data.last_chunk().filter(|&block| is_suspect(block))?;
     find_within(data, data.len() - rest.len()..data.len())
 }
 
