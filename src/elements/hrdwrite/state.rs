@@ -2,11 +2,10 @@
 
 //! The streaming state: the rewriter, and the translation of buffers and events for it.
 
-use smallvec::SmallVec;
-
 use super::formats;
 use crate::elements::caps;
 use crate::elements::enums::OnFault;
+use crate::elements::memories::with_chunks;
 use crate::elements::origin::Origin;
 use crate::elements::outlet::{Item, Items, Outlet, Terms, gap_end};
 use crate::elements::reservoir::Reservoir;
@@ -144,19 +143,14 @@ impl State {
             );
         }
         let arrival = self.rewriter.link().is_live.then(now).flatten();
-        let maps = buffer
-            .iter_memories()
-            .map(gst::MemoryRef::map_readable)
-            .collect::<Result<SmallVec<[_; 4]>, _>>()
-            .map_err(|_| gst::FlowError::Error)?;
-        let chunks: SmallVec<[&[u8]; 4]> = maps.iter().map(|map| map.as_slice()).collect();
-        self.rewriter.read(&Packet {
-            chunks: &chunks,
-            arrival,
-            ..self.segment.describe(&buffer, true)
-        });
-        drop(chunks);
-        drop(maps);
+        with_chunks(&buffer, |chunks| {
+            // What cannot be mapped cannot be rewritten.
+            if chunks.iter().map(|chunk| chunk.len()).sum::<usize>() != buffer.size() {
+                return Err(gst::FlowError::Error);
+            }
+            self.rewriter.read(&Packet { chunks, arrival, ..self.segment.describe(&buffer, true) });
+            Ok(())
+        })?;
         self.reservoir.push(buffer);
         Ok(())
     }
