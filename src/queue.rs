@@ -55,12 +55,16 @@ impl<T> Queue<T> {
         Some(first)
     }
 
-    /// Lets up to `count` leave, and returns how many have.
+    /// Lets up to `count` leave.
     #[inline]
-    pub fn skip(&mut self, count: usize) -> usize {
-        let count = count.min(self.items.len() - self.spent);
-        self.spent += count;
-        count
+    pub fn skip(&mut self, count: usize) {
+        self.spent += count.min(self.len());
+    }
+
+    /// Lets the items with lower numbers leave.
+    #[inline]
+    pub fn forget_before(&mut self, number: u64) {
+        self.skip(number.saturating_sub(self.numbers().start) as usize);
     }
 
     /// Adds an item, and keeps only the latest `most`.

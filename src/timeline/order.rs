@@ -128,7 +128,7 @@ impl OutputOrder {
     }
 
     pub fn forget_before(&mut self, rank: Rank) {
-        self.list.skip(rank.min(self.placed).saturating_sub(self.list.numbers().start) as usize);
+        self.list.forget_before(rank.min(self.placed));
     }
 
     /// The picture that is output last so far, if this one would be output before it.

@@ -150,7 +150,7 @@ impl Window {
     }
 
     pub fn forget_before(&mut self, id: Id) {
-        self.entries.skip(id.saturating_sub(self.entries.numbers().start) as usize);
+        self.entries.forget_before(id);
     }
 
     pub fn urgency(&self, id: Id, occasion: Occasion, is_live: bool) -> Urgency {

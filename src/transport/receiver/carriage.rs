@@ -189,7 +189,7 @@ impl Carriage {
             match own_end > end {
                 true => self.is_begun = true,
                 false if packets < run.packets() => run.shorten(packets),
-                false => _ = self.packets.skip(1),
+                false => self.packets.skip(1),
             }
         }
         first_arrival
