@@ -249,8 +249,7 @@ impl Assembler {
     }
 
     fn begin(&mut self, events: &mut Vec<Event>) {
-        let group = std::mem::take(&mut self.undecided);
-        let picture = self.out.picture.take();
+        let (offset, picture) = (self.undecided.offset, self.out.picture.take());
         if picture.as_ref().is_some_and(|picture| picture.sei.misordered) {
             events.push(Event::Notice(Notice::SeiOrder));
         }
@@ -258,24 +257,21 @@ impl Assembler {
         // What a parser drops around a loss still counts in its offsets.
         let is_adjacent =
             !self.interrupted && picture.as_ref().is_some_and(|p| p.references.missing.is_none());
-        let distance = match group.offset.zip(start).and_then(|(end, start)| end.checked_sub(start))
-        {
+        let distance = match offset.zip(start).and_then(|(end, start)| end.checked_sub(start)) {
             _ if !is_adjacent => Distance::Open,
             Some(bytes) => Distance::Measured(bytes),
             None => Distance::Unusable,
         };
         self.end(distance, events);
-        self.units.add_slice(&group.tally, &self.out.plan);
-        self.current = Some(group);
+        self.units.add_slice(&self.undecided.tally, &self.out.plan);
+        self.current = Some(std::mem::take(&mut self.undecided));
         self.random_access = picture.as_ref().is_some_and(|picture| picture.random_access);
         events.push(Event::Began { au: self.next_au, picture });
         self.next_au += 1;
     }
 
     fn end(&mut self, distance: Distance, events: &mut Vec<Event>) {
-        if let Some(extent) = self.measure(distance) {
-            events.push(Event::Ended(extent));
-        }
+        events.extend(self.measure(distance).map(Event::Ended));
         let padding = self.current.take().map_or(0, |current| current.tally.padding());
         (self.usual_padding, self.slices) = (self.usual_padding.max(padding), Slices::default());
         self.units.parts.clear();
@@ -284,12 +280,12 @@ impl Assembler {
 
     fn measure(&mut self, distance: Distance) -> Option<Extent> {
         let resendable = if self.random_access { self.reader.parameter_set_bytes() } else { 0 };
-        let mut extent = self.gauge.extent(&self.current.as_ref()?.tally, distance, resendable);
-        extent.slices = self.slices;
-        if self.options.decoding_units {
-            self.gauge.divide(&mut extent, &self.units.parts);
-        }
-        Some(extent)
+        let extent = self.gauge.extent(&self.current.as_ref()?.tally, distance, resendable);
+        let units = match self.options.decoding_units {
+            true => self.gauge.divide(extent.size.nal, &self.units.parts),
+            false => Vec::new(),
+        };
+        Some(Extent { slices: self.slices, units, ..extent })
     }
 
     /// An estimate for as much of the current access unit as has come.

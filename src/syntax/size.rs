@@ -239,8 +239,8 @@ impl Gauge {
     }
 
     /// Shares an access unit's size out among its decoding units.
-    pub fn divide(&self, extent: &mut Extent, parts: &[(Tally, Ticks)]) {
-        let total = extent.size.nal.likely.unsigned() / 8;
+    pub fn divide(&self, whole: Bounds, parts: &[(Tally, Ticks)]) -> Vec<DecodingUnit> {
+        let total = whole.likely.unsigned() / 8;
         let narrow = |index: usize, tally: &Tally| tally.narrow(index == 0);
         let wide_rest: u64 = parts.iter().skip(1).map(|(tally, _)| tally.wide()).sum();
         // Offsets measure whole access units, so one start-code style is assumed for all of it.
@@ -255,8 +255,8 @@ impl Gauge {
         let rest: u64 =
             parts.iter().enumerate().skip(1).map(|(index, (tally, _))| framed(index, tally)).sum();
         // What a parser adds or removes, it does at the front.
-        let first_high = (extent.size.nal.high.unsigned() / 8).saturating_sub(wide_rest);
-        extent.units.extend(parts.iter().enumerate().map(|(index, (tally, lead))| {
+        let first_high = (whole.high.unsigned() / 8).saturating_sub(wide_rest);
+        let units = parts.iter().enumerate().map(|(index, (tally, lead))| {
             let (likely, high) = match index {
                 0 => (total.saturating_sub(rest), first_high),
                 _ => (framed(index, tally), tally.wide()),
@@ -265,6 +265,7 @@ impl Gauge {
                 size: tally.size(tally.least() + tally.padding, likely, high),
                 lead: *lead,
             }
-        }));
+        });
+        units.collect()
     }
 }

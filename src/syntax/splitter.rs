@@ -22,6 +22,22 @@ fn long_trailing_zeros(bytes: &[u8]) -> usize {
     whole + bytes[..bytes.len() - whole].iter().rev().take_while(|&&byte| byte == 0).count()
 }
 
+/// The length of a start code, and the rest of the piece after it.
+type Opening<'a> = (u64, &'a [u8]);
+
+/// The bytes up to the 1 of a start code, and those after it.
+#[inline]
+fn cut(data: &[u8], code_end: Option<usize>) -> (&[u8], Option<&[u8]>) {
+    code_end.map_or((data, None), |end| (&data[..end - 1], Some(&data[end..])))
+}
+
+/// B.1.2: of the zeros before the 1 of a start code, three belong to that. The others, which are
+/// returned first, pad the unit before.
+#[inline]
+fn share(zeros: u64, later: Option<&[u8]>) -> (u64, Option<Opening<'_>>) {
+    later.map_or((zeros, None), |later| (zeros.saturating_sub(3), Some((zeros.min(3) + 1, later))))
+}
+
 #[derive(Default)]
 pub(crate) struct Splitter {
     position: u64,
@@ -77,51 +93,59 @@ impl Splitter {
     /// Calls `visit` for each unit that ends in `data`. With the piece that `is_last`, all do.
     #[inline]
     pub fn push(&mut self, codec: Codec, data: &[u8], is_last: bool, mut visit: impl FnMut(&Unit)) {
-        let mut rest = data;
-        if let (None, 0, [0, 0, 0, 1, unit @ ..]) = (self.open, self.zeros, data) {
-            (self.open, self.position, rest) =
-                (Some((self.position + 1, 4)), self.position + 4, unit);
-        }
-        let mut next = match rest {
-            [1, ..] if self.zeros >= 2 => Some(1),
-            [0, 1, ..] if self.zeros >= 1 => Some(2),
-            _ => find_start_code(rest),
+        let end = self.position + data.len() as u64;
+        let mut next = match (self.open, self.zeros, data) {
+            (None, 0, [0, 0, 0, 1, rest @ ..]) => Some((4, rest)),
+            _ => self.carry_on(codec, data, is_last, &mut visit),
         };
-        loop {
-            // Up to the 1 of the next start code.
-            let bytes = &rest[..next.map_or(rest.len(), |end| end - 1)];
-            let own = trailing_zeros(bytes);
-            self.zeros = own as u64 + if own == bytes.len() { self.zeros } else { 0 };
-            self.position += bytes.len() as u64;
-            self.has_stray_bytes |= self.open.is_none() && own < bytes.len();
-            if next.is_none() && !is_last {
+        self.position = end;
+        while let Some((lead, rest)) = next {
+            let (position, code_end) = (end - rest.len() as u64 - 3, find_start_code(rest));
+            let (bytes, later) = cut(rest, code_end);
+            let zeros = trailing_zeros(bytes);
+            if later.is_none() && !is_last {
+                (self.open, self.zeros) = (Some((position, lead)), zeros as u64);
                 return self.keep(codec, bytes);
             }
-            // B.1.2: one zero before a start code belongs to it, and the others to the unit before.
-            let code_zeros = if next.is_some() { self.zeros.min(3) } else { 0 };
-            let (end, padding) = (self.position - self.zeros, self.zeros - code_zeros);
-            match self.open {
-                Some((position, lead)) => {
-                    let is_spread = !self.head.is_empty();
-                    if is_spread {
-                        self.keep(codec, bytes);
-                    }
-                    let (head, len) =
-                        (if is_spread { &self.head } else { bytes }, end - (position + 3));
-                    let padding = padding + std::mem::take(&mut self.leading_zeros);
-                    let head = &head[..head.len().min(len as usize)];
-                    visit(&Unit { head, position, len, lead, padding });
-                    self.head.clear();
-                }
-                None => self.leading_zeros = if next.is_some() { padding } else { 0 },
-            }
-            (self.open, self.zeros) = (next.map(|_| (self.position - 2, code_zeros + 1)), 0);
-            let Some(end) = next else {
-                return;
-            };
-            (rest, self.position) = (&rest[end..], self.position + 1);
-            next = find_start_code(rest);
+            let (head, padding);
+            (head, (padding, next)) = (&bytes[..bytes.len() - zeros], share(zeros as u64, later));
+            let padding = padding + std::mem::take(&mut self.leading_zeros);
+            visit(&Unit { head, position, len: head.len() as u64, lead, padding });
         }
+    }
+
+    /// Takes the part of a piece that goes on from earlier ones, up to its first start code.
+    #[inline(never)]
+    fn carry_on<'a>(
+        &mut self,
+        codec: Codec,
+        data: &'a [u8],
+        is_last: bool,
+        visit: &mut dyn FnMut(&Unit),
+    ) -> Option<Opening<'a>> {
+        let code_end = match data {
+            [1, ..] if self.zeros >= 2 => Some(1),
+            [0, 1, ..] if self.zeros >= 1 => Some(2),
+            _ => find_start_code(data),
+        };
+        let (bytes, later) = cut(data, code_end);
+        let own = trailing_zeros(bytes);
+        self.zeros = own as u64 + if own == bytes.len() { self.zeros } else { 0 };
+        self.position += bytes.len() as u64;
+        self.has_stray_bytes |= self.open.is_none() && own < bytes.len();
+        self.keep(codec, bytes);
+        if later.is_none() && !is_last {
+            return None;
+        }
+        let (padding, next) = share(self.zeros, later);
+        let leading_zeros = std::mem::take(&mut self.leading_zeros);
+        match self.open_unit() {
+            Some(unit) => visit(&Unit { padding: padding + leading_zeros, ..unit }),
+            None => self.leading_zeros = next.map_or(0, |_| padding),
+        }
+        self.head.clear();
+        (self.open, self.zeros) = (None, 0);
+        next
     }
 
     /// Calls `visit` for each unit of a buffer that ends with one, given as its memories. False if

@@ -2,11 +2,8 @@
 
 //! Searches for start codes, which is the only work that is done for each byte of a stream.
 
-use memchr::memmem::Finder;
+use memchr::memchr_iter;
 use multiversion::multiversion;
-use once_cell::sync::Lazy;
-
-static START_CODE: Lazy<Finder<'static>> = Lazy::new(|| Finder::new(&[0, 0, 1]));
 
 /// How many bytes are ruled out at once, and on what boundary they lie: that of a cache line.
 const BLOCK: usize = 256;
@@ -17,7 +14,7 @@ const ALIGNMENT: usize = 64;
 const LEAST: i16 = i16::from_le_bytes([0, 0x81]);
 
 /// False if no start code has its middle byte here. As a minimum of signed words this compiles to
-/// vector instructions, and takes one load where `Finder` takes two.
+/// vector instructions, and does not stop at each byte that could end one.
 #[inline(always)]
 fn is_suspect(block: &[u8; BLOCK]) -> bool {
     let pairs = block.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair) | LEAST);
@@ -25,9 +22,11 @@ fn is_suspect(block: &[u8; BLOCK]) -> bool {
 }
 
 /// Where the first start code ends that has its middle byte in a range.
+#[inline]
 fn find_within(data: &[u8], range: std::ops::Range<usize>) -> Option<usize> {
-    let start = range.start.saturating_sub(1);
-    START_CODE.find(&data[start..data.len().min(range.end + 1)]).map(|at| start + at + 3)
+    let start = range.start.max(1) + 1;
+    let mut ones = memchr_iter(1, data.get(start..data.len().min(range.end + 1))?);
+    ones.find(|&at| data[..start + at].ends_with(&[0, 0])).map(|at| start + at + 1)
 }
 
 /// Where the first start code in `data` ends.
