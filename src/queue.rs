@@ -61,17 +61,24 @@ impl<T> Queue<T> {
         self.spent += count.min(self.len());
     }
 
+    /// Lets all leave but the latest `most`.
+    #[inline]
+    pub fn keep_last(&mut self, most: usize) {
+        self.spent = self.spent.max(self.items.len().saturating_sub(most));
+    }
+
     /// Lets the items with lower numbers leave.
     #[inline]
     pub fn forget_before(&mut self, number: u64) {
-        self.skip(number.saturating_sub(self.numbers().start) as usize);
+        self.spent =
+            self.spent.max(number.saturating_sub(self.gone) as usize).min(self.items.len());
     }
 
     /// Adds an item, and keeps only the latest `most`.
     #[inline]
     pub fn remember(&mut self, item: T, most: usize) {
         self.push(item);
-        self.spent = self.spent.max(self.items.len().saturating_sub(most));
+        self.keep_last(most);
     }
 
     pub fn clear(&mut self) {

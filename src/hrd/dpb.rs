@@ -170,7 +170,7 @@ impl Dpb {
         let contradicted = earlier
             .last()
             .filter(is_contradicted)
-            .or_else(|| later.first().filter(is_contradicted));
+            .or_else(|| later.first().filter(|other| other.order < order));
         if let Some(other) = contradicted {
             findings.judge(Rule::OutputOrder, None, place, false, || {
                 let (relation, distance) = if other.order < order { ("follows", other.output - output) } else { ("precedes", output - other.output) };
@@ -198,7 +198,7 @@ impl Dpb {
         };
         self.pictures.insert(earlier.len(), entry);
         if self.waiting().len() > MAX_WAITING {
-            self.pictures.skip(self.pictures.len() - MAX_WAITING);
+            self.pictures.keep_last(MAX_WAITING);
             self.knows_last_output = false;
         }
     }
@@ -211,13 +211,20 @@ impl Dpb {
         levels: &mut LevelCheck,
         findings: &mut Findings,
     ) {
-        while self.waiting().first().is_some_and(|next| next.output < now) {
-            if std::mem::replace(&mut self.knows_last_output, true) {
-                let (previous, next) = (&self.pictures[0], &self.pictures[1]);
-                self.has_gap |= self.check_interval(previous, next, format, levels, findings);
-                self.pictures.pop();
-            }
+        let (mut previous, mut waiting) = (None, &*self.pictures);
+        if self.knows_last_output {
+            previous = waiting.split_off_first();
         }
+        while let [next, later @ ..] = waiting
+            && next.output < now
+        {
+            if let Some(previous) = previous {
+                self.has_gap |= self.check_interval(previous, next, format, levels, findings);
+            }
+            (previous, waiting) = (Some(next), later);
+        }
+        self.knows_last_output = previous.is_some();
+        self.pictures.keep_last(waiting.len() + usize::from(self.knows_last_output));
     }
 
     /// H.264 C-13 and E-68, H.265 C-17 and E-51. Returns whether a picture may be missing.

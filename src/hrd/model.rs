@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::cpb::{AccessUnit, Context, Doubt, Test};
+use super::cpb::{AccessUnit, Context, Doubt, Outcome, Test};
 use super::dpb::{Decoded, Dpb};
 use super::levels::LevelCheck;
 use super::needs::{Need, Needs};
@@ -192,7 +192,7 @@ impl Model {
         let au = input.access_unit();
         let config = &self.config;
         let mut cx = Context { config, doubt: &mut self.doubt, findings };
-        let mut outcome = None;
+        let mut outcome = Outcome::Untested;
         for (index, test) in self.tests.iter_mut().enumerate() {
             // With no pace to go by, a level's buffer has only to hold each picture.
             if planned.basis == Basis::Guess && test.plan.is_of_level {
@@ -204,10 +204,12 @@ impl Model {
         // The new period has been checked against whatever the last one lacked.
         cx.doubt.follows_gap &= picture.sei.period.is_none();
 
-        let removal = outcome.map_or(planned.nominal_removal, |outcome| outcome.removal);
+        let is_tested = !matches!(outcome, Outcome::Untested);
+        let removal =
+            if let Outcome::Late(time) = outcome { time } else { planned.nominal_removal };
         let output = removal + planned.output_delay;
         // Before the HRD starts, a low-delay picture's actual removal time is unknown.
-        let times = (planned.is_signalled() && (outcome.is_some() || !format.low_delay()))
+        let times = (planned.is_signalled() && (is_tested || !format.low_delay()))
             .then_some((removal, output));
         self.dpb.decode(
             &Decoded { place, picture, format, times, overtaken: self.reordering.overtaken() },
@@ -227,7 +229,7 @@ impl Model {
             false => self.levels.check_untimed(&au, planned.basis, cx.findings),
         }
         let coverage = &mut cx.findings.counts.coverage;
-        coverage.count(outcome.map(drop).ok_or(match format.sequence.hrd {
+        coverage.count(is_tested.then_some(()).ok_or(match format.sequence.hrd {
             _ if !self.tests.is_empty() => Untested::NoBufferingPeriod,
             Some(_) => Untested::NoPictureTiming,
             None => Untested::NoParameters,
@@ -240,9 +242,9 @@ impl Model {
             let filler = if config.is_own_output { extent.filler_bytes } else { 0 };
             needs.add(planned.nominal_removal, bits() - Bits::from_bytes(filler));
         }
-        match self.tests.first_mut().zip(outcome) {
+        match self.tests.first_mut().filter(|_| is_tested) {
             _ if !config.report_timing => {}
-            Some((test, outcome)) => test.report_timing(&au, &outcome, output, self.dpb.fullness),
+            Some(test) => test.report_output(output, self.dpb.fullness),
             None => cx.findings.reports.push(Report::Picture {
                 place,
                 bits: bits(),

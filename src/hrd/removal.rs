@@ -302,12 +302,12 @@ impl History {
         may_jump: bool,
         has_wrapped: bool,
     ) -> Continuity {
-        let usual = self.usual_step();
-        if step.is_positive() && step <= usual {
+        if step.is_positive() && (step <= self.longest_display || Some(step) <= self.step) {
             return Continuity::Intact;
         }
         // Until a step has been seen, the tick is no guide to how long one should be.
-        let is_jump = (self.step.is_some() || has_wrapped) && step > usual.times(JUMP_FACTOR);
+        let is_jump =
+            (self.step.is_some() || has_wrapped) && step > self.usual_step().times(JUMP_FACTOR);
         let is_impossible = step <= HrdTime::ZERO || step > HrdTime::ratio(LONGEST_STEP_SECONDS, 1);
         if is_impossible || must_be_regular || (is_jump && !may_jump) {
             Continuity::Broken

@@ -138,6 +138,10 @@ impl HrdTime {
         self.numerator > 0
     }
 
+    pub fn is_negative(self) -> bool {
+        self.numerator < 0
+    }
+
     /// Whether more than this many would fit into a second.
     #[inline]
     pub fn is_faster_than(self, per_second: u32) -> bool {
@@ -232,6 +236,12 @@ impl Regrid {
             *self = Self { from, to, factor: to / from };
         }
         joined
+    }
+}
+
+impl Default for HrdTime {
+    fn default() -> Self {
+        Self::ZERO
     }
 }
 

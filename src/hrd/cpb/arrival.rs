@@ -42,20 +42,22 @@ impl Filling {
     pub fn restart(&mut self, channel: Channel, cbr: bool) {
         let step_back = self.channel.free_from - channel.free_from;
         // For VBR a later start is an ordinary pause.
-        if cbr || step_back > HrdTime::ZERO {
+        if step_back.is_positive() || (cbr && step_back.is_negative()) {
             self.shift = Some(self.shift.map_or(step_back, |shift| shift + step_back));
         }
         self.channel = channel;
     }
 
+    /// Takes the unit that the channel has just delivered.
     #[inline]
     pub fn hold(&mut self, mut stay: Stay) {
+        let mut last_bit = self.channel.free_from;
         if let Some(shift) = self.shift {
             stay.first_bit += shift;
             stay.latest_first_bit += shift;
-            stay.last_bit += shift;
             stay.removal += shift;
+            last_bit += shift;
         }
-        self.occupancy.push(stay);
+        self.occupancy.push(stay, last_bit);
     }
 }

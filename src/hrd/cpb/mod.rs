@@ -9,12 +9,11 @@ mod occupancy;
 mod period;
 mod plan;
 mod starts;
-
 mod units;
 
 pub(crate) use arrival::Channel;
 pub(crate) use conformance::Gauges;
-pub(super) use conformance::{Context, Test};
+pub(super) use conformance::{Context, Outcome, Test};
 pub(super) use doubt::Doubt;
 pub(crate) use plan::{TestPlan, initial_delay, plan_tests};
 pub(super) use units::AccessUnit;

@@ -16,7 +16,6 @@ pub(super) struct Stay {
     pub place: Place,
     pub ends_access_unit: bool,
     pub first_bit: HrdTime,
-    pub last_bit: HrdTime,
     pub removal: HrdTime,
     pub bits: Bits,
     pub bit_rate: u64,
@@ -61,15 +60,16 @@ impl Removal<'_> {
 pub(super) struct Occupancy {
     stays: Queue<(Stay, Totals)>,
     totals: Totals,
-    /// The unit that was arriving at the last removal.
-    cursor: usize,
+    /// When the newest unit has arrived.
+    last_bit: HrdTime,
     /// How many units come before the last change of CPB size.
     before_resize: usize,
 }
 
 impl Occupancy {
     #[inline]
-    pub fn push(&mut self, stay: Stay) {
+    pub fn push(&mut self, stay: Stay, last_bit: HrdTime) {
+        self.last_bit = last_bit;
         if self.stays.last().is_some_and(|(last, _)| last.capacity != stay.capacity) {
             self.before_resize = self.stays.len();
         }
@@ -82,34 +82,38 @@ impl Occupancy {
         self.stays.len() >= MAX_UNITS
     }
 
+    /// The last unit that has begun to arrive, or else the oldest.
+    #[inline]
+    fn arriving(&self, now: HrdTime) -> usize {
+        let has_begun = |(stay, _): &(Stay, Totals)| stay.first_bit < now;
+        // A unit leaves as soon as arrival has passed its removal, so it is nearly always one of these.
+        match self.stays.iter().rev().take(2).position(has_begun) {
+            Some(back) => self.stays.len() - 1 - back,
+            None => self.stays.partition_point(has_begun).saturating_sub(1),
+        }
+    }
+
     /// Removes the oldest unit if arrivals are known up to its removal, or if no more will come.
     #[inline]
     pub fn pop(&mut self, has_ended: bool) -> Option<Removal<'_>> {
         let now = self.stays.first()?.0.removal;
-        let is_complete = now <= self.stays.last()?.0.last_bit;
+        let is_complete = now <= self.last_bit;
         if !(is_complete || has_ended || self.is_crowded()) {
             return None;
         }
-        while self.stays.get(self.cursor + 1).is_some_and(|(next, _)| next.first_bit < now) {
-            self.cursor += 1;
-        }
-        while self.cursor > 0 && self.stays[self.cursor].0.first_bit >= now {
-            self.cursor -= 1;
-        }
-        let (arriving, before) = &self.stays[self.cursor];
+        let index = self.arriving(now);
+        let (arriving, before) = &self.stays[index];
         // Negative if even the oldest unit has not begun to arrive. Arrival has no pause then.
-        let part = match now >= arriving.last_bit {
-            true => Rounded { floor: arriving.bits, ceil: arriving.bits },
-            false => (now - arriving.first_bit).bits_at(arriving.bit_rate),
-        };
+        let sent = (now - arriving.first_bit).bits_at(arriving.bit_rate);
+        let part =
+            Rounded { floor: sent.floor.min(arriving.bits), ceil: sent.ceil.min(arriving.bits) };
         let (before, arriving_slack) = (*before, arriving.slack);
         // A larger CPB holds from the first bit of its sequence.
-        let capacity = self.stays[..=self.cursor.min(self.before_resize)]
+        let capacity = self.stays[..=index.min(self.before_resize)]
             .iter()
             .map(|(stay, _)| stay.capacity)
             .max()?;
         self.before_resize = self.before_resize.saturating_sub(1);
-        self.cursor = self.cursor.saturating_sub(1);
         let (stay, removed) = self.stays.pop()?;
         let whole = before.bits - removed.bits;
         Some(Removal {

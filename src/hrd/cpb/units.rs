@@ -26,55 +26,58 @@ impl AccessUnit<'_> {
         self.format.by_unit && !self.extent.units.is_empty()
     }
 
-    /// `nominal` is the access unit's nominal removal time on the test's grid. An access unit that
-    /// is not `complete` has more decoding units to come.
+    /// The only unit of an access unit that is not divided. `nominal` is its nominal removal time on
+    /// the test's grid.
     #[inline]
+    pub(super) fn whole(&self, point: Point, nominal: HrdTime) -> Unit {
+        Unit { index: 0, is_last: true, bits: self.extent.size.at(point), nominal_removal: nominal }
+    }
+
+    /// An access unit that is not `complete` has more decoding units to come.
     pub(super) fn units(
         &self,
         point: Point,
         nominal: HrdTime,
         complete: bool,
     ) -> impl Iterator<Item = Unit> {
-        let sub_tick = self
-            .format
-            .timebase
-            .as_ref()
-            .filter(|_| self.is_divided())
-            .map(|timebase| timebase.sub_tick);
-        let count = if sub_tick.is_some() { self.extent.units.len() } else { 1 };
+        let timebase = self.format.timebase.as_ref().filter(|_| self.is_divided());
+        let count = if timebase.is_some() { self.extent.units.len() } else { 1 };
         (0..count).map(move |index| {
-            let is_last = index + 1 == count && (complete || sub_tick.is_none());
-            let (size, nominal_removal) = match sub_tick {
-                None => (self.extent.size, nominal),
-                // H.265 C-13.
-                Some(_) if is_last => (self.extent.units[index].size, nominal),
-                Some(sub_tick) => (
-                    self.extent.units[index].size,
-                    nominal - sub_tick * self.extent.units[index].lead,
-                ),
+            let Some(timebase) = timebase else {
+                return self.whole(point, nominal);
             };
-            Unit { index, is_last, bits: size.at(point), nominal_removal }
+            let (unit, is_last) = (&self.extent.units[index], index + 1 == count && complete);
+            // H.265 C-13.
+            let nominal_removal =
+                if is_last { nominal } else { nominal - timebase.sub_tick * unit.lead };
+            Unit { index, is_last, bits: unit.size.at(point), nominal_removal }
         })
     }
 
-    /// The actual removal time (H.264 C-10 and C-11, H.265 C-14 and C-15).
+    /// The actual removal time, if that is not the nominal one (H.264 C-10 and C-11, H.265 C-14 and
+    /// C-15).
     #[inline]
-    pub(super) fn removal(&self, unit: &Unit, last_bit: HrdTime, policy: LateRemoval) -> HrdTime {
+    pub(super) fn late_removal(
+        &self,
+        unit: &Unit,
+        last_bit: HrdTime,
+        policy: LateRemoval,
+    ) -> Option<HrdTime> {
         let nominal = unit.nominal_removal;
-        let Some(timebase) =
-            self.format.timebase.as_ref().filter(|_| self.format.low_delay() && nominal < last_bit)
-        else {
-            return nominal;
-        };
+        let timebase = self
+            .format
+            .timebase
+            .as_ref()
+            .filter(|_| self.format.low_delay() && nominal < last_bit)?;
         let waits_for_tick = match policy {
             LateRemoval::Standard => !self.is_divided(),
             LateRemoval::Aligned => unit.is_last,
             LateRemoval::OnArrival => false,
         };
-        if waits_for_tick {
+        Some(if waits_for_tick {
             nominal + timebase.tick.times((last_bit - nominal).in_units_of(timebase.tick).ceil)
         } else {
             last_bit
-        }
+        })
     }
 }

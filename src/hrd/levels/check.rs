@@ -106,7 +106,8 @@ impl LevelCheck {
                 au.place,
                 findings,
             );
-            allowance = Allowance::Interval(removal - last);
+            allowance =
+                Allowance::Interval(if au.format.low_delay() { removal - last } else { interval });
         }
         self.check_load(au, allowance, bytes, findings);
         // What is first for us may have been cut from a longer stream, where its filler was within

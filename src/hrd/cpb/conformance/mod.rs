@@ -15,7 +15,7 @@ use super::period::Period;
 use super::plan::TestPlan;
 use super::starts::OtherStarts;
 use super::units::{AccessUnit, Unit};
-use crate::hrd::report::{Buffer, Fault, Reading, Report, Timing};
+use crate::hrd::report::{Buffer, Fault, Reading, Timing};
 use crate::hrd::time::Regrid;
 use crate::hrd::{Findings, HrdTime, ModelConfig};
 use crate::syntax::Bits;
@@ -73,13 +73,21 @@ pub(crate) struct Test {
     overflow: [Option<Reading>; 2],
 }
 
-/// An access unit's passage through the CPB.
+/// What an access unit is to a test.
 #[derive(Clone, Copy)]
-pub(crate) struct Outcome {
-    pub first_bit: HrdTime,
-    pub last_bit: HrdTime,
+struct Terms {
+    opens_period: bool,
+    reports_timing: bool,
+}
 
-    pub removal: HrdTime,
+/// When an access unit has left the CPB.
+#[derive(Clone, Copy)]
+pub(crate) enum Outcome {
+    /// The HRD has not been able to start.
+    Untested,
+    Nominal,
+    /// With low delay, once it had arrived.
+    Late(HrdTime),
 }
 
 impl Test {
@@ -146,60 +154,66 @@ impl Test {
         let period = opened.or(self.run.as_ref().map(|run| run.period))?;
         let removals = au.units(self.plan.id.point, au.nominal_removal, complete).map(|unit| {
             let earliest = self.earliest(&channel, &period, au, &unit, opened.is_some());
-            au.removal(
-                &unit,
-                channel.send(earliest, self.bit_time * unit.bits.likely).1,
-                config.late_removal,
-            )
+            let (_, last_bit) = channel.send(earliest, self.bit_time * unit.bits.likely);
+            au.late_removal(&unit, last_bit, config.late_removal).unwrap_or(unit.nominal_removal)
         });
         removals.last()
     }
 
-    /// Passes an access unit through the CPB. Returns nothing until the HRD can start.
-    pub fn run(
-        &mut self,
-        au: &AccessUnit,
-        reports_timing: bool,
-        cx: &mut Context,
-    ) -> Option<Outcome> {
+    /// Passes an access unit through the CPB.
+    pub fn run(&mut self, au: &AccessUnit, reports_timing: bool, cx: &mut Context) -> Outcome {
         let nominal = self.regrid.join(au.nominal_removal, &mut self.bit_time);
         let opened = self.period_of(au, cx.config);
         if let Some(period) = opened {
             self.open_period(au, period, nominal, cx);
         }
-        let mut run = self.run.take()?;
+        let Some(mut run) = self.run.take() else {
+            return Outcome::Untested;
+        };
+        let (point, terms) =
+            (self.plan.id.point, Terms { opens_period: opened.is_some(), reports_timing });
+        let outcome = match au.is_divided() {
+            true => self.pass(&mut run, au, au.units(point, nominal, true), terms, cx),
+            false => self.pass(&mut run, au, std::iter::once(au.whole(point, nominal)), terms, cx),
+        };
+        self.run = Some(run);
+        outcome
+    }
+
+    #[inline]
+    fn pass(
+        &mut self,
+        run: &mut Run,
+        au: &AccessUnit,
+        units: impl Iterator<Item = Unit>,
+        Terms { opens_period, reports_timing }: Terms,
+        cx: &mut Context,
+    ) -> Outcome {
         let before = run.main.channel;
-        let mut outcome: Option<Outcome> = None;
-        let mut underflow = [None; 2];
-        let mut has_late_unit = false;
-        for unit in au.units(self.plan.id.point, nominal, true) {
+        let (mut late_removal, mut underflow, mut has_late_unit) = (None, [None; 2], false);
+        for unit in units {
             let earliest = self
-                .earliest(&run.main.channel, &run.period, au, &unit, opened.is_some())
+                .earliest(&run.main.channel, &run.period, au, &unit, opens_period)
                 .filter(|_| run.prefilled <= Bits::ZERO);
-            let stay = self.deliver(&mut run, au, &unit, earliest, cx);
-            has_late_unit |= unit.nominal_removal < stay.last_bit;
+            let first_bit;
+            (first_bit, late_removal) = self.deliver(run, au, &unit, earliest, cx);
+            let last_bit = run.main.channel.free_from;
+            let margin = unit.nominal_removal - last_bit;
+            if self.gauges.smallest_margin.as_ref().is_none_or(|smallest| margin < *smallest) {
+                self.gauges.smallest_margin = Some(margin);
+            }
+            has_late_unit |= margin.is_negative();
             if run.prefilled < Bits::ZERO && !au.format.low_delay() {
-                underflow[0] = underflow[0].or_else(|| self.underflow(&run, au, &unit, cx));
+                if margin.is_negative() {
+                    underflow[0] = underflow[0].or_else(|| self.underflow(run, au, &unit, cx));
+                }
                 underflow[1] =
                     underflow[1].or_else(|| self.lateness(&unit, &run.others.as_ref()?.latest));
             }
-            if reports_timing && au.is_divided() {
-                let passage = self.passage(
-                    stay.bits,
-                    [stay.first_bit, stay.last_bit, unit.nominal_removal, stay.removal],
-                );
-                cx.findings.reports.push(Report::UnitTiming {
-                    au: au.place.au,
-                    du: unit.index,
-                    passage,
-                });
+            if reports_timing {
+                let removal = late_removal.unwrap_or(unit.nominal_removal);
+                self.report_unit(au, &unit, [first_bit, last_bit, removal], cx);
             }
-            outcome = Some(Outcome {
-                first_bit: outcome.map_or(stay.first_bit, |so_far| so_far.first_bit),
-                last_bit: stay.last_bit,
-                // On the tick's grid wherever it can be, as the output delay is.
-                removal: if stay.removal == nominal { au.nominal_removal } else { stay.removal },
-            });
         }
         self.outgoing_size = None;
         run.has_failed |= underflow[0].is_some();
@@ -209,7 +223,7 @@ impl Test {
             au.place,
             underflow[0],
         );
-        if self.checks_other_starts(&run, cx.doubt) {
+        if self.checks_other_starts(run, cx.doubt) {
             cx.findings.judge_buffer(
                 Fault::Underflow(Buffer::CpbFromLaterStart, self.plan.id),
                 au.place,
@@ -217,10 +231,9 @@ impl Test {
             );
         }
         if has_late_unit && au.is_divided() && au.format.low_delay() {
-            self.check_alignment(au, before, run.period.lead(false, opened.is_some()), cx);
+            self.check_alignment(au, before, run.period.lead(false, opens_period), cx);
         }
-        self.run = Some(run);
-        outcome
+        late_removal.map_or(Outcome::Nominal, Outcome::Late)
     }
 
     /// Another start tells nothing new once this one fails, and nothing sure without exact sizes.
@@ -233,26 +246,29 @@ impl Test {
         !config.resync || config.is_own_output || self.plan.supplied_delay.is_some()
     }
 
+    /// Returns when the unit began to arrive, and when it is removed if that is late.
+    #[inline]
     fn deliver(
-        &mut self,
+        &self,
         run: &mut Run,
         au: &AccessUnit,
         unit: &Unit,
         earliest: Option<HrdTime>,
         cx: &Context,
-    ) -> Stay {
+    ) -> (HrdTime, Option<HrdTime>) {
         let schedule = self.plan.schedule;
         let duration = self.bit_time * unit.bits.likely;
         let (first_bit, last_bit) = run.main.channel.send(earliest, duration);
         run.smallest.send(earliest, self.bit_time * unit.bits.low);
         let (latest_first_bit, _) = run.largest.send(earliest, self.bit_time * unit.bits.high);
         run.prefilled = run.prefilled.max(Bits::ZERO) - unit.bits.likely;
+        let late_removal = |last_bit| au.late_removal(unit, last_bit, cx.config.late_removal);
+        let late = late_removal(last_bit);
         let stay = Stay {
             place: au.place,
             ends_access_unit: unit.is_last,
             first_bit,
-            last_bit,
-            removal: au.removal(unit, last_bit, cx.config.late_removal),
+            removal: late.unwrap_or(unit.nominal_removal),
             bits: unit.bits.likely,
             bit_rate: schedule.bit_rate,
             capacity: self
@@ -268,19 +284,14 @@ impl Test {
         if let Some(others) = &mut run.others {
             others.latest.send(earliest, duration);
             let (first_bit, last_bit) = others.earliest.channel.send(earliest, duration);
-            let removal = au.removal(unit, last_bit, cx.config.late_removal);
+            let removal = late_removal(last_bit).unwrap_or(unit.nominal_removal);
             others.earliest.hold(Stay {
                 first_bit,
-                last_bit,
                 removal,
                 start: others.earliest.channel.start,
                 ..stay
             });
         }
-        let margin = unit.nominal_removal - last_bit;
-        if self.gauges.smallest_margin.as_ref().is_none_or(|smallest| margin < *smallest) {
-            self.gauges.smallest_margin = Some(margin);
-        }
-        stay
+        (first_bit, late)
     }
 }

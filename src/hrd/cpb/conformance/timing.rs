@@ -2,39 +2,54 @@
 
 //! The times that the driving test reports, counted from its first arrival.
 
-use super::{Outcome, Test};
+use super::{Context, Test};
 use crate::hrd::HrdTime;
-use crate::hrd::cpb::units::AccessUnit;
-use crate::hrd::report::{Passage, Timing};
-use crate::syntax::Bits;
+use crate::hrd::cpb::units::{AccessUnit, Unit};
+use crate::hrd::report::{Passage, Report, Timing};
 
 impl Test {
-    pub(super) fn passage(&self, bits: Bits, times: [HrdTime; 4]) -> Passage {
-        let [initial_arrival, final_arrival, nominal_removal, removal] =
-            times.map(|time| self.reported(time));
-        Passage { bits, initial_arrival, final_arrival, nominal_removal, removal }
-    }
-
-    pub(super) fn reported(&self, time: HrdTime) -> i64 {
+    fn reported(&self, time: HrdTime) -> i64 {
         (time - self.origin.unwrap_or(HrdTime::ZERO)).nanos()
     }
 
-    /// Queues the timing of the access unit just run, to be reported once its fullness is known.
-    pub fn report_timing(
+    /// Takes a unit's first bit, last bit and removal. The timing of its access unit is queued, to
+    /// be reported once its fullness is known.
+    pub(super) fn report_unit(
         &mut self,
         au: &AccessUnit,
-        outcome: &Outcome,
-        output: HrdTime,
-        dpb_fullness: u32,
+        unit: &Unit,
+        times: [HrdTime; 3],
+        cx: &mut Context,
     ) {
-        let times = [outcome.first_bit, outcome.last_bit, au.nominal_removal, outcome.removal];
-        self.timings.push_back(Timing {
-            place: au.place,
-            passage: self.passage(au.extent.size.at(self.plan.id.point).likely, times),
-            output: self.reported(output),
-            fullness: Bits::ZERO,
-            cpb_size: self.plan.schedule.cpb_size,
-            dpb_fullness,
-        });
+        let [initial_arrival, final_arrival, removal] = times.map(|time| self.reported(time));
+        let (bits, nominal_removal) = (unit.bits.likely, self.reported(unit.nominal_removal));
+        let passage = Passage { bits, initial_arrival, final_arrival, nominal_removal, removal };
+        if au.is_divided() {
+            cx.findings.reports.push(Report::UnitTiming {
+                au: au.place.au,
+                du: unit.index,
+                passage,
+            });
+        }
+        let bits = au.extent.size.at(self.plan.id.point).likely;
+        match self.timings.back_mut().filter(|_| unit.index > 0) {
+            Some(Timing { passage: so_far, .. }) => {
+                *so_far = Passage { bits, initial_arrival: so_far.initial_arrival, ..passage }
+            }
+            None => self.timings.push_back(Timing {
+                place: au.place,
+                passage: Passage { bits, ..passage },
+                cpb_size: self.plan.schedule.cpb_size,
+                ..Timing::default()
+            }),
+        }
+    }
+
+    /// Adds the DPB's part to the timing of the access unit just run.
+    pub fn report_output(&mut self, output: HrdTime, dpb_fullness: u32) {
+        let output = self.reported(output);
+        if let Some(timing) = self.timings.back_mut() {
+            (timing.output, timing.dpb_fullness) = (output, dpb_fullness);
+        }
     }
 }
