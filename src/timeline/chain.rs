@@ -11,7 +11,7 @@ use super::presentation::{Presentation, View};
 use super::segments::{Segment, Segments};
 use super::stamping::Stamping;
 use super::waits::Waits;
-use super::window::{Agreement, Basis, Entry, Id, Occasion, Window};
+use super::window::{Agreement, Basis, Entry, Id, Occasion, Pressure, Window};
 use super::{Arriving, Given, Link, Order, Policy, Rate, Source, Stamper, Succession, Timed};
 use crate::queue::Queue;
 use crate::syntax::Structure;
@@ -190,13 +190,13 @@ impl Timeline {
         if picture.succession != Succession::Direct {
             self.stamping.interrupt();
         }
-        let follows_unplaced = run.window.newest().is_some_and(|newest| newest.place.is_none());
-        if order.structure == Structure::SecondField && follows_unplaced && previous.is_some() {
+        let follows_unplaced = || run.window.newest().is_some_and(|newest| newest.place.is_none());
+        if order.structure == Structure::SecondField && follows_unplaced() && previous.is_some() {
             return None;
         }
         // Whether its times put it after the picture that its count puts it before.
-        let is_later = run.order.overtaken_by(&order).and_then(|id| {
-            let other = run.window.get(id)?;
+        let is_later = || {
+            let other = run.window.get(run.order.overtaken_by(&order)?)?;
             let pts = picture
                 .given
                 .pts
@@ -205,29 +205,25 @@ impl Timeline {
             let sei = picture.sei.and_then(|sei| sei.output).zip(other.sei.map(|sei| sei.output));
             let sei = sei.filter(|_| picture.succession != Succession::Adrift);
             pts.or(sei).map(|(own, theirs)| own > theirs)
-        });
+        };
         match picture.succession {
-            // The picture that started the counts again was lost without a trace.
-            Succession::Direct
-                if run.order.is_too_late(&order)
-                    && order.is_depth_signalled
-                    && is_later == Some(true) =>
-            {
-                order.resets = true
-            }
-            // Some streams reorder more than they declare.
-            Succession::Direct if run.order.is_too_late(&order) => {
-                run.order.learn_from_mistake(&order);
-                if is_later == Some(false) {
-                    return None;
+            Succession::Direct if !run.order.is_too_late(&order) => {}
+            Succession::Direct => match is_later() {
+                // The picture that started the counts again was lost without a trace.
+                Some(true) if order.is_depth_signalled => order.resets = true,
+                // Some streams reorder more than they declare.
+                is_later => {
+                    run.order.learn_from_mistake(&order);
+                    if is_later == Some(false) {
+                        return None;
+                    }
                 }
-            }
-            Succession::Direct => {}
+            },
             _ if order.resets => run.order.forget_habits(),
             _ if order.structure == Structure::SecondField => {}
             // After a loss the counts may have started again unseen.
             _ if run.order.overtaken_by(&order).is_none() => order.resets = true,
-            _ => order.resets = is_later.unwrap_or_else(|| run.order.is_too_late(&order)),
+            _ => order.resets = is_later().unwrap_or_else(|| run.order.is_too_late(&order)),
         }
         Some(run.order.push(run.window.end(), &order, !self.link.is_live))
     }
@@ -267,26 +263,28 @@ impl Timeline {
 
     fn advance(&mut self, occasion: Occasion, out: &mut Queue<Timed>) {
         let run = &mut self.run;
-        run.presentation.advance(&mut View {
+        let pressure = run.window.pressure(occasion, self.link.is_live);
+        let final_until = run.presentation.advance(&mut View {
             window: &mut run.window,
             order: &run.order,
             stamping: &self.stamping,
             clock: &run.clock,
-            link: self.link,
+            segments: &self.segments,
+            decode: &run.decode,
+            link: &self.link,
             follows_arrival: self.follows_arrival,
             occasion,
-            last_dts: run.decode.last(),
-            next_to_leave: (run.next, run.decode.next()),
-            origin: self.segments.origin(),
+            pressure,
+            next_to_leave: run.next,
         });
         let terms = Terms {
             policy: self.policy,
             is_live: self.link.is_live,
             follows_arrival: self.follows_arrival,
         };
-        run.exact.advance(&mut run.window, &run.order, terms);
-        while self.run.next < self.run.exact.done_until() {
-            let Some(timed) = self.complete(occasion) else {
+        run.exact.advance(final_until, &mut run.window, &run.order, terms);
+        while self.run.next < final_until {
+            let Some(timed) = self.complete(occasion, pressure, final_until) else {
                 break;
             };
             out.push(timed);
@@ -314,16 +312,22 @@ impl Timeline {
     }
 
     /// The timestamps of the first picture that has not left, unless its DTS has to wait.
-    fn complete(&mut self, occasion: Occasion) -> Option<Timed> {
+    fn complete(
+        &mut self,
+        occasion: Occasion,
+        pressure: Pressure,
+        final_until: Id,
+    ) -> Option<Timed> {
         let (credit, run) = (self.credit(), &mut self.run);
         let (id, last_dts) = (run.next, run.decode.last());
+        let entry = &run.window[id];
         let (dts, is_kept) = run.decode.decide(
-            id,
+            (id, entry),
             &Outlook {
                 window: &run.window,
                 order: &run.order,
-                final_until: run.exact.done_until(),
-                urgency: run.window.urgency(id, occasion, self.link.is_live),
+                final_until,
+                urgency: pressure.on(entry),
                 policy: self.policy,
                 is_live: self.link.is_live,
                 is_at_gap: matches!(occasion, Occasion::Gap(_)),
@@ -331,7 +335,6 @@ impl Timeline {
                 pace: run.presentation.pace(),
             },
         )?;
-        let entry = &run.window[id];
         let choice = entry.choice?;
         run.next += 1;
         let source = match (entry.agreement, choice.basis) {

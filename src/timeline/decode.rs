@@ -77,6 +77,7 @@ pub(super) struct DecodeTimes {
     /// Up to this picture, a field without its partner has counted as a frame, so that a derived
     /// DTS can be too late.
     miscounted_until: Id,
+    follows_first_field: bool,
     /// The first picture in output order that has no DTS yet, and the PTS before it.
     rank: Rank,
     shown: Option<i64>,
@@ -103,8 +104,7 @@ impl Outlook<'_> {
     }
 
     /// The SEI's removal time, if the PTS is the SEI's.
-    fn removal(&self, id: Id) -> Option<i64> {
-        let entry = &self.window[id];
+    fn removal(&self, (id, entry): (Id, &Entry)) -> Option<i64> {
         let is_agreed = match entry.agreement {
             // A second field keeps its distance from the first whatever pace the frames have.
             Agreement::Agrees if entry.is_second_field() => {
@@ -127,7 +127,7 @@ impl Outlook<'_> {
     /// earlier, since a later one could pass the PTS of a picture to come.
     fn offers(&self, id: Id) -> [Option<i64>; 2] {
         let entry = &self.window[id];
-        self.rank_offers(entry, self.removal(id), self.given(entry))
+        self.rank_offers(entry, self.removal((id, entry)), self.given(entry))
     }
 
     fn rank_offers(
@@ -179,26 +179,21 @@ impl DecodeTimes {
     }
 
     /// The DTS of the next picture and whether it brought that itself, or nothing if it has to wait.
-    pub fn decide(&mut self, id: Id, outlook: &Outlook) -> Option<(i64, bool)> {
+    pub fn decide(&mut self, (id, entry): (Id, &Entry), outlook: &Outlook) -> Option<(i64, bool)> {
         let (window, order) = (outlook.window, outlook.order);
-        while let Some(shown) = order.get(self.rank).filter(|&shown| shown < id) {
-            if self.rank >= order.certain_until() {
+        for shown in order.from(self.rank) {
+            if shown >= id || self.rank >= order.certain_until() {
                 break;
             }
             self.shown = window[shown].pts();
             self.rank += 1;
         }
-        let entry = &window[id];
         let pts = entry.pts()?;
-        let follows_first_field = window
-            .get(id.wrapping_sub(1))
-            .and_then(|last| last.place)
-            .is_some_and(|place| place.structure == Structure::FirstField);
-        if follows_first_field && !entry.is_second_field() {
+        if self.follows_first_field && !entry.is_second_field() {
             self.miscounted_until = id + 2 * u64::from(entry.depth + 1);
         }
-        let kept = self.kept(id, pts, outlook)?;
-        let derived = self.derive(id, pts, outlook);
+        let kept = self.kept((id, entry), pts, outlook)?;
+        let derived = self.derive((id, entry), pts, outlook);
         let dts = match kept {
             Some(dts) => dts,
             None => self.made(id, pts, derived, outlook)?,
@@ -212,15 +207,15 @@ impl DecodeTimes {
     /// does not wait once time presses.
     fn ceiling(
         &self,
-        id: Id,
+        (id, entry): (Id, &Entry),
         pts: i64,
         dts: i64,
         trusted: bool,
         outlook: &Outlook,
     ) -> Option<Ceiling> {
         let (window, order) = (outlook.window, outlook.order);
-        let is_ordered = window[id].place.is_some();
-        if outlook.policy.prefers_sei && window[id].sei.is_some() {
+        let is_ordered = entry.place.is_some();
+        if outlook.policy.prefers_sei && entry.sei.is_some() {
             return Some(Ceiling { pts, pictures: 0 });
         }
         // Whatever comes later is shown later than what has been.
@@ -235,10 +230,9 @@ impl DecodeTimes {
     }
 
     /// The best DTS that the picture brings and that is sound, or nothing if that is not known yet.
-    fn kept(&self, id: Id, pts: i64, outlook: &Outlook) -> Option<Option<i64>> {
+    fn kept(&self, (id, entry): (Id, &Entry), pts: i64, outlook: &Outlook) -> Option<Option<i64>> {
         let (window, is_patient) = (outlook.window, outlook.urgency == Urgency::Patient);
-        let entry = &window[id];
-        let (removal, given) = (outlook.removal(id), outlook.given(entry));
+        let (removal, given) = (outlook.removal((id, entry)), outlook.given(entry));
         let offers = outlook.rank_offers(entry, removal, given);
         let is_assumed =
             matches!(entry.agreement, Agreement::Assumed) && id + 1 >= outlook.final_until;
@@ -260,8 +254,8 @@ impl DecodeTimes {
             let is_removal = Some(dts) == removal && Some(dts) != given;
             // Live, there is no time to see whether an SEI that has just disagreed leaves room.
             let follows_removal = || {
-                outlook.window.get(id.wrapping_sub(1)).is_none_or(|_| {
-                    outlook.removal(id - 1).is_some()
+                outlook.window.get(id.wrapping_sub(1)).is_none_or(|last| {
+                    outlook.removal((id - 1, last)).is_some()
                         || entry.choice.is_some_and(|choice| choice.basis == Basis::Sei)
                 })
             };
@@ -278,7 +272,9 @@ impl DecodeTimes {
                 // Of two DTS that are the wrong way round, the one that leaps ahead is the outlier.
                 let is_confirmed = pts - dts
                     <= scaled(entry.frame.nanos(), outlook.pace) * i64::from(entry.depth + 1);
-                match window.get(id + 1).map(|next| outlook.given(next).or(outlook.removal(id + 1)))
+                match window
+                    .get(id + 1)
+                    .map(|next| outlook.given(next).or(outlook.removal((id + 1, next))))
                 {
                     None if is_patient
                         || !(is_confirmed
@@ -291,7 +287,7 @@ impl DecodeTimes {
                     _ => {}
                 }
             }
-            if self.ceiling(id, pts, dts, is_early || is_removal, outlook)?.admits(dts) {
+            if self.ceiling((id, entry), pts, dts, is_early || is_removal, outlook)?.admits(dts) {
                 return Some(Some(dts));
             }
         }
@@ -300,17 +296,15 @@ impl DecodeTimes {
 
     /// With a reorder depth of d, frame n is decoded when frame n - d of the output is shown. The
     /// first d frames count back from the first PTS of all.
-    fn derive(&self, id: Id, pts: i64, outlook: &Outlook) -> Option<i64> {
-        let entry = &outlook.window[id];
+    fn derive(&self, (id, entry): (Id, &Entry), pts: i64, outlook: &Outlook) -> Option<i64> {
         if entry.place.is_none() || entry.is_second_field() {
             return None;
         }
         let depth = outlook.order.depth(entry.depth) as usize;
-        let later = self.unused.partition_point(|&other| other > pts);
-        let nth = |index: usize| match index.cmp(&later) {
-            std::cmp::Ordering::Less => self.unused[index],
-            std::cmp::Ordering::Equal => pts,
-            std::cmp::Ordering::Greater => self.unused[index - 1],
+        // Among the unused PTS and this one, latest first.
+        let nth = |index: usize| {
+            let later = index.checked_sub(1).map_or(i64::MAX, |before| self.unused[before]);
+            self.unused.get(index).map_or(pts, |&own| own.max(pts)).min(later)
         };
         let short_by = depth.saturating_sub(self.unused.len());
         if short_by == 0 {
@@ -387,7 +381,7 @@ impl DecodeTimes {
             None => !outlook.is_live || entry.depth == 0,
         };
         let is_trusted = is_trusted && !(outlook.is_live && id < self.miscounted_until);
-        let ceiling = self.ceiling(id, pts, wanted, is_trusted, outlook)?;
+        let ceiling = self.ceiling((id, entry), pts, wanted, is_trusted, outlook)?;
         Some(match self.last {
             Some(last) if ceiling.admits(wanted) => wanted.max(last.dts + 1),
             None if ceiling.admits(wanted) => wanted,
@@ -409,10 +403,18 @@ impl DecodeTimes {
         outlook: &Outlook,
     ) {
         self.last = Some(Last { dts, step: scaled(entry.duration.nanos(), outlook.pace).max(1) });
+        self.follows_first_field =
+            entry.place.is_some_and(|place| place.structure == Structure::FirstField);
         if derived.is_some() {
             self.last_derived = derived;
-            self.unused.insert(self.unused.partition_point(|&other| other > pts), pts);
-            self.unused.truncate(outlook.order.depth(entry.depth) as usize);
+            let earliest = self.unused.iter_mut().fold(pts, |carried, other| {
+                std::mem::replace(other, carried.max(*other)).min(carried)
+            });
+            let depth = outlook.order.depth(entry.depth) as usize;
+            if self.unused.len() < depth {
+                self.unused.push(earliest);
+            }
+            self.unused.truncate(depth);
         }
     }
 }

@@ -4,7 +4,7 @@
 //! PTS before, and leaves its own results as they are, so a second pass changes nothing.
 
 use super::order::OutputOrder;
-use super::window::{Agreement, Basis, Choice, Entry, Id, Window};
+use super::window::{Agreement, Basis, Entry, Id, Window};
 use super::{MILLISECOND, Policy, Succession, bounded};
 
 /// How far a live PTS may be from upstream's, which the audio follows.
@@ -40,26 +40,26 @@ pub(super) struct Terms {
 }
 
 impl Exact {
-    pub fn done_until(&self) -> Id {
-        self.next
-    }
-
-    pub fn advance(&mut self, window: &mut Window, order: &OutputOrder, terms: Terms) {
-        while let Some(choice) = window.get(self.next).and_then(|entry| entry.choice) {
-            let id = self.next;
-            let (pts, agreement) = self.adjust(&window[id], terms);
-            if (pts - choice.pts).abs() > ROUNDING && !terms.policy.prefers_sei {
+    /// `until` is the first picture that has no PTS.
+    pub fn advance(&mut self, until: Id, window: &mut Window, order: &OutputOrder, terms: Terms) {
+        for id in std::mem::replace(&mut self.next, until)..until {
+            let entry = &mut window[id];
+            let (pts, agreement) = self.adjust(entry, terms);
+            let Some(choice) = &mut entry.choice else {
+                continue;
+            };
+            let chosen = std::mem::replace(&mut choice.pts, pts);
+            entry.agreement = agreement;
+            if (pts - chosen).abs() > ROUNDING && !terms.policy.prefers_sei {
                 self.careful_until = id + REORDERING;
             }
-            let kept = if id < self.careful_until {
-                between_neighbours([pts, choice.pts], id, window, order, terms.is_live)
-            } else {
-                pts
-            };
-            let entry = &mut window[id];
-            entry.agreement = if kept == pts { agreement } else { Agreement::Unknown };
-            entry.choice = Some(Choice { pts: kept, ..choice });
-            self.next += 1;
+            if id < self.careful_until {
+                let kept = between_neighbours([pts, chosen], id, window, order, terms.is_live);
+                let entry = &mut window[id];
+                if let Some(choice) = entry.choice.as_mut().filter(|_| kept != pts) {
+                    (choice.pts, entry.agreement) = (kept, Agreement::Unknown);
+                }
+            }
         }
     }
 

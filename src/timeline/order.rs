@@ -222,33 +222,26 @@ impl OutputOrder {
     fn bump(&mut self, order: &Order, is_patient: bool) {
         let depth = self.depth(order.depth);
         let limit = depth + if is_patient { DEPTH_MARGIN } else { 0 };
-        while let Some(next) = self.list.numbered(self.placed) {
-            let step = self.step.learned();
-            let is_certain = match self.last_placed {
-                Some(last) => next.count - last == step.unwrap_or(1),
-                // Waiting out a depth that is only an upper bound would add much delay.
-                None => {
-                    let may_be_led = self.has_leading_pictures || step.is_none();
-                    !may_be_led && (self.waiting_frames > depth || !order.is_depth_signalled)
+        for next in self.list.onward(self.placed) {
+            // A second field is placed with its first.
+            if !next.is_second_field {
+                let step = self.step.learned();
+                let is_certain = match self.last_placed {
+                    Some(last) => next.count - last == step.unwrap_or(1),
+                    // Waiting out a depth that is only an upper bound would add much delay.
+                    None => {
+                        let may_be_led = self.has_leading_pictures || step.is_none();
+                        !may_be_led && (self.waiting_frames > depth || !order.is_depth_signalled)
+                    }
+                };
+                if !(is_certain || self.waiting_frames > limit) {
+                    return;
                 }
-            };
-            if !(is_certain || self.waiting_frames > limit) {
-                return;
+                self.step.output =
+                    self.step.output.saturating_add(self.last_placed.is_some().into());
+                self.last_placed = Some(next.count);
+                self.waiting_frames -= 1;
             }
-            self.step.output = self.step.output.saturating_add(self.last_placed.is_some().into());
-            self.place_next();
-        }
-    }
-
-    /// Takes the next frame's place as certain, though it may not be.
-    pub fn place_next(&mut self) {
-        let Some(frame) = self.list.numbered(self.placed) else {
-            return;
-        };
-        self.last_placed = Some(frame.count);
-        self.waiting_frames -= 1;
-        self.placed += 1;
-        while self.list.numbered(self.placed).is_some_and(|next| next.is_second_field) {
             self.placed += 1;
         }
     }

@@ -117,6 +117,20 @@ pub(super) enum Urgency {
     Forced,
 }
 
+/// How urgent each picture is on one occasion.
+#[derive(Clone, Copy)]
+pub(super) struct Pressure {
+    /// In `decoded_at`.
+    patient_after: i64,
+    otherwise: Urgency,
+}
+
+impl Pressure {
+    pub fn on(self, entry: &Entry) -> Urgency {
+        if entry.decoded_at > self.patient_after { Urgency::Patient } else { self.otherwise }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Window {
     entries: Queue<Entry>,
@@ -153,16 +167,16 @@ impl Window {
         self.entries.forget_before(id);
     }
 
-    pub fn urgency(&self, id: Id, occasion: Occasion, is_live: bool) -> Urgency {
-        let waited =
-            |newest: &Entry| newest.decoded_at + newest.duration.nanos() - self[id].decoded_at;
-        match occasion {
-            Occasion::Demand | Occasion::End => Urgency::Forced,
-            Occasion::Picture if !is_live && self.newest().map_or(0, waited) < PATIENCE => {
-                Urgency::Patient
+    pub fn pressure(&self, occasion: Occasion, is_live: bool) -> Pressure {
+        let end = |newest: &Entry| newest.decoded_at + newest.duration.nanos();
+        let (patient_after, otherwise) = match occasion {
+            Occasion::Demand | Occasion::End => (i64::MAX, Urgency::Forced),
+            Occasion::Picture if !is_live => {
+                (self.newest().map_or(0, end) - PATIENCE, Urgency::Pressed)
             }
-            _ => Urgency::Pressed,
-        }
+            _ => (i64::MAX, Urgency::Pressed),
+        };
+        Pressure { patient_after, otherwise }
     }
 }
 

@@ -90,15 +90,15 @@ impl Forecast {
     /// Whether a picture may leave with this time.
     pub fn vouches(
         &self,
-        id: Id,
+        (id, entry): (Id, &Entry),
         time: i64,
         basis: Basis,
         pace: f64,
         view: &View,
     ) -> Option<Vouched> {
-        let entry = &view.window[id];
-        let is_pressed = view.urgency(id) == Urgency::Pressed;
-        let Some((front, distance)) = self.front.zip(self.distance(entry, view.order.step()))
+        let is_pressed = view.pressure.on(entry) == Urgency::Pressed;
+        let Some((front, distance)) =
+            self.front.as_ref().zip(self.distance(entry, view.order.step()))
         else {
             return (is_pressed && may_open(id, time, basis, view))
                 .then_some(Vouched { is_presumed: true, is_sei_sound: true });
@@ -175,7 +175,7 @@ fn may_open(id: Id, time: i64, basis: Basis, view: &View) -> bool {
             time - dts <= longest_delay && entry.arrival.is_none_or(|now| dts - now <= LONGEST_LEAD)
         }
         // What is shown as the segment starts cannot be late.
-        _ if time <= view.origin + frame / 2 => true,
+        _ if time <= view.segments.origin() + frame / 2 => true,
         _ if view.link.is_live => entry.arrival.is_some_and(|now| time <= now + longest_delay),
         _ => frame >= SECOND && entry.given.dts == Some(time),
     };

@@ -97,22 +97,23 @@ impl Presentation {
         }
     }
 
-    pub fn advance(&mut self, view: &mut View) {
-        loop {
-            while self.settle(view).is_some() {}
-            while view.window.get(self.open).is_some_and(|entry| entry.choice.is_some()) {
+    /// Returns the first picture in decoding order that has no PTS.
+    pub fn advance(&mut self, view: &mut View) -> Id {
+        while self.settle(view).is_some() {}
+        while let Some(entry) = view.window.get(self.open) {
+            if entry.choice.is_some() {
                 self.open += 1;
+                continue;
             }
-            let Some(choice) = view.window.get(self.open).and_then(|_| self.foretell(view)) else {
-                return;
+            let Some(choice) = self.foretell(entry, view) else {
+                break;
             };
+            self.forecast.reach(entry, choice.pts);
             view.window[self.open].choice = Some(choice);
-            self.forecast.reach(&view.window[self.open], choice.pts);
             self.open += 1;
-            if self.open == view.window.end() {
-                return;
-            }
+            while self.open < view.window.end() && self.settle(view).is_some() {}
         }
+        self.open
     }
 
     fn expects_pts(&self, view: &View) -> bool {
@@ -127,9 +128,8 @@ impl Presentation {
     }
 
     /// The PTS of the first picture that has none, if it need not wait for its place.
-    fn foretell(&mut self, view: &View) -> Option<Choice> {
-        let (id, entry) = (self.open, &view.window[self.open]);
-        let (urgency, offset) = (view.urgency(id), self.overlap.offset());
+    fn foretell(&mut self, entry: &Entry, view: &View) -> Option<Choice> {
+        let (id, urgency, offset) = (self.open, view.pressure.on(entry), self.overlap.offset());
         let given = view.own_pts(entry).map(|pts| bounded(pts + offset));
         let sei = self.sei_time(entry, view);
         let choice = |pts, basis, is_sei_sound| Choice {
@@ -149,8 +149,8 @@ impl Presentation {
             self.pace.presume(&self.candidates(view, false));
         }
         let room = view.room(self.rank, id, self.last.map(|last| last.time));
-        let expected = self.forecast.expected(entry, view.order.step(), self.pace.ratio());
         if urgency == Urgency::Forced {
+            let expected = self.forecast.expected(entry, view.order.step(), self.pace.ratio());
             let offers =
                 [(given, Basis::Upstream), (sei, Basis::Sei), (expected, Basis::PictureOrder)];
             let fits = |(time, basis): (Option<i64>, _)| {
@@ -186,7 +186,7 @@ impl Presentation {
         }
         let pace = if basis == Basis::Sei { 1.0 } else { self.pace.ratio() };
         let Vouched { is_presumed, is_sei_sound } =
-            self.forecast.vouches(id, time, basis, pace, view)?;
+            self.forecast.vouches((id, entry), time, basis, pace, view)?;
         room.holds(time).then(|| Choice { is_presumed, ..choice(time, basis, is_sei_sound) })
     }
 
@@ -203,43 +203,54 @@ impl Presentation {
 
     /// Settles the next picture in output order, unless it has to wait.
     fn settle(&mut self, view: &mut View) -> Option<()> {
-        let id = view.order.get(self.rank).filter(|_| self.rank < view.order.certain_until())?;
-        let is_borne_out = |time: i64| {
-            let next = view.order.get(self.rank + 1).and_then(|next| view.window[next].pts());
+        let mut unsettled = view.order.from(self.rank);
+        let id = unsettled.next().filter(|_| self.rank < view.order.certain_until())?;
+        let entry = &view.window[id];
+        let mut is_borne_out = |time: i64| {
+            let next = unsettled.next().and_then(|next| view.window[next].pts());
             next.is_some_and(|next| next > time) && self.last.is_none_or(|last| time > last.time)
         };
-        let choice = match view.window[id].choice {
-            Some(choice) if is_borne_out(choice.pts) => choice,
+        match &entry.choice {
+            Some(choice) if is_borne_out(choice.pts) => self.learn(entry, choice, view),
             // Most pictures that have left wait only for the next in output order to do the same.
-            Some(_) if self.lacks_jury(id, view) => return None,
-            _ => self.judge(id, view)?,
-        };
-        let entry = &mut view.window[id];
-        // A time that has left stays as it is. If it is now far outvoted, it is not built on.
-        let left = *entry.choice.get_or_insert(choice);
-        let is_disowned =
-            !(0..=entry.frame.times(NEAR_FRAMES).nanos()).contains(&(left.pts - choice.pts));
-        let choice = if is_disowned { choice } else { left };
-        let (entry, position) = (&view.window[id], self.position.nanos());
-        if is_disowned {
-            self.forecast.fall_back_to(entry, choice.pts);
-        } else {
-            self.learn(id, &choice, view);
+            Some(_) if self.lacks_jury(entry, view) => return None,
+            _ => self.settle_by_jury(id, view)?,
         }
-        self.evidence.pass(entry, choice.pts, choice.basis == Basis::Upstream);
-        self.last = Some(Mark { time: choice.pts, position, depth: entry.depth });
-        self.position += entry.duration;
-        self.rank += 1;
         Some(())
     }
 
-    fn learn(&mut self, id: Id, choice: &Choice, view: &View) {
-        let (entry, position) = (&view.window[id], self.position.nanos());
+    #[inline(never)]
+    fn settle_by_jury(&mut self, id: Id, view: &mut View) -> Option<()> {
+        let choice = self.judge(id, view)?;
+        // A time that has left stays as it is. If it is now far outvoted, it is not built on.
+        let left = *view.window[id].choice.get_or_insert(choice);
+        let entry = &view.window[id];
+        if (0..=entry.frame.times(NEAR_FRAMES).nanos()).contains(&(left.pts - choice.pts)) {
+            self.learn(entry, &left, view);
+        } else {
+            self.forecast.fall_back_to(entry, choice.pts);
+            self.move_past(entry, &choice);
+        }
+        Some(())
+    }
+
+    /// Builds on the next picture's time, and moves past it.
+    fn learn(&mut self, entry: &Entry, choice: &Choice, view: &View) {
+        let position = self.position.nanos();
         self.forecast.reach(entry, choice.pts);
         if choice.basis == Basis::Upstream {
             self.pace.observe(choice.pts, position);
         }
         self.tie.learn(entry, choice, position, view.follows_arrival);
+        self.move_past(entry, choice);
+    }
+
+    fn move_past(&mut self, entry: &Entry, choice: &Choice) {
+        self.evidence.pass(entry, choice.pts, choice.basis == Basis::Upstream);
+        self.last =
+            Some(Mark { time: choice.pts, position: self.position.nanos(), depth: entry.depth });
+        self.position += entry.duration;
+        self.rank += 1;
     }
 
     /// The times that the unsettled pictures could have, or only those of their SEI.
@@ -329,10 +340,10 @@ impl Presentation {
     }
 
     /// Whether a picture that has a time has to wait for its jury, whatever the other times are.
-    fn lacks_jury(&self, id: Id, view: &View) -> bool {
+    fn lacks_jury(&self, entry: &Entry, view: &View) -> bool {
         let is_short = || {
             let (later, size) = self.jury(view);
-            later < size && view.urgency(id) < Urgency::Pressed
+            later < size && view.pressure.on(entry) < Urgency::Pressed
         };
         view.occasion != Occasion::End && (!self.are_successors_certain(view) || is_short())
     }
@@ -348,7 +359,7 @@ impl Presentation {
             return true;
         }
 
-        let is_plain = view.urgency(id) >= Urgency::Pressed
+        let is_plain = view.pressure.on(entry) >= Urgency::Pressed
             && later >= LIVE_JURY
             && candidates.is_sorted_by(|a, b| a.index == b.index || a.time < b.time)
             && has_given;
@@ -358,7 +369,6 @@ impl Presentation {
     }
 
     /// The PTS that the next picture in output order should have, or nothing if it has to wait.
-    #[inline(never)]
     fn judge(&mut self, id: Id, view: &View) -> Option<Choice> {
         let mut candidates = self.candidates(view, false);
         if !self.has_jury(id, &candidates, view) {
@@ -439,7 +449,7 @@ impl Presentation {
             return false;
         };
         let by = (before.time + (first.expected - before.expected))
-            .max(view.last_dts.map_or(i64::MIN, |dts| dts + 1))
+            .max(view.decode.last().map_or(i64::MIN, |dts| dts + 1))
             - first.time;
         match weight {
             UPSTREAM_WEIGHT => self.overlap.open(by, view.link.is_live),
@@ -499,7 +509,8 @@ impl Presentation {
         let Some(last) = self.last.filter(|_| view.dts_show_gaps(entry) && !is_bounded) else {
             return Some(time);
         };
-        let suggested = self.evidence.suggest(time, entry, view.urgency(id) == Urgency::Forced)?;
+        let suggested =
+            self.evidence.suggest(time, entry, view.pressure.on(entry) == Urgency::Forced)?;
         Some(if suggested == time {
             time
         } else {

@@ -3,9 +3,11 @@
 //! The pictures as earlier stages present them to the choice of PTS.
 
 use crate::timeline::clock::Clock;
+use crate::timeline::decode::DecodeTimes;
 use crate::timeline::order::{OutputOrder, Rank};
+use crate::timeline::segments::Segments;
 use crate::timeline::stamping::Stamping;
-use crate::timeline::window::{Basis, Entry, Id, Occasion, Urgency, Window};
+use crate::timeline::window::{Basis, Entry, Id, Occasion, Pressure, Window};
 use crate::timeline::{Link, Rate, SECOND, Stamper};
 
 /// Even a slide show moves on within the hour.
@@ -16,15 +18,15 @@ pub(in crate::timeline) struct View<'a> {
     pub order: &'a OutputOrder,
     pub stamping: &'a Stamping,
     pub clock: &'a Clock,
-    pub link: Link,
+    pub segments: &'a Segments,
+    /// Of the pictures that have left.
+    pub decode: &'a DecodeTimes,
+    pub link: &'a Link,
     /// Whether upstream's times are times of arrival that we replace.
     pub follows_arrival: bool,
     pub occasion: Occasion,
-    /// The last DTS that has left, and the picture that is next to leave with its likely DTS.
-    pub last_dts: Option<i64>,
-    pub next_to_leave: (Id, Option<i64>),
-    /// Where the segment starts.
-    pub origin: i64,
+    pub pressure: Pressure,
+    pub next_to_leave: Id,
 }
 
 /// The times between which a picture has to lie.
@@ -50,10 +52,6 @@ impl Room {
 }
 
 impl View<'_> {
-    pub(super) fn urgency(&self, id: Id) -> Urgency {
-        self.window.urgency(id, self.occasion, self.link.is_live)
-    }
-
     /// Whether upstream's PTS belong to other pictures than those that carry them.
     pub(super) fn deals_out(&self) -> bool {
         self.stamping.is_in_decoding_order() && !self.follows_arrival
@@ -65,10 +63,10 @@ impl View<'_> {
         // Whether a parser gives a file's first picture a PTS of 0 depends on the threads.
         let is_made_up = || {
             self.link.stamper == Stamper::Parser
-                && self.last_dts.is_none()
-                && pts == self.origin
+                && self.decode.last().is_none()
+                && pts == self.segments.origin()
                 && entry.decoded_at == 0
-                && self.window.after(self.next_to_leave.0).all(|later| later.given.pts.is_none())
+                && self.window.after(self.next_to_leave).all(|later| later.given.pts.is_none())
         };
         let is_raised = entry.sei.is_some() && self.stamping.is_raised(&entry.given, entry.place);
         (!(self.follows_arrival || is_raised || is_made_up())).then_some(pts)
@@ -84,21 +82,25 @@ impl View<'_> {
     }
 
     pub(super) fn is_above_dts(&self, pts: i64) -> bool {
-        self.last_dts.is_none_or(|dts| pts > dts)
+        self.decode.last().is_none_or(|dts| pts > dts)
     }
 
     /// When a picture will be decoded if those before it keep their pace.
     pub(super) fn next_dts(&self, id: Id) -> Option<i64> {
-        let (first, dts) = self.next_to_leave;
-        Some(dts? + self.window[id].decoded_at - self.window[first].decoded_at)
+        let first = &self.window[self.next_to_leave];
+        Some(self.decode.next()? + self.window[id].decoded_at - first.decoded_at)
     }
 
-    /// Between the neighbours in output order that have their PTS, from `rank` on.
+    /// For a picture without a PTS, between its neighbours in output order that have one, from
+    /// `rank` on.
     pub(super) fn room(&self, rank: Rank, id: Id, settled: Option<i64>) -> Room {
-        let mut room = Room { after: settled.max(self.last_dts), before: None };
+        let mut room = Room { after: settled.max(self.decode.last()), before: None };
         let mut is_later = true;
         for other in self.order.from(rank).rev() {
-            is_later &= other != id;
+            if other == id {
+                is_later = false;
+                continue;
+            }
             match self.window[other].pts() {
                 Some(pts) if is_later => room.before = Some(pts),
                 Some(pts) => return Room { after: room.after.max(Some(pts)), ..room },
