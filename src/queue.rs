@@ -5,6 +5,9 @@
 
 use std::ops::{Deref, DerefMut, Range};
 
+/// By how many the items that have left may outnumber the others before they make room.
+const SLACK: usize = 8;
+
 #[derive(Debug)]
 pub(crate) struct Queue<T> {
     items: Vec<T>,
@@ -25,7 +28,7 @@ impl<T> Queue<T> {
     /// been used for the last few, so a queue that was once long must not roam over all its room.
     #[inline]
     fn make_room(&mut self) {
-        if self.spent > self.len() + 2 {
+        if self.spent > self.len() + SLACK {
             self.compact();
         }
     }
@@ -40,6 +43,13 @@ impl<T> Queue<T> {
     pub fn push(&mut self, item: T) {
         self.make_room();
         self.items.push(item);
+    }
+
+    /// For a large item that has a destructor, which `push` would build aside and then copy.
+    #[inline]
+    pub fn push_with(&mut self, make: impl FnOnce() -> T) {
+        self.make_room();
+        self.items.extend(std::iter::once_with(make));
     }
 
     #[inline]

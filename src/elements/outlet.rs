@@ -2,8 +2,6 @@
 
 //! Writes the engine's times on the buffers that it releases, and says when each item is due.
 
-use smallvec::SmallVec;
-
 use super::segments::OutputSegment;
 use super::{signed, unsigned};
 use crate::engine::Times;
@@ -33,7 +31,25 @@ pub(super) struct Outgoing {
     pub due: Option<i64>,
 }
 
-pub(super) type Items = SmallVec<[Outgoing; 2]>;
+/// A buffer in nearly always gives one out, which takes no allocation here and stays in registers.
+#[derive(Default)]
+pub(super) struct Items {
+    first: Option<Outgoing>,
+    later: Vec<Outgoing>,
+}
+
+impl Items {
+    fn push(&mut self, outgoing: Outgoing) {
+        match self.first {
+            None => self.first = Some(outgoing),
+            Some(_) => self.later.push(outgoing),
+        }
+    }
+
+    pub fn into_iter(self) -> impl Iterator<Item = Outgoing> {
+        self.first.into_iter().chain(self.later)
+    }
+}
 
 /// How items leave.
 #[derive(Clone, Copy)]

@@ -239,7 +239,9 @@ impl History {
             // H.264 C-8 and C-9, H.265 C-11 and C-12.
             None => self.period_start + tick * (count - self.delay_offset),
         };
-        self.longest_display = self.longest_display.max(timed.display);
+        if timed.display > self.longest_display {
+            self.longest_display = timed.display;
+        }
         // A joined stream opens with the smallest delay, which here reads as a wrap.
         let has_wrapped = count != delay && concatenation.is_none();
         let must_be_regular =

@@ -60,17 +60,13 @@ pub(crate) enum Contents {
     Nothing,
 }
 
-impl Contents {
-    /// What two runs of NAL units hold together.
-    pub(super) fn and(self, next: Self) -> Self {
-        match (self, next) {
-            (Self::Begins { first, .. }, Self::Begins { last, .. }) => Self::Begins { first, last },
-            (_, Self::Begins { .. }) | (Self::Nothing, _) | (Self::Precedes, Self::Continues) => {
-                next
-            }
-            _ => self,
-        }
-    }
+/// The same for one NAL unit, without the numbers. A run of them holds the greatest of its parts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Part {
+    Nothing,
+    Precedes,
+    /// It begins an access unit, or goes on with one.
+    Attached,
 }
 
 /// NAL units that belong together, and where the first of them lay in the parser's input.
@@ -158,16 +154,17 @@ impl Assembler {
     }
 
     /// Reads a NAL unit, which takes `offset` for its own.
-    pub fn add(
+    #[inline]
+    pub(super) fn add(
         &mut self,
         unit: &Unit,
         offset: &mut Option<u64>,
         events: &mut Vec<Event>,
-    ) -> Contents {
+    ) -> Part {
         let Some(&first_byte) = unit.head.first() else {
-            return Contents::Nothing;
+            return Part::Nothing;
         };
-        let (content, au) = (Content::of(self.codec, first_byte), self.next_au);
+        let content = Content::of(self.codec, first_byte);
         let limit = content.bytes_to_read();
         self.out.header_bytes = None;
         let role = self.reader.read(&unit.head[..unit.head.len().min(limit)], &mut self.out);
@@ -181,10 +178,16 @@ impl Assembler {
         if let Some(start) = self.out.slice.take() {
             self.slices.add(start);
         }
-        match is_attached {
-            _ if self.next_au > au => Contents::Begins { first: au, last: au },
-            true => Contents::Continues,
-            false => Contents::Precedes,
+        if is_attached { Part::Attached } else { Part::Precedes }
+    }
+
+    /// What the NAL units hold that have been read since `first` was the next access unit.
+    pub(super) fn contents(&self, first: u64, greatest: Part) -> Contents {
+        match greatest {
+            _ if self.next_au > first => Contents::Begins { first, last: self.next_au - 1 },
+            Part::Attached => Contents::Continues,
+            Part::Precedes => Contents::Precedes,
+            Part::Nothing => Contents::Nothing,
         }
     }
 
@@ -194,7 +197,9 @@ impl Assembler {
         units: impl Iterator<Item = Unit<'a>>,
         events: &mut Vec<Event>,
     ) -> Contents {
-        units.fold(Contents::Nothing, |all, unit| all.and(self.add(&unit, &mut None, events)))
+        let first = self.next_au;
+        let greatest = units.map(|unit| self.add(&unit, &mut None, events)).max();
+        self.contents(first, greatest.unwrap_or(Part::Nothing))
     }
 
     /// How many bytes of the latest unit have been read, if it is a slice and could be.

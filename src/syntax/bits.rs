@@ -18,58 +18,61 @@ pub(super) type Result<T> = std::result::Result<T, Error>;
 #[derive(Clone)]
 pub(crate) struct BitReader<'a> {
     data: &'a [u8],
+    /// The end of `data` that has not been cached.
+    rest: &'a [u8],
     /// The next bits, from the top down.
     cache: u64,
     cached: u32,
-    zeros: u32,
     escaped: bool,
 }
 
 impl<'a> BitReader<'a> {
     /// Reads the part of a NAL unit that follows its header.
+    #[inline]
     pub fn escaped(data: &'a [u8]) -> Self {
-        Self { data, cache: 0, cached: 0, zeros: 0, escaped: true }
+        Self::new(data, true)
     }
 
     /// Reads bytes that hold no emulation prevention.
+    #[inline]
     pub fn plain(data: &'a [u8]) -> Self {
-        Self { escaped: false, ..Self::escaped(data) }
+        Self::new(data, false)
     }
 
+    #[inline]
+    fn new(data: &'a [u8], escaped: bool) -> Self {
+        let mut reader = Self { data, rest: data, cache: 0, cached: 0, escaped };
+        reader.refill();
+        reader
+    }
+
+    #[inline]
     fn refill(&mut self) {
         // Bytes without a 3 among them hold no emulation prevention, and are taken at once.
         const ONES: u64 = u64::MAX / 0xff;
-        let count =
-            (self.data.len() as u64).min(u64::from(63u32.saturating_sub(self.cached) / 8)) as u32;
-        let (bytes, rest) = self.data.split_at(count as usize);
-        let taken = match self.data.first_chunk() {
-            Some(word) => u64::from_be_bytes(*word) >> 8 >> (56 - 8 * count),
-            None => bytes.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+        let has_three = |word: u64| {
+            let threes = word ^ (3 * ONES);
+            threes.wrapping_sub(ONES) & !threes & (ONES << 7) != 0
         };
-        let threes = taken ^ (3 * ONES);
-        if count > 0 && (!self.escaped || threes.wrapping_sub(ONES) & !threes & (ONES << 7) == 0) {
-            self.cache |= taken << (64 - 8 * count - self.cached);
+        let word = self.rest.first_chunk().map(|&word| u64::from_be_bytes(word));
+        if let Some(word) =
+            word.filter(|&word| self.cached < 56 && !(self.escaped && has_three(word)))
+        {
+            let count = (63 - self.cached) / 8;
+            self.cache |= (word & !(u64::MAX >> (8 * count))) >> self.cached;
             self.cached += 8 * count;
-            self.zeros = if taken == 0 {
-                self.zeros.saturating_add(count)
-            } else {
-                taken.trailing_zeros() / 8
-            };
-            self.data = rest;
+            self.rest = &self.rest[count as usize..];
             return;
         }
-        while self.cached <= 56 {
-            let Some((&byte, rest)) = self.data.split_first() else {
-                return;
-            };
-            self.data = rest;
-            if byte == 3 && self.zeros >= 2 && self.escaped {
-                self.zeros = 0;
-                continue;
+        while self.cached <= 56
+            && let [byte, later @ ..] = self.rest
+        {
+            let before = || &self.data[..self.data.len() - self.rest.len()];
+            if !(self.escaped && *byte == 3 && before().ends_with(&[0, 0])) {
+                self.cache |= u64::from(*byte) << (56 - self.cached);
+                self.cached += 8;
             }
-            self.zeros = if byte == 0 { self.zeros.saturating_add(1) } else { 0 };
-            self.cache |= u64::from(byte) << (56 - self.cached);
-            self.cached += 8;
+            self.rest = later;
         }
     }
 
@@ -158,23 +161,23 @@ impl<'a> BitReader<'a> {
 
     /// An upper bound on the bytes left.
     pub fn remaining(&self) -> usize {
-        self.data.len() + self.cached as usize / 8
+        self.rest.len() + self.cached as usize / 8
     }
 
     /// How many bytes at the end have not been looked at.
     pub(super) fn untouched(&self) -> usize {
-        self.data.len()
+        self.rest.len()
     }
 
     /// Exact where there is no emulation prevention.
     pub fn bits_left(&self) -> usize {
-        8 * self.data.len() + self.cached as usize
+        8 * self.rest.len() + self.cached as usize
     }
 
     /// more_rbsp_data(): whether anything but a final 1 bit and zeros is left.
     pub fn has_more(&mut self) -> bool {
         self.refill();
-        self.cache << 1 != 0 || self.data.iter().any(|&byte| byte != 0)
+        self.cache << 1 != 0 || self.rest.iter().any(|&byte| byte != 0)
     }
 
     /// Whether correct trailing bits come next and something still follows them.

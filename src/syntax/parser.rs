@@ -2,6 +2,7 @@
 
 //! Reads buffers of whole NAL units, in either packaging.
 
+use super::assembler::Part;
 use super::framing::split_by_length;
 use super::{
     Assembler, Codec, Contents, Event, Notice, Options, Provenance, Splitter, Unit, codec_data,
@@ -47,10 +48,11 @@ impl Parser {
         mut offset: Option<u64>,
         events: &mut Vec<Event>,
     ) -> Contents {
-        let (codec, mut contents) = (self.assembler.codec(), Contents::Nothing);
+        let (codec, first, mut greatest) =
+            (self.assembler.codec(), self.assembler.next_au(), Part::Nothing);
         // A buffer's offset is that of its first NAL unit only.
         let visit =
-            |unit: &Unit| contents = contents.and(self.assembler.add(unit, &mut offset, events));
+            |unit: &Unit| greatest = greatest.max(self.assembler.add(unit, &mut offset, events));
         let is_whole = match &mut self.packaging {
             Packaging::ByteStream(splitter) => splitter.split(codec, chunks, visit),
             Packaging::LengthPrefixed(width, scratch) => {
@@ -60,7 +62,7 @@ impl Parser {
         if !is_whole {
             events.push(Event::Notice(Notice::BrokenFraming));
         }
-        contents
+        self.assembler.contents(first, greatest)
     }
 
     pub fn assembler(&self) -> &Assembler {

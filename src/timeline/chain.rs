@@ -229,12 +229,11 @@ impl Timeline {
     }
 
     fn take_bearing(&mut self, picture: &Arriving) {
-        let is_arrival = self.stamping.is_stamped_on_arrival(self.link, self.order.as_ref());
-        self.bearing = match self.link.is_live {
-            true if is_arrival => Bearing::Arrival,
-            true => Bearing::Media,
-            false => Bearing::Fixed,
-        };
+        if !self.stamping.is_stamped_on_arrival(self.link, self.order.as_ref()) {
+            self.bearing = if self.link.is_live { Bearing::Media } else { Bearing::Fixed };
+            self.follows_arrival = false;
+            return;
+        }
         // Without SEI, times of arrival are the best there is, unless their jitter does harm.
         let has_better =
             picture.sei.is_some() || (self.policy.paces && picture.rate != Rate::Guessed);
@@ -242,7 +241,7 @@ impl Timeline {
             || (picture.given.pts.is_none()
                 && self.run.presentation.pace() == 1.0
                 && picture.order.is_some_and(|order| order.structure != Structure::SecondField));
-        self.follows_arrival = is_arrival && (has_better || is_unusable);
+        (self.bearing, self.follows_arrival) = (Bearing::Arrival, has_better || is_unusable);
     }
 
     /// Upstream has nothing until `until`, so what can leave without a guess does.

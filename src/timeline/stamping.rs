@@ -98,12 +98,15 @@ impl Stamping {
 
     /// Whether the times say only when the data came. `order` is the latest picture's.
     pub fn is_stamped_on_arrival(&self, link: Link, order: Option<&Order>) -> bool {
+        if !link.is_live || link.stamper == Stamper::Media {
+            return false;
+        }
         // Sources stamp the DTS, so a PTS alone is taken to follow whatever reordering is promised.
         let may_be_reordered = self.last.pts.is_some()
             && self.last.dts.is_none()
             && order.is_some_and(|order| order.depth > 0 && order.is_depth_signalled);
         let is_untold = self.decoding_order_votes == 0 && !self.dts_lead() && !may_be_reordered;
-        link.is_live && link.stamper != Stamper::Media && (self.is_in_decoding_order() || is_untold)
+        self.is_in_decoding_order() || is_untold
     }
 }
 

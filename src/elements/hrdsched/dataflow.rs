@@ -97,14 +97,13 @@ impl HrdSched {
 
     /// Releases the lock, and then posts and pushes what the state has ready.
     pub(super) fn deliver(&self, mut state: MutexGuard<State>) -> Delivery {
-        let mut output = state.take_output();
+        let (items, output) = (state.take_items(), state.take_output());
         drop(state);
-        let items = std::mem::take(&mut output.items);
         let verdict = self.announce(&output);
         self.watchdog.watch(self, output.deadline);
         // Every item is offered even after a failure, since an unlinked pad may be linked again.
         let (mut flow, mut is_event_taken) = (Ok(gst::FlowSuccess::Ok), true);
-        for outgoing in items {
+        for outgoing in items.into_iter() {
             if outgoing.item.renews_flow() {
                 flow = Ok(gst::FlowSuccess::Ok);
             }

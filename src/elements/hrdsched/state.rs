@@ -15,10 +15,8 @@ use crate::elements::{caps, nanos};
 use crate::engine::{Cargo, Engine, Message, Packet, Released, Stats};
 use crate::timeline::Link;
 
-/// What is to be pushed and posted once the lock is released.
-#[derive(Default)]
+/// What is to be posted once the lock is released, and how items are to be pushed.
 pub(super) struct Output {
-    pub items: Items,
     pub messages: Vec<Message>,
     pub reporting: Reporting,
     pub paces: bool,
@@ -275,7 +273,7 @@ impl State {
         }
     }
 
-    pub fn take_output(&mut self) -> Output {
+    pub fn take_items(&mut self) -> Items {
         let (terms, interval) = (self.terms(), nanos(self.settings.reporting.stats_interval));
         while let Some(Released { cargo, times, au, is_partial, .. }) = self.engine.next_released()
         {
@@ -298,9 +296,12 @@ impl State {
                 (None, _) => {}
             }
         }
+        self.outlet.take()
+    }
+
+    pub fn take_output(&mut self) -> Output {
         let latency = self.engine.latency();
         Output {
-            items: self.outlet.take(),
             messages: self.engine.take_messages(),
             reporting: self.settings.reporting,
             paces: self.paces(),

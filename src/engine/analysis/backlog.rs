@@ -92,7 +92,7 @@ impl Backlog {
         if new_format.is_some() {
             self.last_format.clone_from(&new_format);
         }
-        self.pending.push(Pending {
+        self.pending.push_with(|| Pending {
             au,
             picture,
             new_format,

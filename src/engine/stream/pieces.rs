@@ -95,7 +95,7 @@ impl<T> Engine<T> {
 
     fn read_unit(&mut self, cutter: &mut Cutter<T>, unit: &Unit, now: Option<i64>) {
         let contents = self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
-            parser.assembler_mut().add(unit, &mut None, events)
+            parser.assembler_mut().add_all(std::iter::once(*unit), events)
         });
         if let Some(outlines) = &mut self.outlines {
             outlines.note(unit, self.codec, self.views.whole().assembler().header_bytes());
