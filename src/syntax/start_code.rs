@@ -2,31 +2,32 @@
 
 //! Searches for start codes, which is the only work that is done for each byte of a stream.
 
-use memchr::memchr_iter;
+use memchr::memmem::Finder;
 use multiversion::multiversion;
+use once_cell::sync::Lazy;
+
+static START_CODE: Lazy<Finder<'static>> = Lazy::new(|| Finder::new(&[0, 0, 1]));
 
 /// How many bytes are ruled out at once, and on what boundary they lie: that of a cache line.
 const BLOCK: usize = 256;
 const ALIGNMENT: usize = 64;
 
 /// Wherever a start code lies, one of its pairs of bytes is at an even position: 00 00 or 00 01.
-/// With these bits set, those are the least of all pairs, as are 00 80 and 00 81.
-const LEAST: i16 = i16::from_le_bytes([0, 0x81]);
+/// With this bit set, those are the least of all pairs.
+const LEAST: u16 = u16::from_le_bytes([0, 1]);
 
-/// False if no start code has its middle byte here. As a minimum of signed words this compiles to
-/// vector instructions, and does not stop at each byte that could end one.
+/// False if no start code has its middle byte here. As a minimum of words this compiles to
+/// vector instructions, and takes one load where `Finder` takes two.
 #[inline(always)]
 fn is_suspect(block: &[u8; BLOCK]) -> bool {
-    let pairs = block.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair) | LEAST);
-    pairs.fold(i16::MAX, i16::min) == LEAST
+    let pairs = block.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair) | LEAST);
+    pairs.fold(u16::MAX, u16::min) == LEAST
 }
 
 /// Where the first start code ends that has its middle byte in a range.
-#[inline]
 fn find_within(data: &[u8], range: std::ops::Range<usize>) -> Option<usize> {
-    let start = range.start.max(1) + 1;
-    let mut ones = memchr_iter(1, data.get(start..data.len().min(range.end + 1))?);
-    ones.find(|&at| data[..start + at].ends_with(&[0, 0])).map(|at| start + at + 1)
+    let start = range.start.saturating_sub(1);
+    START_CODE.find(&data[start..data.len().min(range.end + 1)]).map(|at| start + at + 3)
 }
 
 /// Where the first start code in `data` ends.
@@ -81,7 +82,7 @@ mod tests {
     #[test]
     fn near_misses_hide_no_start_code_and_pass_for_none() {
         let mut random = fastrand::Rng::with_seed(1);
-        let pieces: [&[u8]; 6] = [&[0, 0], &[0, 1], &[0, 0x80], &[0, 0x81], &[0, 0, 3], &[0, 0, 1]];
+        let pieces: [&[u8]; 6] = [&[0, 0], &[0, 1], &[1, 0], &[0, 0, 0], &[0, 0, 3], &[0, 0, 1]];
         for _ in 0..5000 {
             let mut data = vec![0x55; random.usize(3..8 * BLOCK)];
             for _ in 0..random.usize(..8) {
