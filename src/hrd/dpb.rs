@@ -3,6 +3,7 @@
 //! The decoded picture buffer and its output (H.264 C.2, H.265 C.3).
 
 use super::levels::LevelCheck;
+use super::reordering::Reordering;
 use super::report::{Buffer, Fault, Reading};
 use super::{Findings, Format, HrdTime, Place, Rule};
 use crate::queue::Queue;
@@ -39,8 +40,8 @@ pub(super) struct Decoded<'a> {
     pub format: &'a Format,
     /// Absent without picture timing.
     pub times: Option<(HrdTime, HrdTime)>,
-    /// The frames that are decoded before it and output after it.
-    pub overtaken: &'a [u32],
+    /// Has seen the picture.
+    pub reordering: &'a Reordering,
 }
 
 #[derive(Default)]
@@ -142,8 +143,8 @@ impl Dpb {
     fn count(&self, current: &Decoded) -> u32 {
         let marked = current.picture.marked.as_slice();
         let Some((now, _)) = current.times else {
-            return (marked.len()
-                + current.overtaken.iter().filter(|frame| !marked.contains(frame)).count())
+            let overtaken = current.reordering.overtaken();
+            return (marked.len() + overtaken.filter(|frame| !marked.contains(frame)).count())
                 as u32;
         };
         let (mut count, mut waiting) = (marked.len() as u32, self.waiting());
@@ -197,7 +198,7 @@ impl Dpb {
             size: [format.sequence.width, format.sequence.height],
         };
         self.pictures.insert(earlier.len(), entry);
-        if self.waiting().len() > MAX_WAITING {
+        if self.pictures.len() > MAX_WAITING + usize::from(self.knows_last_output) {
             self.pictures.keep_last(MAX_WAITING);
             self.knows_last_output = false;
         }

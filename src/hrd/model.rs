@@ -212,7 +212,7 @@ impl Model {
         let times = (planned.is_signalled() && (is_tested || !format.low_delay()))
             .then_some((removal, output));
         self.dpb.decode(
-            &Decoded { place, picture, format, times, overtaken: self.reordering.overtaken() },
+            &Decoded { place, picture, format, times, reordering: &self.reordering },
             &mut self.levels,
             cx.findings,
         );

@@ -30,14 +30,23 @@ pub(super) struct Reordering {
     /// How many of those `parity` has seen.
     shown: usize,
     parity: Parity,
-    overtaken: Vec<u32>,
+    /// How many of `recent` are output after the latest picture.
+    later: usize,
     deepest: u32,
+}
+
+fn frames(pictures: &[Shown]) -> impl Iterator<Item = u32> {
+    let firsts = pictures.iter().filter(|shown| shown.structure != Structure::SecondField);
+    firsts.map(|shown| shown.frame)
 }
 
 impl Reordering {
     /// The frames that were decoded before the latest picture and are output after it.
-    pub fn overtaken(&self) -> &[u32] {
-        &self.overtaken
+    pub fn overtaken(&self) -> impl Iterator<Item = u32> {
+        let (own, later) = self.recent.split_at(self.recent.len() - self.later);
+        // A second field may be output before its first.
+        let is_other = move |frame| own.last().is_none_or(|own| own.frame != frame);
+        frames(later).filter(move |&frame| is_other(frame))
     }
 
     /// The most frames that a picture has overtaken.
@@ -48,7 +57,7 @@ impl Reordering {
     /// Takes note that pictures may be missing, after which the counts say nothing of earlier ones.
     pub fn interrupt(&mut self) {
         self.recent.clear();
-        self.shown = 0;
+        (self.shown, self.later) = (0, 0);
         self.parity.forget();
     }
 
@@ -70,36 +79,29 @@ impl Reordering {
             self.recent.clear();
             self.shown = 0;
         }
-        self.overtaken.clear();
-        let mut at =
-            self.recent.iter().rposition(|shown| shown.count <= count).map_or(0, |at| at + 1);
-        let frames =
-            self.recent[at..].iter().filter(|shown| shown.structure != Structure::SecondField);
-        self.overtaken.extend(frames.map(|shown| shown.frame));
+        let (mut at, mut depth) = (self.recent.len(), 0);
+        for shown in self.recent.iter().rev().take_while(|shown| shown.count > count) {
+            (at, depth) = (at - 1, depth + usize::from(shown.structure != Structure::SecondField));
+        }
         let is_repeated =
             at > 0 && self.recent[at - 1].count == count && structure != Structure::SecondField;
-        if is_repeated || self.overtaken.len() > DEEPEST {
+        if is_repeated || depth > DEEPEST {
             self.interrupt();
-            self.overtaken.clear();
-            at = 0;
+            (at, depth) = (0, 0);
         }
         if !picture.is_output {
-            return self.overtaken.clear();
+            self.later = 0;
+            return;
         }
-        let depth = self.overtaken.len();
+        self.later = self.recent.len() - at;
         if structure != Structure::SecondField {
             self.deepest = self.deepest.max(depth as u32);
-        }
-        match sequence.dpb.reorder_depth {
-            _ if structure == Structure::SecondField => {
-                self.overtaken.retain(|&frame| frame != references.frame)
-            }
-            Some(declared) if depth > declared as usize => {
+            if let Some(declared) = sequence.dpb.reorder_depth.filter(|&most| depth > most as usize)
+            {
                 findings.judge(Rule::ReorderDepth, None, place, false, || {
                     format!("The picture is output before {depth} that were decoded earlier, and the stream declares at most {declared}.")
                 })
             }
-            _ => {}
         }
         if let Some(most) = sequence.dpb.max_latency {
             self.check_latency(at, most, place, findings);
@@ -114,6 +116,7 @@ impl Reordering {
         if self.recent.len() == 2 * REMEMBERED {
             self.recent.drain(..REMEMBERED);
             self.shown = self.shown.saturating_sub(REMEMBERED);
+            self.later = self.later.min(REMEMBERED);
         }
     }
 

@@ -183,13 +183,15 @@ impl Marking {
     /// 8.2.5.1.
     fn mark(&mut self, tail: &Tail, position: Position, capacity: usize) {
         let id = self.last_id;
-        let frame_num = if tail.unmarks_all() { 0 } else { position.frame_num };
+        let frame_num = if tail.unmarks_all { 0 } else { position.frame_num };
         self.previous_reference = Some(frame_num);
         let mut long_term_index = None;
         for &operation in &tail.operations {
             long_term_index = self.apply(operation, position).or(long_term_index);
         }
-        self.frames.retain(|frame| frame.short_term | frame.long_term != 0);
+        if !tail.operations.is_empty() {
+            self.frames.retain(|frame| frame.short_term | frame.long_term != 0);
+        }
         if self.frames.last().is_none_or(|frame| frame.id != id) {
             if !tail.is_adaptive || self.knowledge != Knowledge::Complete {
                 self.slide_window(capacity);

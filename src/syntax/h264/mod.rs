@@ -150,7 +150,7 @@ impl Reader {
             self.current.as_ref().filter(|current| current.structure == Structure::FirstField);
         let pairs = first.and_then(|first| first.identity).is_some_and(|first| {
             first.bottom_field == Some(!bottom)
-                && (first.frame_num == identity.frame_num || self.tail.unmarks_all())
+                && (first.frame_num == identity.frame_num || self.tail.unmarks_all)
                 && (first.is_reference || !identity.is_reference)
                 && identity.idr_id.is_none()
         });
@@ -174,7 +174,7 @@ impl Reader {
         {
             picture.sei = TimingSei::default();
         }
-        let unmarks_all = self.tail.unmarks_all();
+        let unmarks_all = self.tail.unmarks_all;
         (picture.sps_id, picture.structure) = (pps.sps_id, structure);
         (picture.order_count, picture.starts_at_bottom) =
             self.order.next(identity, sps, unmarks_all);

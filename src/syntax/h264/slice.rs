@@ -116,19 +116,17 @@ pub(super) struct Tail {
     pub no_output_of_prior_pictures: bool,
     pub is_adaptive: bool,
     pub operations: Vec<Operation>,
+    /// Whether `UnmarkAll` is one of those.
+    pub unmarks_all: bool,
 }
 
 impl Tail {
-    pub fn unmarks_all(&self) -> bool {
-        self.operations.iter().any(|operation| matches!(operation, Operation::UnmarkAll))
-    }
-
     pub fn read(&mut self, r: &mut BitReader, slice: &Slice, pps: &Pps, sps: &Sps) -> Result<()> {
         self.named.clear();
         self.operations.clear();
         self.is_predicted = slice.lists > 0;
         self.no_output_of_prior_pictures = false;
-        self.is_adaptive = false;
+        (self.is_adaptive, self.unmarks_all) = (false, false);
         if slice.lists == 2 {
             r.skip(1, "direct_spatial_mv_pred_flag")?;
         }
@@ -193,7 +191,10 @@ impl Tail {
                 2 => Operation::Unmark(Reference::Long(r.ue("long_term_pic_num")?)),
                 3 => Operation::MakeLong(short(r)?, r.ue("long_term_frame_idx")?),
                 4 => Operation::LimitLong(r.ue("max_long_term_frame_idx_plus1")?),
-                5 => Operation::UnmarkAll,
+                5 => {
+                    self.unmarks_all = true;
+                    Operation::UnmarkAll
+                }
                 _ => Operation::MarkCurrentLong(r.ue("long_term_frame_idx")?),
             });
         }
