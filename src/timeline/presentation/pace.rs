@@ -4,7 +4,7 @@
 
 use smallvec::SmallVec;
 
-use super::UPSTREAM_WEIGHT;
+use super::jury::UPSTREAM_WEIGHT;
 use crate::timeline::soundness::Candidate;
 
 /// Ratios this near to each other are the same but for rounding and jitter.

@@ -3,61 +3,17 @@
 //! Fits a DTS beneath each PTS. DTS rise, keep the pictures' pace, and leave room under the PTS of
 //! every picture still to be decoded: where a DTS and a PTS conflict, the DTS gives way.
 
-use super::exact::LIVE_BAND;
-use super::order::{OutputOrder, Rank};
-use super::window::{Agreement, Basis, Entry, Id, PATIENCE, Urgency, Window};
-use super::{MILLISECOND, Policy, bounded, scaled};
-use crate::syntax::Structure;
+mod outlook;
 
-/// Two DTS this far apart stay distinct in every container.
-const SMALLEST_STEP: i64 = MILLISECOND;
+use super::order::Rank;
+use super::window::{Agreement, Basis, Entry, Id, PATIENCE, Urgency};
+use super::{bounded, scaled};
+use crate::syntax::Structure;
+use outlook::{Ceiling, SMALLEST_STEP};
+pub(super) use outlook::{Credit, Outlook};
 
 /// How many pictures ahead a DTS of upstream's is looked for, and for how many it is expected.
 const REACH: u64 = 8;
-
-/// No DPB holds a picture for more frames than this, so an SEI that is earlier still is wrong.
-const LONGEST_DELAY_FRAMES: i64 = 48;
-
-/// The pictures, and what earlier stages know of them.
-pub(super) struct Outlook<'a> {
-    pub window: &'a Window,
-    pub order: &'a OutputOrder,
-    /// The first picture whose PTS is not final.
-    pub final_until: Id,
-    pub urgency: Urgency,
-    pub policy: Policy,
-    pub is_live: bool,
-    /// Whether upstream has said that nothing comes for a while.
-    pub is_at_gap: bool,
-    pub credit: Credit,
-    /// How much longer pictures really last than they declare.
-    pub pace: f64,
-}
-
-/// Which of upstream's DTS are its own word, and not a copy, a guess or a time of arrival.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Credit {
-    None,
-    /// Those before their PTS.
-    Leading,
-    /// Those that come with a PTS.
-    Paired,
-    All,
-}
-
-/// The pictures that are still to be decoded, as they bound a DTS.
-#[derive(Clone, Copy)]
-struct Ceiling {
-    pts: i64,
-    /// How many more DTS have to fit at or beneath it.
-    pictures: i64,
-}
-
-impl Ceiling {
-    fn admits(self, dts: i64) -> bool {
-        dts <= self.pts - self.pictures * SMALLEST_STEP / 2
-    }
-}
 
 #[derive(Clone, Copy)]
 struct Last {
@@ -81,86 +37,6 @@ pub(super) struct DecodeTimes {
     /// The first picture in output order that has no DTS yet, and the PTS before it.
     rank: Rank,
     shown: Option<i64>,
-}
-
-impl Outlook<'_> {
-    fn given(&self, entry: &Entry) -> Option<i64> {
-        let (pts, dts) = (entry.given.pts, entry.given.dts?);
-        let is_credited = match self.credit {
-            Credit::None => false,
-            Credit::Leading => pts.is_some_and(|pts| pts != dts),
-            Credit::Paired => pts.is_some(),
-            Credit::All => true,
-        };
-        let is_kept = entry.choice.is_some_and(|choice| choice.basis == Basis::Upstream);
-        let is_credited = is_credited && !(is_kept && pts < Some(dts));
-        let dts = dts + entry.choice.map_or(0, |choice| choice.offset);
-        // A DTS that was its picture's PTS stays so when that is made exact.
-        let exact = entry
-            .pts()
-            .filter(|_| pts == entry.given.dts && matches!(entry.agreement, Agreement::Agrees));
-        is_credited
-            .then(|| exact.filter(|exact| (1..LIVE_BAND).contains(&(dts - exact))).unwrap_or(dts))
-    }
-
-    /// The SEI's removal time, if the PTS is the SEI's.
-    fn removal(&self, (id, entry): (Id, &Entry)) -> Option<i64> {
-        let is_agreed = match entry.agreement {
-            // A second field keeps its distance from the first whatever pace the frames have.
-            Agreement::Agrees if entry.is_second_field() => {
-                self.window.get(id - 1).is_some_and(|first| {
-                    matches!(first.agreement, Agreement::Agrees | Agreement::Assumed)
-                })
-            }
-            Agreement::Agrees => true,
-            Agreement::Assumed if self.pace != 1.0 => self.policy.prefers_sei,
-            Agreement::Assumed if id + 1 < self.final_until => {
-                matches!(self.window[id + 1].agreement, Agreement::Agrees)
-            }
-            Agreement::Assumed => true,
-            _ => self.policy.prefers_sei,
-        };
-        Some(entry.pts()? - entry.sei.filter(|_| is_agreed && id < self.final_until)?.delay)
-    }
-
-    /// The DTS that a picture brings, best first. A container's is better than the SEI's if it is
-    /// earlier, since a later one could pass the PTS of a picture to come.
-    fn offers(&self, id: Id) -> [Option<i64>; 2] {
-        let entry = &self.window[id];
-        self.rank_offers(entry, self.removal((id, entry)), self.given(entry))
-    }
-
-    fn rank_offers(
-        &self,
-        entry: &Entry,
-        removal: Option<i64>,
-        given: Option<i64>,
-    ) -> [Option<i64>; 2] {
-        let is_off = |(removal, given): (i64, i64)| {
-            let longest = entry.frame.nanos().saturating_mul(LONGEST_DELAY_FRAMES);
-            let is_assumed = matches!(entry.agreement, Agreement::Assumed);
-            let margin =
-                if is_assumed { -self.policy.tolerance - 1 } else { self.policy.tolerance };
-            (removal - given > margin && !self.is_live)
-                || (is_assumed && self.is_live)
-                || given - removal > longest
-        };
-        match removal.zip(given).is_some_and(is_off) && !self.policy.prefers_sei {
-            true => [given, removal],
-            false => [removal, given],
-        }
-    }
-
-    /// The earliest PTS among the pictures that have come and are not yet decoded.
-    fn known_ceiling(&self, id: Id, pts: i64) -> Ceiling {
-        let later = (1..).zip(self.window.after(id));
-        let later =
-            later.filter_map(|(pictures, entry)| Some(Ceiling { pts: entry.pts()?, pictures }));
-        later.fold(
-            Ceiling { pts, pictures: 0 },
-            |low, next| if next.pts < low.pts { next } else { low },
-        )
-    }
 }
 
 impl DecodeTimes {
@@ -407,6 +283,7 @@ impl DecodeTimes {
             entry.place.is_some_and(|place| place.structure == Structure::FirstField);
         if derived.is_some() {
             self.last_derived = derived;
+            // Sorts the PTS in, and gives back the earliest of all.
             let earliest = self.unused.iter_mut().fold(pts, |carried, other| {
                 std::mem::replace(other, carried.max(*other)).min(carried)
             });
