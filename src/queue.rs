@@ -166,12 +166,18 @@ mod tests {
     fn it_holds_what_a_deque_holds_in_bounded_room() {
         let mut random = fastrand::Rng::with_seed(1);
         let (mut queue, mut deque) = (Queue::default(), std::collections::VecDeque::new());
-        for item in 0..10_000 {
+        for item in 0..10_000u64 {
             let index = random.usize(..=deque.len());
             queue.insert(index, item);
             deque.insert(index, item);
             while deque.len() > random.usize(..20) {
                 assert_eq!(queue.pop().copied(), deque.pop_front());
+            }
+            let most = random.usize(..40);
+            deque.drain(..deque.len().saturating_sub(most));
+            match random.bool() {
+                true => queue.keep_last(most),
+                false => queue.forget_before((item + 1).saturating_sub(most as u64)),
             }
             assert!(queue.iter().eq(&deque) && queue.items.capacity() < 100);
             assert_eq!((queue.first(), queue.last()), (deque.front(), deque.back()));

@@ -31,7 +31,7 @@ pub(super) struct Outgoing {
     pub due: Option<i64>,
 }
 
-/// A buffer in nearly always gives one out, which takes no allocation here and stays in registers.
+/// What is to leave. That is nearly always one buffer, which here needs no list.
 #[derive(Default)]
 pub(super) struct Items {
     first: Option<Outgoing>,
@@ -45,8 +45,13 @@ impl Items {
             Some(_) => self.later.push(outgoing),
         }
     }
+}
 
-    pub fn into_iter(self) -> impl Iterator<Item = Outgoing> {
+impl IntoIterator for Items {
+    type Item = Outgoing;
+    type IntoIter = std::iter::Chain<std::option::IntoIter<Outgoing>, std::vec::IntoIter<Outgoing>>;
+
+    fn into_iter(self) -> Self::IntoIter {
         self.first.into_iter().chain(self.later)
     }
 }

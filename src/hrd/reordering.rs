@@ -35,18 +35,14 @@ pub(super) struct Reordering {
     deepest: u32,
 }
 
-fn frames(pictures: &[Shown]) -> impl Iterator<Item = u32> {
-    let firsts = pictures.iter().filter(|shown| shown.structure != Structure::SecondField);
-    firsts.map(|shown| shown.frame)
-}
-
 impl Reordering {
     /// The frames that were decoded before the latest picture and are output after it.
     pub fn overtaken(&self) -> impl Iterator<Item = u32> {
         let (own, later) = self.recent.split_at(self.recent.len() - self.later);
         // A second field may be output before its first.
-        let is_other = move |frame| own.last().is_none_or(|own| own.frame != frame);
-        frames(later).filter(move |&frame| is_other(frame))
+        let own = own.last().map(|own| own.frame);
+        let firsts = later.iter().filter(|shown| shown.structure != Structure::SecondField);
+        firsts.map(|shown| shown.frame).filter(move |&frame| Some(frame) != own)
     }
 
     /// The most frames that a picture has overtaken.

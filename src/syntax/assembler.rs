@@ -47,7 +47,7 @@ impl Event {
     }
 }
 
-/// How a buffer or a NAL unit relates to the access units.
+/// How a run of NAL units relates to the access units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Contents {
     /// It holds the first slices of these access units.
@@ -60,7 +60,7 @@ pub(crate) enum Contents {
     Nothing,
 }
 
-/// The same for one NAL unit, without the numbers. A run of them holds the greatest of its parts.
+/// How one NAL unit relates to them. A run of units counts as the greatest of its own.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Part {
     Nothing,

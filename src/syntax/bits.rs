@@ -233,6 +233,34 @@ mod tests {
     }
 
     #[test]
+    fn fields_of_any_width_read_as_they_were_before_emulation_prevention() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..5000 {
+            let rarity = random.u8(1..12);
+            let byte = |_| random.choice([0, 0, 0, 3, 1]).filter(|_| random.u8(..rarity) == 0);
+            let plain: Vec<u8> = (0..40).map(byte).map(|byte| byte.unwrap_or(0xa5)).collect();
+            let mut escaped = Vec::new();
+            for &byte in &plain {
+                escaped.extend((byte <= 3 && escaped.ends_with(&[0, 0])).then_some(3));
+                escaped.push(byte);
+            }
+            for mut reader in [BitReader::escaped(&escaped), BitReader::plain(&plain)] {
+                let mut bits =
+                    plain.iter().flat_map(|byte| (0..8).rev().map(move |at| byte >> at & 1));
+                let mut left = 8 * plain.len() as u32;
+                while left > 0 {
+                    let width = random.u32(..=left.min(32));
+                    let field = bits.by_ref().take(width as usize);
+                    let value = field.fold(0, |value, bit| value << 1 | u32::from(bit));
+                    assert_eq!(reader.u(width, "field"), Ok(value), "{escaped:?}");
+                    left -= width;
+                }
+                assert_eq!(reader.flag("past"), Err(Error::Truncated("past")));
+            }
+        }
+    }
+
+    #[test]
     fn tells_trailing_bits_from_stray_bytes() {
         for (data, stray) in [(&[0x10][..], false), (&[0x10, 0x7f], true)] {
             let mut reader = BitReader::escaped(data);

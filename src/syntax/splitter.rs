@@ -31,8 +31,8 @@ fn cut(data: &[u8], code_end: Option<usize>) -> (&[u8], Option<&[u8]>) {
     code_end.map_or((data, None), |end| (&data[..end - 1], Some(&data[end..])))
 }
 
-/// B.1.2: of the zeros before the 1 of a start code, three belong to that. The others, which are
-/// returned first, pad the unit before.
+/// B.1.2: of the zeros before the 1 of a start code, up to three belong to it. Returns the others,
+/// which pad the unit before, and the next unit's opening.
 #[inline]
 fn share(zeros: u64, later: Option<&[u8]>) -> (u64, Option<Opening<'_>>) {
     later.map_or((zeros, None), |later| (zeros.saturating_sub(3), Some((zeros.min(3) + 1, later))))
@@ -107,10 +107,11 @@ impl Splitter {
                 (self.open, self.zeros) = (Some((position, lead)), zeros as u64);
                 return self.keep(codec, bytes);
             }
-            let (head, padding);
-            (head, (padding, next)) = (&bytes[..bytes.len() - zeros], share(zeros as u64, later));
+            let (head, (padding, opening)) =
+                (&bytes[..bytes.len() - zeros], share(zeros as u64, later));
             let padding = padding + std::mem::take(&mut self.leading_zeros);
             visit(&Unit { head, position, len: head.len() as u64, lead, padding });
+            next = opening;
         }
     }
 

@@ -103,7 +103,7 @@ impl HrdSched {
         self.watchdog.watch(self, output.deadline);
         // Every item is offered even after a failure, since an unlinked pad may be linked again.
         let (mut flow, mut is_event_taken) = (Ok(gst::FlowSuccess::Ok), true);
-        for outgoing in items.into_iter() {
+        for outgoing in items {
             if outgoing.item.renews_flow() {
                 flow = Ok(gst::FlowSuccess::Ok);
             }

@@ -134,7 +134,7 @@ impl HrdWrite {
             gst::element_imp_error!(self, gst::StreamError::Encode, ("{failure}"));
             flow = Err(gst::FlowError::Error);
         }
-        for outgoing in output.items.into_iter() {
+        for outgoing in output.items {
             match outgoing.item {
                 Item::Buffer(buffer) => flow = flow.and(self.srcpad.push(buffer)),
                 Item::Event(event) => {

@@ -86,7 +86,7 @@ impl Occupancy {
     #[inline]
     fn arriving(&self, now: HrdTime) -> usize {
         let has_begun = |(stay, _): &(Stay, Totals)| stay.first_bit < now;
-        // A unit leaves as soon as arrival has passed its removal, so it is nearly always one of these.
+        // Removals are judged as soon as arrival has passed them, so it is seldom an earlier one.
         match self.stays.iter().rev().take(2).position(has_begun) {
             Some(back) => self.stays.len() - 1 - back,
             None => self.stays.partition_point(has_begun).saturating_sub(1),
@@ -123,5 +123,55 @@ impl Occupancy {
             is_complete,
             stay,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fullness_is_what_has_arrived_less_what_has_left_whenever_removals_are_judged() {
+        let mut random = fastrand::Rng::with_seed(1);
+        // One bit a second, and times in half seconds.
+        let time = |halves: i64| HrdTime::ratio(halves as u64, 2);
+        for _ in 0..2000 {
+            let mut end = 0;
+            let mut unit = |_| {
+                let (first_bit, bits) = (end + random.i64(-5..5).max(0), random.i64(1..9));
+                end = first_bit + 2 * bits;
+                (first_bit, bits, first_bit + random.i64(1..90))
+            };
+            let units: Vec<_> = (0..20).map(&mut unit).collect();
+            let (mut occupancy, mut found) = (Occupancy::default(), Vec::new());
+            for (au, &(first_bit, bits, removal)) in (0..).zip(&units) {
+                let stay = Stay {
+                    place: Place { au, running_time: 0 },
+                    ends_access_unit: true,
+                    first_bit: time(first_bit),
+                    removal: time(removal),
+                    bits: Bits(bits),
+                    bit_rate: 1,
+                    capacity: Bits(100),
+                    slack: Bits::ZERO,
+                    latest_first_bit: time(first_bit),
+                    follows_gap: false,
+                    start: 0,
+                };
+                occupancy.push(stay, time(first_bit + 2 * bits));
+                if au == 19 || random.bool() {
+                    found.extend(std::iter::from_fn(|| Some(occupancy.pop(au == 19)?.fullness)));
+                }
+            }
+            let fullness = |(index, &(_, _, now)): (usize, &(i64, i64, i64))| {
+                let arrived = |&(first_bit, bits, _): &(i64, i64, i64)| {
+                    i64::clamp(now - first_bit, 0, 2 * bits)
+                };
+                let halves: i64 = units[index..].iter().map(arrived).sum();
+                Rounded { floor: Bits(halves / 2), ceil: Bits((halves + 1) / 2) }
+            };
+            let expected: Vec<_> = units.iter().enumerate().map(fullness).collect();
+            assert_eq!(found, expected, "{units:?}");
+        }
     }
 }
