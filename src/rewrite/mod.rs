@@ -27,6 +27,8 @@ mod sei;
 mod sets;
 mod stream;
 
+#[cfg(test)]
+pub(crate) use bits::escape;
 pub(crate) use editor::Edit;
 pub(crate) use framing::{Packaging, Part, widen};
 pub(crate) use stream::{Rewriter, Rewritten};

@@ -239,11 +239,7 @@ mod tests {
             let rarity = random.u8(1..12);
             let byte = |_| random.choice([0, 0, 0, 3, 1]).filter(|_| random.u8(..rarity) == 0);
             let plain: Vec<u8> = (0..40).map(byte).map(|byte| byte.unwrap_or(0xa5)).collect();
-            let mut escaped = Vec::new();
-            for &byte in &plain {
-                escaped.extend((byte <= 3 && escaped.ends_with(&[0, 0])).then_some(3));
-                escaped.push(byte);
-            }
+            let escaped = crate::rewrite::escape(&[], &plain);
             for mut reader in [BitReader::escaped(&escaped), BitReader::plain(&plain)] {
                 let mut bits =
                     plain.iter().flat_map(|byte| (0..8).rev().map(move |at| byte >> at & 1));

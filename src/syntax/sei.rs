@@ -173,11 +173,8 @@ mod tests {
                 rbsp.extend([(size % 255) as u8].iter().chain(&payload));
                 written.push((u32::from(kind), payload));
             }
-            let mut body = Vec::new();
-            for byte in rbsp.into_iter().chain([0x80]) {
-                body.extend((byte <= 3 && body.ends_with(&[0, 0])).then_some(3));
-                body.push(byte);
-            }
+            rbsp.push(0x80);
+            let body = crate::rewrite::escape(&[], &rbsp);
             let mut read = Vec::new();
             let result = for_each_message(ByteReader::escaped(&body), |message| {
                 let (kind, mut payload) = (message.kind, Vec::new());

@@ -82,7 +82,8 @@ mod tests {
     #[test]
     fn near_misses_hide_no_start_code_and_pass_for_none() {
         let mut random = fastrand::Rng::with_seed(1);
-        let pieces: [&[u8]; 6] = [&[0, 0], &[0, 1], &[1, 0], &[0, 0, 0], &[0, 0, 3], &[0, 0, 1]];
+        let pieces: [&[u8]; 8] =
+            [&[0, 0], &[0, 1], &[0, 0x80], &[0, 0x81], &[1, 0], &[0, 0, 0], &[0, 0, 3], &[0, 0, 1]];
         for _ in 0..5000 {
             let mut data = vec![0x55; random.usize(3..8 * BLOCK)];
             for _ in 0..random.usize(..8) {
