@@ -80,8 +80,7 @@ impl<T> Queue<T> {
     /// Lets the items with lower numbers leave.
     #[inline]
     pub fn forget_before(&mut self, number: u64) {
-        self.spent =
-            self.spent.max(number.saturating_sub(self.gone) as usize).min(self.items.len());
+        self.keep_last(self.numbers().end.saturating_sub(number) as usize);
     }
 
     /// Adds an item, and keeps only the latest `most`.

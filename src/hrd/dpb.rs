@@ -171,7 +171,7 @@ impl Dpb {
         let contradicted = earlier
             .last()
             .filter(is_contradicted)
-            .or_else(|| later.first().filter(|other| other.order < order));
+            .or_else(|| later.first().filter(is_contradicted));
         if let Some(other) = contradicted {
             findings.judge(Rule::OutputOrder, None, place, false, || {
                 let (relation, distance) = if other.order < order { ("follows", other.output - output) } else { ("precedes", output - other.output) };

@@ -239,9 +239,7 @@ impl History {
             // H.264 C-8 and C-9, H.265 C-11 and C-12.
             None => self.period_start + tick * (count - self.delay_offset),
         };
-        if timed.display > self.longest_display {
-            self.longest_display = timed.display;
-        }
+        self.longest_display = self.longest_display.max(timed.display);
         // A joined stream opens with the smallest delay, which here reads as a wrap.
         let has_wrapped = count != delay && concatenation.is_none();
         let must_be_regular =
@@ -304,12 +302,12 @@ impl History {
         may_jump: bool,
         has_wrapped: bool,
     ) -> Continuity {
-        if step.is_positive() && (step <= self.longest_display || Some(step) <= self.step) {
+        let usual = self.usual_step();
+        if step.is_positive() && step <= usual {
             return Continuity::Intact;
         }
         // Until a step has been seen, the tick is no guide to how long one should be.
-        let is_jump =
-            (self.step.is_some() || has_wrapped) && step > self.usual_step().times(JUMP_FACTOR);
+        let is_jump = (self.step.is_some() || has_wrapped) && step > usual.times(JUMP_FACTOR);
         let is_impossible = step <= HrdTime::ZERO || step > HrdTime::ratio(LONGEST_STEP_SECONDS, 1);
         if is_impossible || must_be_regular || (is_jump && !may_jump) {
             Continuity::Broken

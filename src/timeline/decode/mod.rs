@@ -283,15 +283,8 @@ impl DecodeTimes {
             entry.place.is_some_and(|place| place.structure == Structure::FirstField);
         if derived.is_some() {
             self.last_derived = derived;
-            // Sorts the PTS in, and gives back the earliest of all.
-            let earliest = self.unused.iter_mut().fold(pts, |carried, other| {
-                std::mem::replace(other, carried.max(*other)).min(carried)
-            });
-            let depth = outlook.order.depth(entry.depth) as usize;
-            if self.unused.len() < depth {
-                self.unused.push(earliest);
-            }
-            self.unused.truncate(depth);
+            self.unused.insert(self.unused.partition_point(|&other| other > pts), pts);
+            self.unused.truncate(outlook.order.depth(entry.depth) as usize);
         }
     }
 }
