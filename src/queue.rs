@@ -5,8 +5,14 @@
 
 use std::ops::{Deref, DerefMut, Range};
 
-/// By how many the items that have left may outnumber the others before they make room.
+/// How many items may be added, beyond as many as there were, before room is made again.
 const SLACK: usize = 8;
+
+/// For a large item that has a destructor, which `push` would build aside and then copy.
+#[inline]
+pub(crate) fn push_with<T>(items: &mut Vec<T>, make: impl FnOnce() -> T) {
+    items.extend(std::iter::once_with(make));
+}
 
 #[derive(Debug)]
 pub(crate) struct Queue<T> {
@@ -15,11 +21,13 @@ pub(crate) struct Queue<T> {
     spent: usize,
     /// How many have made room. Each item has a number, which counts all that stand or stood before it.
     gone: u64,
+    /// The length of `items` at which they make room next.
+    limit: usize,
 }
 
 impl<T> Default for Queue<T> {
     fn default() -> Self {
-        Self { items: Vec::new(), spent: 0, gone: 0 }
+        Self { items: Vec::new(), spent: 0, gone: 0, limit: SLACK }
     }
 }
 
@@ -28,7 +36,7 @@ impl<T> Queue<T> {
     /// been used for the last few, so a queue that was once long must not roam over all its room.
     #[inline]
     fn make_room(&mut self) {
-        if self.spent > self.len() + SLACK {
+        if self.items.len() >= self.limit {
             self.compact();
         }
     }
@@ -37,6 +45,7 @@ impl<T> Queue<T> {
     fn compact(&mut self) {
         self.gone += self.spent as u64;
         self.items.drain(..std::mem::take(&mut self.spent));
+        self.limit = 2 * self.items.len() + SLACK;
     }
 
     #[inline]
@@ -45,11 +54,10 @@ impl<T> Queue<T> {
         self.items.push(item);
     }
 
-    /// For a large item that has a destructor, which `push` would build aside and then copy.
     #[inline]
     pub fn push_with(&mut self, make: impl FnOnce() -> T) {
         self.make_room();
-        self.items.extend(std::iter::once_with(make));
+        push_with(&mut self.items, make);
     }
 
     #[inline]
@@ -80,7 +88,8 @@ impl<T> Queue<T> {
     /// Lets the items with lower numbers leave.
     #[inline]
     pub fn forget_before(&mut self, number: u64) {
-        self.keep_last(self.numbers().end.saturating_sub(number) as usize);
+        debug_assert!(number <= self.numbers().end);
+        self.spent = self.spent.max(number.saturating_sub(self.gone) as usize);
     }
 
     /// Adds an item, and keeps only the latest `most`.
@@ -105,8 +114,19 @@ impl<T> Queue<T> {
     }
 
     #[inline]
+    pub fn first_mut(&mut self) -> Option<&mut T> {
+        self.items.get_mut(self.spent)
+    }
+
+    #[inline]
     pub fn last(&self) -> Option<&T> {
-        self.items.last().filter(|_| self.spent < self.items.len())
+        (self.spent < self.items.len()).then(|| &self.items[self.items.len() - 1])
+    }
+
+    #[inline]
+    pub fn last_mut(&mut self) -> Option<&mut T> {
+        let len = self.items.len();
+        (self.spent < len).then(|| &mut self.items[len - 1])
     }
 
     /// The numbers of the items that have not left.
@@ -134,10 +154,11 @@ impl<T> Queue<T> {
         &mut self.items[(number - self.gone) as usize]
     }
 
-    /// The items from a number on, or all if that one has left.
+    /// The items from a number on. None of those may have left.
     #[inline]
     pub fn onward(&self, number: u64) -> &[T] {
-        &self.items[(number.saturating_sub(self.gone) as usize).max(self.spent)..]
+        debug_assert!(number >= self.numbers().start);
+        &self.items[(number - self.gone) as usize..]
     }
 }
 
@@ -190,7 +211,7 @@ mod tests {
                     .filter_map(|at| queue.numbered(at))
                     .eq(deque.iter().rev())
             );
-            assert!(queue.onward(start.saturating_sub(1)).iter().eq(&deque));
+            assert!(queue.onward(start).iter().eq(&deque));
         }
     }
 }

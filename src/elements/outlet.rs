@@ -85,8 +85,8 @@ impl Outlet {
     /// Puts upstream's times on a buffer that has been cut from others.
     pub fn restore(&self, mut buffer: gst::Buffer, given: Given) -> gst::Buffer {
         let edit = buffer.make_mut();
-        edit.set_pts(given.pts.map(|pts| self.segment.timestamp(pts)));
-        edit.set_dts(given.dts.map(|dts| self.segment.timestamp(dts)));
+        edit.set_pts(given.pts().map(|pts| self.segment.timestamp(pts)));
+        edit.set_dts(given.dts().map(|dts| self.segment.timestamp(dts)));
         buffer
     }
 

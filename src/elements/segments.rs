@@ -86,11 +86,8 @@ impl InputSegment {
         let running_time = |time: Option<gst::ClockTime>| {
             self.time.running_time(time.filter(|_| !(self.counts_bytes && is_unaligned)))
         };
-        let given = Given {
-            pts: running_time(buffer.pts()),
-            dts: running_time(buffer.dts()),
-            duration: buffer.duration().map(signed),
-        };
+        let duration = buffer.duration().map(signed);
+        let given = Given::new(running_time(buffer.pts()), running_time(buffer.dts()), duration);
         // Demuxers and parsers mark whatever follows a segment, but no stream starts in mid-group.
         let is_marked = buffer.flags().contains(gst::BufferFlags::DISCONT);
         self.is_opening &= is_marked;

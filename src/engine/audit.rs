@@ -83,21 +83,21 @@ impl Audit {
         // MP4 counts a pause into the duration of the picture before it.
         self.durations[0] = timed.duration.min(known.duration.nanos());
         let last_step = std::mem::replace(&mut self.last_step, timed.step.unwrap_or(0));
-        let given_step = given.dts.zip(self.last_dts).map_or(0, |(dts, last)| dts - last);
+        let given_step = given.dts().zip(self.last_dts).map_or(0, |(dts, last)| dts - last);
         self.given_steps = [given_step, self.given_steps[0]];
         let pace = last_step.max(given_step.min(self.given_steps[1]));
         let usual = self.durations.into_iter().fold(pace, i64::max);
         let is_gap = last_step > 0 && self.last_step / GAP_QUARTERS > usual / 4;
         let excess = self.last_step - last_step;
         let is_repeated =
-            given.pts.is_some_and(|pts| timed.is_misplaced && self.recent.contains(&pts));
-        self.last_dts = given.dts.or(self.last_dts);
-        given.pts.into_iter().for_each(|pts| self.recent.remember(pts, REMEMBERED));
+            given.pts().is_some_and(|pts| timed.is_misplaced && self.recent.contains(&pts));
+        self.last_dts = given.dts().or(self.last_dts);
+        given.pts().into_iter().for_each(|pts| self.recent.remember(pts, REMEMBERED));
         let is_present = [
-            given.pts.is_none() && !is_second_field,
+            given.pts().is_none() && !is_second_field,
             is_repeated,
             (timed.is_misplaced || given_step < 0) && !is_repeated,
-            given.dts.zip(given.pts).is_some_and(|(dts, pts)| dts > pts),
+            given.dts().zip(given.pts()).is_some_and(|(dts, pts)| dts > pts),
             timed.mismatch.is_some(),
             is_gap,
         ];

@@ -2,6 +2,7 @@
 
 //! How long pictures last, from the best source there is.
 
+use super::analysis::Latest;
 use crate::hrd::{Format, HrdTime, is_plausible_frame};
 use crate::syntax::{FixedRate, Picture, Structure, Ticks};
 use crate::timeline::{Given, Rate, Span};
@@ -74,19 +75,19 @@ impl Cadence {
         }
     }
 
-    /// `sei_step` is present for a picture that SEI times, and holds the last removal step.
+    /// `removal_step` gives the last step between two removals.
     pub fn durations(
         &mut self,
-        picture: Option<(&Picture, &Format)>,
+        latest: Option<Latest>,
         given: &Given,
-        sei_step: Option<Option<HrdTime>>,
+        removal_step: impl FnOnce() -> Option<HrdTime>,
     ) -> Durations {
-        let step = given.dts.zip(self.last_dts).map(|(dts, last)| dts - last);
-        self.last_dts = given.dts;
-        if picture.is_none_or(|(picture, _)| picture.structure == Structure::Frame) {
-            self.observed = given.duration.or(self.observed).or(step);
+        let last_dts = std::mem::replace(&mut self.last_dts, given.dts());
+        if latest.is_none_or(|latest| latest.picture.structure == Structure::Frame) {
+            let step = || Some(given.dts()? - last_dts?);
+            self.observed = given.duration().or(self.observed).or_else(step);
         }
-        let Some((picture, format)) = picture else {
+        let Some(Latest { picture, format, planned }) = latest else {
             let (frame, rate) = self.without_tick();
             return self.of(frame, frame, rate);
         };
@@ -101,11 +102,12 @@ impl Cadence {
         {
             return *durations;
         }
-        let durations = self.work_out(picture, format, sei_step);
+        let durations = self.work_out(picture, format, planned.map(|_| removal_step()));
         self.fixed = key.map(|key| (key, durations));
         durations
     }
 
+    /// `sei_step` is present for a picture that SEI times, and holds the last removal step.
     #[inline(never)]
     fn work_out(
         &mut self,

@@ -110,8 +110,7 @@ impl<T> Cutter<T> {
         let ((lead, start), end) = (slice.start(), slice.end());
         let is_meant = |mark: &&mut Mark| {
             let is_of_slice = (lead..=start).contains(&mark.range.start) && mark.range.end <= end;
-            (mark.range.contains(&code) || is_of_slice)
-                && mark.given.pts.or(mark.given.dts).is_some()
+            (mark.range.contains(&code) || is_of_slice) && mark.given.has_time()
         };
         let mark = self.marks.iter_mut().find(is_meant);
         mark.map_or_else(Given::default, |mark| std::mem::take(&mut mark.given))

@@ -97,6 +97,8 @@ pub(super) struct Holding<T> {
     items: Queue<Held<T>>,
     /// How many of those have been released.
     released: usize,
+    /// Whether any may wait for the next picture to own them.
+    has_unowned: bool,
     /// In decoding order, from the picture that the first item may belong to.
     stamps: Queue<(u64, Times)>,
     last: Option<(u64, Times)>,
@@ -104,7 +106,13 @@ pub(super) struct Holding<T> {
 
 impl<T> Default for Holding<T> {
     fn default() -> Self {
-        Self { items: Queue::default(), released: 0, stamps: Queue::default(), last: None }
+        Self {
+            items: Queue::default(),
+            released: 0,
+            has_unowned: false,
+            stamps: Queue::default(),
+            last: None,
+        }
     }
 }
 
@@ -137,11 +145,13 @@ impl<T> Holding<T> {
     }
 
     pub fn push(&mut self, cargo: Cargo<T>, receipt: Receipt) {
+        self.has_unowned |= receipt.owner == Owner::Next;
         self.items.push(Held { cargo: Some(cargo), receipt, stamp: None, is_partial: false });
     }
 
     fn unowned(&mut self) -> impl Iterator<Item = &mut Receipt> {
-        self.items[self.released..]
+        let waiting = if self.has_unowned { &mut self.items[self.released..] } else { &mut [] };
+        waiting
             .iter_mut()
             .map(|held| &mut held.receipt)
             .rev()
@@ -151,9 +161,9 @@ impl<T> Holding<T> {
 
     /// Upstream's times for a picture: those of its first slice, or of what leads up to that.
     pub fn given_for_picture(&mut self, own: Given) -> Given {
-        self.unowned().fold(own, |best, held| match (best.pts, held.given) {
-            (None, earlier) if earlier.pts.is_some() || earlier.dts.is_some() => {
-                Given { duration: own.duration, ..earlier }
+        self.unowned().fold(own, |best, held| match held.given {
+            earlier if best.pts().is_none() && earlier.has_time() => {
+                Given::new(earlier.pts(), earlier.dts(), own.duration())
             }
             _ => best,
         })
@@ -164,6 +174,7 @@ impl<T> Holding<T> {
         for held in self.unowned() {
             (held.owner, held.lead) = (owner, lead);
         }
+        self.has_unowned = false;
     }
 
     /// Releases items up to the first that has to wait. Pieces of one picture are joined if

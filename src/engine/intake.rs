@@ -5,7 +5,7 @@
 use super::holding::Owner;
 use super::{Alignment, Packet};
 use crate::syntax::{Assembler, Contents};
-use crate::timeline::{Given, bounded};
+use crate::timeline::Given;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Grain {
@@ -66,10 +66,11 @@ impl Intake {
 
     /// A buffer's times. A live source that gives none has its buffers stamped on arrival.
     pub fn times(&mut self, packet: &Packet) -> Given {
-        let Given { pts, dts, duration } = packet.given;
-        self.has_had_times |= pts.or(dts).is_some();
-        let dts = if self.has_had_times { dts } else { packet.arrival };
-        Given { pts: pts.map(bounded), dts: dts.map(bounded), duration: duration.map(bounded) }
+        self.has_had_times |= packet.given.has_time();
+        match self.has_had_times {
+            true => packet.given,
+            false => Given::new(None, packet.arrival, packet.given.duration()),
+        }
     }
 
     /// Whose timestamps a buffer gets. `was_expected` if SEI had promised more slices.

@@ -2,14 +2,14 @@
 
 //! Describes each picture to the timeline, and hands its timestamps back with what was known of it.
 
-use super::analysis::Analysis;
+use super::analysis::{Analysis, Latest};
 use super::cadence::Cadence;
 use super::status::{Cause, Circumstances, Reporter};
 use super::{EngineConfig, Timestamps};
-use crate::hrd::{Format, HrdTime};
+use crate::hrd::HrdTime;
 use crate::queue::Queue;
-use crate::syntax::{Codec, Extent, Picture, Structure};
-use crate::timeline::{Arriving, Given, Link, Order, Policy, SeiTimes, Timed, Timeline, bounded};
+use crate::syntax::{Codec, Extent, Structure};
+use crate::timeline::{Arriving, Given, Link, Order, Policy, SeiTimes, Timed, Timeline};
 
 /// Live, the reorder depth assumed where the stream does not signal one. A deeper one is learned
 /// from the first picture that shows it.
@@ -45,10 +45,10 @@ pub(super) struct Scheduler {
     known: Queue<Known>,
     timed: Queue<Timed>,
     /// The removal time that the latest picture's DTS stands for.
-    removal: Option<HrdTime>,
+    removal: Option<i64>,
 }
 
-fn order_of(picture: &Picture, format: &Format, is_live: bool) -> Order {
+fn order_of(Latest { picture, format, .. }: Latest, is_live: bool) -> Order {
     let sequence = &picture.sequence;
     let guess = match sequence.level.profile_idc {
         _ if sequence.dpb.reorder_depth.is_some() || !is_live => u32::MAX,
@@ -91,39 +91,42 @@ impl Scheduler {
         &mut self.cadence
     }
 
-    /// Takes the picture that `whole` has just begun. `extent` is its size, if that is known.
-    pub fn push(
+    /// Takes the picture that `whole` has just begun. `extent` gives its size, if that is known.
+    pub fn push<'a>(
         &mut self,
         whole: &mut Analysis,
         delivered: &Delivered,
-        extent: Option<&Extent>,
+        extent: impl FnOnce() -> Option<&'a Extent>,
         reporter: &mut Reporter,
     ) {
         let Delivered { au, given, now, circumstances, buffering } = *delivered;
-        self.removal = whole.predict(extent, true);
-        let (latest, planned) = (whole.latest(), whole.latest_plan());
-        let durations = self.cadence.durations(latest, &given, planned.map(|_| whole.step()));
-        let nanos = |time: HrdTime| bounded(time.nanos());
-        let sei = match self.removal.zip(planned) {
-            Some((removal, planned)) => {
-                Some((removal, Some(nanos(removal + planned.output_delay))))
-            }
-            None => whole.guessed_removal().map(|removal| (removal, None)),
+        let may_be_late = whole.format().is_some_and(|format| format.low_delay());
+        let actual = may_be_late.then(|| whole.predict(extent(), true)).flatten();
+        let latest = whole.latest();
+        let times = latest.and_then(|latest| latest.planned).map(|planned| {
+            let removal = actual.unwrap_or(planned.nominal_removal);
+            (removal.nanos(), (removal + planned.output_delay).nanos())
+        });
+        self.removal = times.map(|(removal, _)| removal);
+        let sei = match times {
+            Some((removal, output)) => Some(SeiTimes::new(removal, Some(output))),
+            None => whole.guessed_removal().map(|removal| SeiTimes::new(removal.nanos(), None)),
         };
+        let durations = self.cadence.durations(latest, &given, || whole.step());
         let is_live = self.timeline.link().is_live;
         self.known.push(Known {
             circumstances,
             given,
             is_second_field: latest
-                .is_some_and(|(picture, _)| picture.structure == Structure::SecondField),
+                .is_some_and(|latest| latest.picture.structure == Structure::SecondField),
             duration: durations.exact,
             is_rate_sure: durations.is_sure,
         });
         let mut arriving = Arriving {
             au,
             given,
-            sei: sei.map(|(removal, output)| SeiTimes { removal: nanos(removal), output }),
-            order: latest.map(|(picture, format)| order_of(picture, format, is_live)),
+            sei,
+            order: latest.map(|latest| order_of(latest, is_live)),
             duration: durations.picture,
             frame: durations.frame,
             rate: durations.rate,
@@ -147,6 +150,6 @@ impl Scheduler {
     /// How much earlier than its access unit the latest decoding unit leaves.
     pub fn unit_lead(&self, whole: &mut Analysis) -> Option<i64> {
         whole.format().filter(|format| format.by_unit)?;
-        Some(self.removal?.nanos() - whole.predict(None, false)?.nanos())
+        Some(self.removal? - whole.predict(None, false)?.nanos())
     }
 }

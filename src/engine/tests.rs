@@ -57,7 +57,7 @@ impl Receiver {
         let data = &self.groups[self.next];
         self.next = if self.next + 1 == 2 * Self::GROUP { Self::GROUP } else { self.next + 1 };
         self.engine.expire(arrival);
-        let given = Given { pts: Some(arrival), dts: Some(arrival), duration: None };
+        let given = Given::new(Some(arrival), Some(arrival), None);
         let receipt = self.engine.read(&Packet {
             chunks: &[data],
             given,

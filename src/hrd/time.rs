@@ -40,8 +40,8 @@ pub(crate) struct Rounded<T> {
 /// `a * b`, without the slow 128-bit overflow check where both are small.
 #[inline]
 fn product(a: i128, b: i128) -> Option<i128> {
-    match (i64::try_from(a), i64::try_from(b)) {
-        (Ok(a), Ok(b)) => Some(i128::from(a) * i128::from(b)),
+    match (u64::try_from(a), u64::try_from(b)) {
+        (Ok(a), Ok(b)) if b >> 63 == 0 => Some((u128::from(a) * u128::from(b)) as i128),
         _ => wide_product(a, b),
     }
 }
@@ -250,12 +250,12 @@ impl Add for HrdTime {
 
     #[inline]
     fn add(self, other: Self) -> Self {
-        match self.numerator.overflowing_add(other.numerator) {
-            (numerator, false) if self.denominator == other.denominator => {
-                Self { numerator, ..self }
-            }
-            _ => self.combine(other, i128::saturating_add),
+        if self.denominator == other.denominator
+            && let Some(numerator) = self.numerator.checked_add(other.numerator)
+        {
+            return Self { numerator, ..self };
         }
+        self.combine(other, i128::saturating_add)
     }
 }
 
@@ -270,12 +270,12 @@ impl Sub for HrdTime {
 
     #[inline]
     fn sub(self, other: Self) -> Self {
-        match self.numerator.overflowing_sub(other.numerator) {
-            (numerator, false) if self.denominator == other.denominator => {
-                Self { numerator, ..self }
-            }
-            _ => self.combine(other, i128::saturating_sub),
+        if self.denominator == other.denominator
+            && let Some(numerator) = self.numerator.checked_sub(other.numerator)
+        {
+            return Self { numerator, ..self };
         }
+        self.combine(other, i128::saturating_sub)
     }
 }
 
@@ -304,6 +304,15 @@ impl Ord for HrdTime {
             self.numerator.cmp(&other.numerator)
         } else {
             self.cmp_unlike(other)
+        }
+    }
+
+    #[inline]
+    fn max(self, other: Self) -> Self {
+        match self.denominator == other.denominator {
+            true => Self { numerator: self.numerator.max(other.numerator), ..self },
+            false if self.cmp_unlike(&other).is_gt() => self,
+            false => other,
         }
     }
 }

@@ -67,10 +67,8 @@ impl Proof {
     }
 
     fn read(&mut self, nals: &[Nal], times: Option<Times>) {
-        let given = times.map_or_else(Given::default, |times| Given {
-            pts: Some(times.pts),
-            dts: Some(times.dts),
-            duration: Some(times.duration),
+        let given = times.map_or_else(Given::default, |times| {
+            Given::new(Some(times.pts), Some(times.dts), Some(times.duration))
         });
         let units = nals.iter().map(Nal::content).map(|(head, len)| Unit::framed(head, len));
         let receipt = self.engine.read_units(units, given);

@@ -192,7 +192,7 @@ impl<T> Rewriter<T> {
         {
             return Err(Failure::Oversized);
         }
-        let is_timed = cut.given.pts.is_some() && self.link().stamper != Stamper::Parser;
+        let is_timed = cut.given.pts().is_some() && self.link().stamper != Stamper::Parser;
         let unit =
             AccessUnit { edit: Edit { cut, parts: Vec::new(), times, au }, start, units, picture };
         self.editor.expect(&unit, is_timed);

@@ -7,6 +7,7 @@ use super::nal::{CodecReader, Content, Notice, Role, Unit, Yield};
 use super::size::{Distance, Extent, Gauge, Provenance, Tally};
 use super::slices::Slices;
 use super::{Codec, Picture, codec_data, h264, h265};
+use crate::queue::push_with;
 
 /// What is left of a start code in which a stream is cut off.
 const START_CODE_ZEROS: u64 = 3;
@@ -42,6 +43,10 @@ impl Event {
         matches!(self, Self::Began { picture: Some(picture), .. } if picture.random_access)
     }
 
+    pub fn au(&self) -> Option<u64> {
+        if let Self::Began { au, .. } = *self { Some(au) } else { None }
+    }
+
     pub fn extent(&self) -> Option<&Extent> {
         if let Self::Ended(extent) = self { Some(extent) } else { None }
     }
@@ -70,7 +75,7 @@ pub(super) enum Part {
 }
 
 /// NAL units that belong together, and where the first of them lay in the parser's input.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct Group {
     tally: Tally,
     offset: Option<u64>,
@@ -269,33 +274,36 @@ impl Assembler {
         };
         self.end(distance, events);
         self.units.add_slice(&self.undecided.tally, &self.out.plan);
-        self.current = Some(std::mem::take(&mut self.undecided));
+        self.current = Some(self.undecided);
+        self.undecided = Group::default();
         self.random_access = picture.as_ref().is_some_and(|picture| picture.random_access);
-        events.push(Event::Began { au: self.next_au, picture });
+        push_with(events, || Event::Began { au: self.next_au, picture });
         self.next_au += 1;
     }
 
     fn end(&mut self, distance: Distance, events: &mut Vec<Event>) {
-        events.extend(self.measure(distance).map(Event::Ended));
-        let padding = self.current.take().map_or(0, |current| current.tally.padding());
-        (self.usual_padding, self.slices) = (self.usual_padding.max(padding), Slices::default());
+        if let Some(Group { tally, .. }) = self.current {
+            push_with(events, || Event::Ended(self.measure(&tally, distance)));
+            self.usual_padding = self.usual_padding.max(tally.padding());
+        }
+        (self.current, self.slices) = (None, Slices::default());
         self.units.parts.clear();
         self.interrupted = false;
     }
 
-    fn measure(&mut self, distance: Distance) -> Option<Extent> {
+    fn measure(&mut self, tally: &Tally, distance: Distance) -> Extent {
         let resendable = if self.random_access { self.reader.parameter_set_bytes() } else { 0 };
-        let extent = self.gauge.extent(&self.current.as_ref()?.tally, distance, resendable);
+        let extent = self.gauge.extent(tally, distance, resendable);
         let units = match self.options.decoding_units {
             true => self.gauge.divide(extent.size.nal, &self.units.parts),
             false => Vec::new(),
         };
-        Some(Extent { slices: self.slices, units, ..extent })
+        Extent { slices: self.slices, units, ..extent }
     }
 
     /// An estimate for as much of the current access unit as has come.
     pub fn extent_so_far(&mut self) -> Option<Extent> {
-        self.measure(Distance::Open)
+        Some(self.measure(&self.current?.tally, Distance::Open))
     }
 
     /// Whether SEI promises more slices for the current access unit.

@@ -9,6 +9,9 @@ use smallvec::SmallVec;
 use super::bits::{BitReader, Result};
 use super::{Point, Sequence, Ticks};
 
+/// Room for a full DPB and the picture itself, so that a picture that is used again never grows.
+const USUAL_MARKED: usize = 17;
+
 /// An initial removal delay and its offset, in units of 90 kHz.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct InitialDelay {
@@ -144,7 +147,7 @@ pub(crate) struct Picture {
     pub sei: TimingSei,
     pub references: References,
     /// The frames marked as references once this picture is decoded, itself included.
-    pub marked: SmallVec<[FrameId; 18]>,
+    pub marked: Vec<FrameId>,
 }
 
 impl Picture {
@@ -165,16 +168,14 @@ impl Picture {
             display: Ticks(0),
             sei: TimingSei::default(),
             references: References::default(),
-            marked: SmallVec::new(),
+            marked: Vec::with_capacity(USUAL_MARKED),
         }
     }
 
     #[inline]
     pub(super) fn set_marked(&mut self, frames: impl ExactSizeIterator<Item = FrameId>) {
-        if self.marked.len() != frames.len() {
-            self.marked.resize(frames.len(), 0);
-        }
-        self.marked.iter_mut().zip(frames).for_each(|(slot, frame)| *slot = frame);
+        self.marked.clear();
+        self.marked.extend(frames);
     }
 }
 

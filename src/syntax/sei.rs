@@ -28,6 +28,12 @@ impl<'a> ByteReader<'a> {
         Self { data, zeros: None }
     }
 
+    /// The next bytes as they stand, if they are sure to hold no emulation prevention.
+    #[inline]
+    fn peek_plain(&self, len: usize) -> Option<&'a [u8]> {
+        self.data.get(..len).filter(|bytes| bytes.iter().all(|&byte| byte != 3))
+    }
+
     fn extended(&mut self, name: &'static str) -> Result<u32> {
         let mut value = 0u32;
         loop {
@@ -67,7 +73,10 @@ impl Message<'_> {
     /// Replaces the content of `payload` with this message's.
     pub fn copy_to(self, payload: &mut Vec<u8>) -> Result<()> {
         payload.clear();
-        self.bytes.take(self.size).for_each(|byte| payload.push(byte));
+        match self.bytes.peek_plain(self.size) {
+            Some(bytes) => payload.extend_from_slice(bytes),
+            None => payload.extend(self.bytes.take(self.size)),
+        }
         if payload.len() == self.size { Ok(()) } else { Err(Error::Truncated("sei_payload")) }
     }
 }

@@ -2,11 +2,11 @@
 
 //! Searches for start codes, which is the only work that is done for each byte of a stream.
 
-use memchr::memmem::Finder;
 use multiversion::multiversion;
-use once_cell::sync::Lazy;
+use wide::u8x16;
 
-static START_CODE: Lazy<Finder<'static>> = Lazy::new(|| Finder::new(&[0, 0, 1]));
+/// How many positions are tried at once.
+const STEP: usize = 16;
 
 /// How many bytes are ruled out at once, and on what boundary they lie: that of a cache line.
 const BLOCK: usize = 256;
@@ -17,29 +17,47 @@ const ALIGNMENT: usize = 64;
 const LEAST: u16 = u16::from_le_bytes([0, 1]);
 
 /// False if no start code has its middle byte here. As a minimum of words this compiles to
-/// vector instructions, and takes one load where `Finder` takes two.
+/// vector instructions, and takes one load where `find_near` takes three.
 #[inline(always)]
 fn is_suspect(block: &[u8; BLOCK]) -> bool {
     let pairs = block.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair) | LEAST);
     pairs.fold(u16::MAX, u16::min) == LEAST
 }
 
+/// Where the first start code ends. Most NAL units are short, so this has nothing to set up.
+#[inline]
+fn find_near(data: &[u8]) -> Option<usize> {
+    let Some(last) = data.len().checked_sub(STEP + 2) else {
+        return data.windows(3).position(|bytes| bytes == [0, 0, 1]).map(|at| at + 3);
+    };
+    let mut at = 0;
+    loop {
+        let bytes: &[u8; STEP + 2] = data[at..].first_chunk()?;
+        let from =
+            |start: usize| bytes[start..].first_chunk().map(|&lanes| u8x16::from_array(lanes));
+        let differences = from(0)? | from(1)? | (from(2)? ^ u8x16::splat(1));
+        match differences.simd_eq(u8x16::ZERO).to_bitmask() {
+            0 if at == last => return None,
+            0 => at = last.min(at + STEP),
+            found => return Some(at + found.trailing_zeros() as usize + 3),
+        }
+    }
+}
+
 /// Where the first start code ends that has its middle byte in a range.
 fn find_within(data: &[u8], range: std::ops::Range<usize>) -> Option<usize> {
     let start = range.start.saturating_sub(1);
-    START_CODE.find(&data[start..data.len().min(range.end + 1)]).map(|at| start + at + 3)
+    find_near(&data[start..data.len().min(range.end + 1)]).map(|end| start + end)
 }
 
 /// Where the first start code in `data` ends.
 #[inline]
 pub(crate) fn find_start_code(data: &[u8]) -> Option<usize> {
-    // A delimiter often has a memory to itself, and most other NAL units are short too.
-    if data.len() < 3 {
-        return None;
+    if data.len() <= 2 * BLOCK {
+        return find_near(data);
     }
-    let is_long = data.len() > 2 * BLOCK;
-    let near = if is_long { 2 * ALIGNMENT - data.as_ptr().addr() % ALIGNMENT } else { data.len() };
-    find_within(data, 0..near).or_else(|| is_long.then(|| find_far(data, near))?)
+    let near = ALIGNMENT - data.as_ptr().addr() % ALIGNMENT;
+    find_within(data, 0..near).or_else(|| find_far(data, near))
 }
 
 /// VBMI2 is not used. It leaves out the early processors that AVX-512 slows down.

@@ -94,7 +94,10 @@ impl Timeline {
     /// The DTS that the latest picture is likely to get.
     pub fn expected_dts(&self) -> Option<i64> {
         let newest = self.run.window.newest()?;
-        Some(newest.given.dts.unwrap_or(newest.due + self.run.presentation.offset()) + newest.shift)
+        Some(
+            newest.given.dts().unwrap_or(newest.due + self.run.presentation.offset())
+                + newest.shift,
+        )
     }
 
     pub fn announce_segment(&mut self, segment: Segment) {
@@ -119,7 +122,7 @@ impl Timeline {
         self.drain(out);
         self.stamping.interrupt();
         match self.run.decode.next() {
-            Some(next) if given.pts.is_none() => self.segments.wait_for_origin(next),
+            Some(next) if given.pts().is_none() => self.segments.wait_for_origin(next),
             // With a PTS upstream decides, even to go back: pictures before a seek target do.
             _ => {
                 self.segments.clear_shift();
@@ -144,7 +147,7 @@ impl Timeline {
         let is_last = place
             .is_some_and(|place| !place.is_reordered && place.structure != Structure::SecondField);
         let (run, shift) = (&mut self.run, self.segments.shift());
-        let reading = run.clock.read(picture, bearing, is_last, self.segments.origin());
+        let reading = run.clock.read(picture, bearing, is_last, || self.segments.origin());
         let depth = picture.order.map_or(0, |order| run.order.depth(order.depth));
         let entry = Entry {
             au: picture.au,
@@ -168,7 +171,7 @@ impl Timeline {
         run.window.push(entry);
         if self.link.is_live
             && picture.sei.is_none()
-            && (self.follows_arrival || picture.given.pts.is_none())
+            && (self.follows_arrival || picture.given.pts().is_none())
             && place.is_some_and(|place| place.structure != Structure::SecondField)
         {
             self.waits.expect(picture.frame.times(depth).nanos());
@@ -199,8 +202,8 @@ impl Timeline {
             let other = run.window.get(run.order.overtaken_by(&order)?)?;
             let pts = picture
                 .given
-                .pts
-                .zip(other.given.pts)
+                .pts()
+                .zip(other.given.pts())
                 .filter(|_| !self.stamping.is_in_decoding_order() && !self.follows_arrival);
             let sei = picture.sei.and_then(|sei| sei.output).zip(other.sei.map(|sei| sei.output));
             let sei = sei.filter(|_| picture.succession != Succession::Adrift);
@@ -238,7 +241,7 @@ impl Timeline {
         let has_better =
             picture.sei.is_some() || (self.policy.paces && picture.rate != Rate::Guessed);
         let is_unusable = self.stamping.is_in_decoding_order()
-            || (picture.given.pts.is_none()
+            || (picture.given.pts().is_none()
                 && self.run.presentation.pace() == 1.0
                 && picture.order.is_some_and(|order| order.structure != Structure::SecondField));
         (self.bearing, self.follows_arrival) = (Bearing::Arrival, has_better || is_unusable);
@@ -291,7 +294,7 @@ impl Timeline {
         let run = &mut self.run;
         // The last picture that has been output is its successor's neighbour.
         run.order.forget_before(run.presentation.rank().min(run.decode.rank()).saturating_sub(1));
-        run.window.forget_before(run.order.from(0).fold(run.next.saturating_sub(1), Id::min));
+        run.window.forget_before(run.order.all().fold(run.next.saturating_sub(1), Id::min));
     }
 
     fn credit(&self) -> Credit {
@@ -337,7 +340,7 @@ impl Timeline {
         let choice = entry.choice?;
         run.next += 1;
         let source = match (entry.agreement, choice.basis) {
-            _ if entry.is_second_field() && entry.given.pts.is_none() => self.last_source,
+            _ if entry.is_second_field() && entry.given.pts().is_none() => self.last_source,
             (Agreement::Agrees | Agreement::Assumed, _) | (_, Basis::Sei) => Source::Sei,
             _ if self.policy.prefers_sei && entry.sei.is_some() => Source::Sei,
             (_, Basis::Upstream) => Source::Upstream,
@@ -347,7 +350,7 @@ impl Timeline {
         let is_frame = entry.place.is_none_or(|place| place.structure == Structure::Frame);
         let duration = entry
             .given
-            .duration
+            .duration()
             .filter(|&duration| duration > 0 && source == Source::Upstream && is_frame)
             .unwrap_or(entry.duration.nanos());
         let step = last_dts.map(|last| dts - last);
@@ -375,10 +378,9 @@ impl Timeline {
         let is_off =
             |pts: i64| (pts + choice.offset - choice.pts).abs() > entry.duration.nanos() / 2;
         Some(Timed {
-            has_media_time: has_media_time
-                && (entry.given.pts.or(entry.given.dts).is_some() || self.stamping.has_pts()),
+            has_media_time: has_media_time && (entry.given.has_time() || self.stamping.has_pts()),
             is_misplaced: has_media_time
-                && entry.given.pts.is_some_and(|pts| {
+                && entry.given.pts().is_some_and(|pts| {
                     has_stepped || choice.basis != Basis::Upstream || is_off(pts)
                 }),
             au: entry.au,

@@ -50,20 +50,20 @@ impl Clock {
         self.slip.take()
     }
 
-    /// `origin` is where a stream without times starts. The map steps only at a picture that
+    /// `origin` gives where a stream without times starts. The map steps only at a picture that
     /// `is_last` in output order so far, as it would otherwise reorder them.
     pub fn read(
         &mut self,
         picture: &Arriving,
         bearing: Bearing,
         is_last: bool,
-        origin: i64,
+        origin: impl FnOnce() -> i64,
     ) -> Reading {
         let decoded_at = self.decoded.nanos();
         self.decoded += picture.duration;
         let own = picture.sei.map_or(decoded_at, |sei| sei.removal);
         let output = picture.sei.and_then(|sei| sei.output);
-        let (pts, dts) = (picture.given.pts, picture.given.dts);
+        let (pts, dts) = (picture.given.pts(), picture.given.dts());
         // A time of upstream's, with the one of the stream's own that it stands for.
         let evidence = match (bearing, output.zip(pts)) {
             (Bearing::Arrival, Some((_, pts))) if dts == Some(pts) => Some((own, pts)),
@@ -76,13 +76,13 @@ impl Clock {
             Some((follower, was_sei)) if *was_sei == is_sei => follower,
             // A picture that cannot be read says nothing of how the stream is timed.
             Some(_) if picture.order.is_none() => {
-                let due = self.onward.unwrap_or(origin);
+                let due = self.onward.unwrap_or_else(origin);
                 self.onward = Some(due + picture.duration.nanos());
                 return Reading { decoded_at, due, sei: None };
             }
             map => {
                 let onward = self.onward.map(|onward| (own, onward));
-                let (model, running) = onward.or(evidence).unwrap_or((own, origin));
+                let (model, running) = onward.or(evidence).unwrap_or_else(|| (own, origin()));
                 &mut map.insert((Follower::through(model, running), is_sei)).0
             }
         };

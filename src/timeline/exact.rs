@@ -54,11 +54,7 @@ impl Exact {
                 self.careful_until = id + REORDERING;
             }
             if id < self.careful_until {
-                let kept = between_neighbours([pts, chosen], id, window, order, terms.is_live);
-                let entry = &mut window[id];
-                if let Some(choice) = entry.choice.as_mut().filter(|_| kept != pts) {
-                    (choice.pts, entry.agreement) = (kept, Agreement::Unknown);
-                }
+                keep_in_order([pts, chosen], id, window, order, terms.is_live);
             }
         }
     }
@@ -72,8 +68,8 @@ impl Exact {
 
     fn adjust(&mut self, entry: &Entry, terms: Terms) -> (i64, Agreement) {
         let pts = entry.pts().unwrap_or_default();
-        self.offset = self.offset.filter(|_| entry.succession == Succession::Direct);
-        let Some((sei, choice)) = entry.sei.zip(entry.choice) else {
+        self.offset.take_if(|_| entry.succession != Succession::Direct);
+        let (Some(sei), Some(choice)) = (&entry.sei, &entry.choice) else {
             return (pts, Agreement::Unknown);
         };
         if terms.follows_arrival && choice.basis == Basis::Sei && !terms.policy.prefers_sei {
@@ -116,6 +112,16 @@ impl Exact {
     }
 }
 
+/// Takes back an exact time, the first of two, if it has passed a neighbour in output order.
+#[inline(never)]
+fn keep_in_order(times: [i64; 2], id: Id, window: &mut Window, order: &OutputOrder, is_live: bool) {
+    let kept = between_neighbours(times, id, window, order, is_live);
+    let entry = &mut window[id];
+    if let Some(choice) = entry.choice.as_mut().filter(|_| kept != times[0]) {
+        (choice.pts, entry.agreement) = (kept, Agreement::Unknown);
+    }
+}
+
 /// The first of two times that lies between those of the pictures that have been through here, or
 /// else the nearest that does. Live, where no second pass has to find the same, later ones count too.
 fn between_neighbours(
@@ -130,8 +136,8 @@ fn between_neighbours(
             .pts()
             .filter(|_| (other < id || (is_live && other > id)) && window[id].place.is_some())
     };
-    let before = order.from(0).take_while(|&other| other != id).filter_map(done).last();
-    let after = order.from(0).skip_while(|&other| other != id).find_map(done);
+    let before = order.all().take_while(|&other| other != id).filter_map(done).last();
+    let after = order.all().skip_while(|&other| other != id).find_map(done);
     let (low, high) =
         (before.map_or(i64::MIN, |pts| pts + 1), after.map_or(i64::MAX, |pts| pts - 1));
     let nearest = times[1].max(low).min(high);

@@ -21,6 +21,7 @@ mod clock;
 mod decode;
 mod exact;
 mod follow;
+mod given;
 mod order;
 mod presentation;
 mod segments;
@@ -32,6 +33,7 @@ mod window;
 
 pub(crate) use chain::Timeline;
 pub(crate) use follow::{Drift, Follower, Slip};
+pub(crate) use given::Given;
 pub(crate) use segments::Segment;
 pub(crate) use span::Span;
 
@@ -70,19 +72,17 @@ pub(crate) struct Link {
     pub latency: i64,
 }
 
-/// The times that upstream put on a buffer.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Given {
-    pub pts: Option<i64>,
-    pub dts: Option<i64>,
-    pub duration: Option<i64>,
-}
-
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SeiTimes {
-    pub removal: i64,
+    removal: i64,
     /// Absent for a picture that lacks the timing that the rest of its stream has.
-    pub output: Option<i64>,
+    output: Option<i64>,
+}
+
+impl SeiTimes {
+    pub fn new(removal: i64, output: Option<i64>) -> Self {
+        Self { removal: bounded(removal), output: output.map(bounded) }
+    }
 }
 
 /// What a picture says of its place in output order.

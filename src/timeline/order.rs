@@ -56,7 +56,7 @@ struct Step {
 
 impl Step {
     fn note(&mut self, difference: i64) {
-        if self.recent == 0 || difference % self.recent != 0 {
+        if !difference.unsigned_abs().is_multiple_of(self.recent.unsigned_abs()) {
             self.recent = self.recent.gcd(&difference);
             self.divisor = self.divisor.gcd(&difference);
         }
@@ -116,6 +116,18 @@ impl OutputOrder {
     /// The pictures from a rank on, as far as they have come.
     pub fn from(&self, rank: Rank) -> impl DoubleEndedIterator<Item = Id> + Clone {
         self.list.onward(rank).iter().map(|listed| listed.id)
+    }
+
+    /// The pictures that have not been forgotten.
+    pub fn all(&self) -> impl Iterator<Item = Id> {
+        self.list.iter().map(|listed| listed.id)
+    }
+
+    /// How many frames are output after a rank that is certain: for certain, and in all so far.
+    pub fn frames_after(&self, rank: Rank) -> (usize, usize) {
+        let certain = &self.list.onward(rank + 1)[..(self.placed - rank - 1) as usize];
+        let frames = certain.iter().filter(|listed| !listed.is_second_field).count();
+        (frames, frames + self.waiting_frames as usize)
     }
 
     /// The first rank that is not certain.

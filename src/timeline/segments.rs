@@ -48,14 +48,14 @@ impl Segments {
     /// Call for each picture. Returns whether a segment starts the stream again with it.
     pub fn admit(&mut self, given: &Given, is_key: bool, is_discontinuous: bool) -> bool {
         let last_pts = self.last_pts;
-        self.last_pts = given.pts.or(last_pts);
+        self.last_pts = given.pts().or(last_pts);
         let Some(segment) = self.pending.take() else {
             return false;
         };
         let old = std::mem::replace(&mut self.current, segment);
         // With another start, timestamps change along with the offset, and running time runs on.
         let moved = if segment.start == old.start { segment.offset - old.offset } else { 0 };
-        let goes_back = match given.pts.zip(last_pts) {
+        let goes_back = match given.pts().zip(last_pts) {
             Some((pts, last)) => pts - moved <= last,
             None => (segment.offset - old.offset).abs() > self.played / 2,
         };
@@ -70,8 +70,11 @@ impl Segments {
     /// Counts a picture, and returns its times on the timeline.
     pub fn enter(&mut self, given: Given, duration: i64) -> Given {
         self.played = bounded(self.played + duration.max(1));
-        let shifted = |time: Option<i64>| time.map(|time| bounded(time - self.shift));
-        Given { pts: shifted(given.pts), dts: shifted(given.dts), ..given }
+        let shifted = |time: Option<i64>| time.map(|time| time - self.shift);
+        match self.shift {
+            0 => given,
+            _ => Given::new(shifted(given.pts()), shifted(given.dts()), given.duration()),
+        }
     }
 
     /// Lets upstream's times count as they stand.
@@ -93,7 +96,7 @@ mod tests {
     /// Whether the stream starts again, and the shift, after a second of pictures up to PTS 960.
     fn after(segment: Segment, pts: i64, is_key: bool) -> (bool, i64) {
         let mut segments = Segments::default();
-        let at = |pts| Given { pts: Some(pts), ..Given::default() };
+        let at = |pts| Given::new(Some(pts), None, None);
         segments.admit(&at(960), true, false);
         segments.enter(at(960), 1000);
         segments.announce(segment);

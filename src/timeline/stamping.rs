@@ -33,20 +33,20 @@ impl Stamping {
     pub fn observe(&mut self, given: Given, place: Option<Place>) -> Given {
         let last = std::mem::replace(&mut self.last, given);
         self.raised_for = self.raised_for.saturating_sub(1);
-        let Some((pts, place)) = given.pts.zip(place) else {
+        let Some((pts, place)) = given.pts().zip(place) else {
             return given;
         };
         if place.structure == Structure::SecondField {
-            return if given.pts == last.pts { Given::default() } else { given };
+            return if given.pts() == last.pts() { Given::default() } else { given };
         }
-        self.vote(pts, given.dts, place);
-        if given.dts.is_some_and(|dts| dts < pts) {
+        self.vote(pts, given.dts(), place);
+        if given.dts().is_some_and(|dts| dts < pts) {
             self.dts_lead_votes = (self.dts_lead_votes + 1).min(MAX_VOTES as u8);
         }
         // Where a container's DTS pass their PTS, a parser raises the PTS to the DTS. That shows
         // when it lands a B picture on the PTS of the picture that it precedes.
-        let is_at_dts = place.is_reordered && given.dts == Some(pts);
-        if is_at_dts && self.anchor == Some(pts) && last.dts.is_some_and(|dts| dts < pts) {
+        let is_at_dts = place.is_reordered && given.dts() == Some(pts);
+        if is_at_dts && self.anchor == Some(pts) && last.dts().is_some_and(|dts| dts < pts) {
             self.raised_for = RAISED_PICTURES;
         }
         self.anchor = if place.is_reordered { self.anchor } else { Some(pts) };
@@ -84,7 +84,7 @@ impl Stamping {
     /// Whether a PTS is no more than its DTS, to which a parser has raised it.
     pub fn is_raised(&self, given: &Given, place: Option<Place>) -> bool {
         self.raised_for > 0
-            && given.pts == given.dts
+            && given.pts() == given.dts()
             && place.is_some_and(|place| place.is_reordered)
     }
 
@@ -102,8 +102,8 @@ impl Stamping {
             return false;
         }
         // Sources stamp the DTS, so a PTS alone is taken to follow whatever reordering is promised.
-        let may_be_reordered = self.last.pts.is_some()
-            && self.last.dts.is_none()
+        let may_be_reordered = self.last.pts().is_some()
+            && self.last.dts().is_none()
             && order.is_some_and(|order| order.depth > 0 && order.is_depth_signalled);
         let is_untold = self.decoding_order_votes == 0 && !self.dts_lead() && !may_be_reordered;
         self.is_in_decoding_order() || is_untold
@@ -118,7 +118,7 @@ mod tests {
         let mut stamping = Stamping::default();
         for (count, pts) in [0, 3, 1, 2, 6, 4, 5].into_iter().zip(pts) {
             let (structure, is_reordered) = (Structure::Frame, count % 3 > 0);
-            let given = Given { pts: Some(pts), ..Given::default() };
+            let given = Given::new(Some(pts), None, None);
             stamping.observe(given, Some(Place { epoch: 0, count, structure, is_reordered }));
         }
         stamping.is_in_decoding_order()

@@ -93,8 +93,7 @@ impl Video {
     /// Gives the next payload its times.
     pub fn stamp(&mut self, Stamps { pts, dts }: Stamps) {
         self.first_pts.get_or_insert(pts);
-        self.given =
-            Given { pts: self.running_time(pts), dts: self.running_time(dts), duration: None };
+        self.given = Given::new(self.running_time(pts), self.running_time(dts), None);
     }
 
     pub fn interrupt(&mut self) {
@@ -137,7 +136,7 @@ impl Video {
         let (place, step) =
             (Place { au: released.au, running_time: dts }, ticks(dts - self.place.running_time));
         self.place = Place { au: self.place.au + u64::from(outline.is_some()), running_time: dts };
-        let [pts, dts] = [cut.given.pts, cut.given.dts].map(|time| self.clock_time(time?));
+        let [pts, dts] = [cut.given.pts(), cut.given.dts()].map(|time| self.clock_time(time?));
         let stamps = pts.zip(dts).map(|(pts, dts)| Stamps { pts, dts });
         Some(Unit {
             bytes: cut.len as u64,

@@ -97,7 +97,7 @@ fn run(u: &mut Unstructured) -> Result<()> {
                     .map(|frames| time + i64::from(frames / 32) * writer::FRAME))
             };
             let given =
-                timeline::Given { pts: stamp()?, dts: stamp()?, duration: stamp()?.map(i64::abs) };
+                timeline::Given::new(stamp()?, stamp()?, stamp()?.map(i64::abs));
             driver.push(engine::Packet {
                 chunks: &[&data],
                 offset: Some(offset),

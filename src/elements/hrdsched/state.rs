@@ -184,8 +184,8 @@ impl State {
         arrival: Option<i64>,
         read: impl FnOnce(&mut Engine<Option<Item>>, &Packet) -> R,
     ) -> R {
-        let described = self.segment.describe(buffer, self.engine.is_unaligned());
         with_chunks(buffer, |chunks| {
+            let described = self.segment.describe(buffer, self.engine.is_unaligned());
             read(&mut self.engine, &Packet { chunks, arrival, ..described })
         })
     }

@@ -31,6 +31,10 @@ impl Pending {
         Place { au: self.au, running_time: self.running_time.unwrap_or(0) }
     }
 
+    fn is_ready(&self) -> bool {
+        self.extent.is_some() && self.running_time.is_some()
+    }
+
     pub fn continuity(&self) -> Continuity {
         self.continuity
     }
@@ -154,11 +158,13 @@ impl Backlog {
         pending.planned = Some(Planned { nominal_removal, output_delay, basis });
     }
 
+    pub fn has_ready(&self) -> bool {
+        self.pending.first().is_some_and(Pending::is_ready)
+    }
+
     /// Hands over the access units that are complete, in order.
     pub fn take_ready(&mut self, mut take: impl FnMut(&mut Pending, Option<&Arc<Format>>)) {
-        let is_ready =
-            |pending: &&mut Pending| pending.extent.is_some() && pending.running_time.is_some();
-        while let Some(pending) = self.pending.first_mut().filter(is_ready) {
+        while let Some(pending) = self.pending.first_mut().filter(|pending| pending.is_ready()) {
             if pending.new_format.is_some() {
                 self.first_format = pending.new_format.take();
             }

@@ -34,6 +34,14 @@ impl Downtime {
     }
 }
 
+/// The picture that began last, if it could be read.
+#[derive(Clone, Copy)]
+pub(super) struct Latest<'a> {
+    pub picture: &'a Picture,
+    pub format: &'a Format,
+    pub planned: Option<&'a Planned>,
+}
+
 pub(super) struct Analysis {
     config: ModelConfig,
     options: Options,
@@ -164,13 +172,13 @@ impl Analysis {
         received.circumstances
     }
 
-    /// The picture that began last.
-    pub fn latest(&self) -> Option<(&Picture, &Format)> {
-        Some((self.backlog.latest()?.picture()?, self.format()?))
-    }
-
-    pub fn latest_plan(&self) -> Option<&Planned> {
-        self.backlog.latest()?.planned()
+    pub fn latest(&self) -> Option<Latest<'_>> {
+        let pending = self.backlog.latest()?;
+        Some(Latest {
+            picture: pending.picture()?,
+            format: self.format()?,
+            planned: pending.planned(),
+        })
     }
 
     /// A removal time for the latest picture, if it lacks the timing that its stream has.
@@ -223,7 +231,9 @@ impl Analysis {
     /// Gives a picture its timestamps.
     pub fn stamp(&mut self, timed: &Timed, known: &Known) {
         self.backlog.stamp(timed, known);
-        self.check();
+        if self.backlog.has_ready() {
+            self.check();
+        }
     }
 
     fn check(&mut self) {

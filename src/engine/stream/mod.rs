@@ -4,7 +4,7 @@
 
 mod pieces;
 
-use crate::engine::analysis::Analysis;
+use crate::engine::analysis::{Analysis, Latest};
 use crate::engine::audit::Audit;
 use crate::engine::cutter::Deferred;
 use crate::engine::holding::{Cargo, Holding, MAX_ITEMS, Owner, Receipt, Released};
@@ -17,7 +17,7 @@ use crate::engine::throughput::Throughput;
 use crate::engine::views::Views;
 use crate::engine::{Alignment, Carriage, EngineConfig, Message, Packet, Stats, Timestamps};
 use crate::hrd::{self, HrdTime, Place, Rule};
-use crate::syntax::{Bits, Codec, Contents, Event, Extent, Parser, Picture, Unit};
+use crate::syntax::{Bits, Codec, Contents, Event, Parser, Picture, Unit};
 use crate::timeline::{Given, Link, Segment, Source};
 use pieces::Pieces;
 
@@ -170,35 +170,30 @@ impl<T> Engine<T> {
 
     /// `given` is for the first picture that begins.
     fn take_events(&mut self, mut given: Given, now: Option<i64>) {
-        let mut events = std::mem::take(&mut self.events);
-        let mut remaining = events.drain(..);
-        while let Some(event) = remaining.next() {
-            match event {
-                Event::Began { au, picture } => {
-                    let extent = remaining.as_slice().iter().find_map(Event::extent);
-                    self.begin(au, picture, extent, std::mem::take(&mut given), now);
+        for index in 0..self.events.len() {
+            match &mut self.events[index] {
+                &mut Event::Began { au, ref mut picture } => {
+                    let picture = picture.take();
+                    self.begin(au, picture, index, std::mem::take(&mut given), now);
                 }
-                Event::Ended(extent) => self.views.whole_mut().end(extent),
+                Event::Ended(extent) => self.views.whole_mut().end(std::mem::take(extent)),
                 Event::LeftOut => {}
-                Event::Notice(notice) => {
-                    let began = |event: &Event| {
-                        if let Event::Began { au, .. } = event { Some(*au) } else { None }
-                    };
+                &mut Event::Notice(notice) => {
                     let latest = self.views.whole().assembler().next_au().saturating_sub(1);
-                    let au = remaining.as_slice().iter().find_map(began).unwrap_or(latest);
+                    let au = self.events[index..].iter().find_map(Event::au).unwrap_or(latest);
                     self.reporter.say(au, Cause::Notice(notice));
                 }
             }
         }
-        drop(remaining);
-        self.events = events;
+        self.events.clear();
     }
 
+    /// `index` is the place of its event, after which the picture's end may follow.
     fn begin(
         &mut self,
         au: u64,
         picture: Option<Box<Picture>>,
-        extent: Option<&Extent>,
+        index: usize,
         given: Given,
         now: Option<i64>,
     ) {
@@ -213,14 +208,15 @@ impl<T> Engine<T> {
             timeline.admit(&given, is_key, self.intake.take_discontinuity(), timed);
         let circumstances = whole.begin(au, picture, starts_segment);
         if let Some(outlines) = &mut self.outlines {
-            outlines.begin(au, whole.latest().map(|(picture, _)| picture).zip(whole.format()));
+            outlines.begin(au, whole.latest().map(|latest| latest.picture).zip(whole.format()));
         }
         self.live.offer_initial_delay(|| {
-            let (picture, format) = whole.latest()?;
+            let Latest { picture, format, .. } = whole.latest()?;
             hrd::initial_delay(picture, format, &self.config.model).map(HrdTime::nanos)
         });
         let delivered =
             Delivered { au, given, now, circumstances, buffering: self.live.buffering() };
+        let extent = || self.events[index..].iter().find_map(Event::extent);
         self.scheduler.push(whole, &delivered, extent, &mut self.reporter);
         self.take_timed();
     }

@@ -35,8 +35,9 @@ pub(super) struct Filling {
 }
 
 impl Filling {
-    pub fn new(channel: Channel) -> Self {
-        Self { channel, occupancy: Occupancy::default(), shift: None }
+    /// `occupancy` is empty.
+    pub fn new(channel: Channel, occupancy: Occupancy) -> Self {
+        Self { channel, occupancy, shift: None }
     }
 
     pub fn restart(&mut self, channel: Channel, cbr: bool) {

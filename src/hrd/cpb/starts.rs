@@ -7,6 +7,7 @@
 //! first to overflow.
 
 use super::arrival::{Channel, Filling};
+use super::occupancy::Occupancy;
 use super::period::{Mismatch, Period};
 use crate::hrd::HrdTime;
 
@@ -17,7 +18,7 @@ pub(super) struct OtherStarts {
 
 impl OtherStarts {
     pub fn new(channel: Channel) -> Self {
-        Self { latest: channel, earliest: Filling::new(channel) }
+        Self { latest: channel, earliest: Filling::new(channel, Occupancy::default()) }
     }
 
     /// Forgets all starts but `channel`.

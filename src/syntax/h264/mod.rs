@@ -105,6 +105,7 @@ impl Reader {
         if is_user_data && self.sei.is_empty() { Role::ForeignPrefix } else { Role::Prefix }
     }
 
+    #[inline(never)]
     fn read_slice(&mut self, header: u8, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);
         let slice = out.check("a slice", Slice::read(header, &mut r, &self.pps, &self.sps));

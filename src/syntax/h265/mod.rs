@@ -103,6 +103,7 @@ impl Reader {
         Role::ParameterSet { repeated: out.check(what, result) == Some(true) }
     }
 
+    #[inline(never)]
     fn read_slice(&mut self, kind: NalType, temporal_id: u8, body: &[u8], out: &mut Yield) -> Role {
         // A picture that has lost its first slice is still told apart by its delimiter.
         let is_first = is_first_slice(body) || !self.in_picture || self.after_delimiter;

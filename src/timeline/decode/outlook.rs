@@ -57,7 +57,7 @@ impl Ceiling {
 
 impl Outlook<'_> {
     pub(super) fn given(&self, entry: &Entry) -> Option<i64> {
-        let (pts, dts) = (entry.given.pts, entry.given.dts?);
+        let (pts, dts) = (entry.given.pts(), entry.given.dts()?);
         let is_credited = match self.credit {
             Credit::None => false,
             Credit::Leading => pts.is_some_and(|pts| pts != dts),
@@ -70,7 +70,7 @@ impl Outlook<'_> {
         // A DTS that was its picture's PTS stays so when that is made exact.
         let exact = entry
             .pts()
-            .filter(|_| pts == entry.given.dts && matches!(entry.agreement, Agreement::Agrees));
+            .filter(|_| pts == entry.given.dts() && matches!(entry.agreement, Agreement::Agrees));
         is_credited
             .then(|| exact.filter(|exact| (1..LIVE_BAND).contains(&(dts - exact))).unwrap_or(dts))
     }

@@ -153,10 +153,10 @@ fn is_uncontradicted(id: Id, time: i64, basis: Basis, view: &View) -> bool {
         entry.place.map(|place| (place.epoch, place.count, entry.is_second_field()))
     };
     let entry = &view.window[id];
-    let own = if basis == Basis::Sei { entry.sei.map(|sei| sei.mapped) } else { entry.given.pts };
+    let own = if basis == Basis::Sei { entry.sei.map(|sei| sei.mapped) } else { entry.given.pts() };
     view.window.after(id).all(|later| {
         let theirs =
-            if basis == Basis::Sei { later.sei.map(|sei| sei.mapped) } else { later.given.pts };
+            if basis == Basis::Sei { later.sei.map(|sei| sei.mapped) } else { later.given.pts() };
         key(later).zip(theirs).is_none_or(|(place, theirs)| {
             Some(place).cmp(&key(entry)) == theirs.cmp(&own.unwrap_or(time))
         })
@@ -169,7 +169,7 @@ fn may_open(id: Id, time: i64, basis: Basis, view: &View) -> bool {
     let frame = entry.frame.nanos();
     let longest_delay = frame * i64::from(entry.depth) + frame / 2;
     let is_delay_usual = entry.sei.is_none_or(|sei| sei.delay <= longest_delay);
-    let has_witness = match (basis, entry.given.dts.filter(|&dts| dts < time)) {
+    let has_witness = match (basis, entry.given.dts().filter(|&dts| dts < time)) {
         (Basis::Sei, _) => is_delay_usual,
         (_, Some(dts)) => {
             time - dts <= longest_delay && entry.arrival.is_none_or(|now| dts - now <= LONGEST_LEAD)
@@ -177,13 +177,13 @@ fn may_open(id: Id, time: i64, basis: Basis, view: &View) -> bool {
         // What is shown as the segment starts cannot be late.
         _ if time <= view.segments.origin() + frame / 2 => true,
         _ if view.link.is_live => entry.arrival.is_some_and(|now| time <= now + longest_delay),
-        _ => frame >= SECOND && entry.given.dts == Some(time),
+        _ => frame >= SECOND && entry.given.dts() == Some(time),
     };
     let has_jury =
         view.window
             .after(id)
             .filter(|later| {
-                if basis == Basis::Sei { later.sei.is_some() } else { later.given.pts.is_some() }
+                if basis == Basis::Sei { later.sei.is_some() } else { later.given.pts().is_some() }
             })
             .count()
             > entry.depth.min(2) as usize;

@@ -30,23 +30,23 @@ pub(super) fn between(previous: Neighbour, next: Neighbour, is_second_field: boo
 #[derive(Default)]
 pub(super) struct DecodeEvidence {
     /// From the frame whose rank is next.
-    frames: Queue<(Option<i64>, Option<i64>)>,
+    frames: Queue<Given>,
     /// From a DTS to the PTS of the frame with its rank.
     lag: Option<i64>,
 }
 
 impl DecodeEvidence {
     pub fn push(&mut self, given: Given) {
-        self.frames.push((given.pts, given.dts));
+        self.frames.push(given);
     }
 
     /// The PTS of the frame that was decoded with the rank that lies this many frames ahead.
     pub fn pts(&self, ahead: usize) -> Option<i64> {
-        self.frames.get(ahead)?.0
+        self.frames.get(ahead)?.pts()
     }
 
     pub fn has_dts(&self) -> bool {
-        self.lag.is_some() || self.frames.iter().any(|(_, dts)| dts.is_some())
+        self.lag.is_some() || self.frames.iter().any(|given| given.dts().is_some())
     }
 
     /// Goes on to the next rank.
@@ -54,7 +54,7 @@ impl DecodeEvidence {
         if entry.is_second_field() {
             return;
         }
-        let dts = self.frames.pop().and_then(|&mut (_, dts)| dts);
+        let dts = self.frames.pop().and_then(|given| given.dts());
         if is_given || self.lag.is_none() {
             self.lag = dts.map(|dts| time - dts).or(self.lag);
         }
@@ -63,7 +63,7 @@ impl DecodeEvidence {
     /// The time that the DTS suggest for the next picture, if that is far from `time`, or else
     /// `time`. Nothing if only the next DTS can show that this one is no outlier.
     pub fn suggest(&self, time: i64, entry: &Entry, is_forced: bool) -> Option<i64> {
-        let dts = |ahead: usize| self.frames.get(ahead).map(|&(_, dts)| dts);
+        let dts = |ahead: usize| self.frames.get(ahead).map(Given::dts);
         let Some((slot, lag)) = dts(0).flatten().zip(self.lag).filter(|_| !entry.is_second_field())
         else {
             return Some(time);

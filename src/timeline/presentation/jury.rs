@@ -27,6 +27,10 @@ const STORED_JURY: usize = 8;
 
 type Candidates = SmallVec<[Candidate; 32]>;
 
+fn jury_size(view: &View) -> usize {
+    if view.link.is_live { LIVE_JURY } else { STORED_JURY }
+}
+
 impl Presentation {
     /// The times that the unsettled pictures could have, or only those of their SEI.
     pub(super) fn candidates(&self, view: &View, only_sei: bool) -> Candidates {
@@ -77,7 +81,7 @@ impl Presentation {
                                 (pts + offset - sei).abs() <= entry.duration.nanos() / 4
                             })
                     };
-                    let given = given.or(entry.given.pts.filter(is_seconded));
+                    let given = given.or(entry.given.pts().filter(is_seconded));
                     add(given.map(|pts| bounded(pts + offset)), UPSTREAM_WEIGHT);
                     add(sei, SEI_WEIGHT);
                 }
@@ -100,36 +104,21 @@ impl Presentation {
         candidates
     }
 
-    fn are_successors_certain(&self, view: &View) -> bool {
-        let count = (view.order.certain_until() - self.rank - 1) as usize;
-        let certain = view.order.from(self.rank + 1).take(count);
-        count >= LIVE_JURY
-            && certain.filter(|&id| !view.window[id].is_second_field()).count() >= LIVE_JURY
-    }
-
-    /// How many frames have come that are output after the next picture, and how many judge it.
-    fn jury(&self, view: &View) -> (usize, usize) {
-        let later =
-            view.order.from(self.rank + 1).filter(|&id| !view.window[id].is_second_field()).count();
-        (later, if view.link.is_live { LIVE_JURY } else { STORED_JURY })
-    }
-
     /// Whether a picture that has a time has to wait for its jury, whatever the other times are.
     pub(super) fn lacks_jury(&self, entry: &Entry, view: &View) -> bool {
-        let is_short = || {
-            let (later, size) = self.jury(view);
-            later < size && view.pressure.on(entry) < Urgency::Pressed
-        };
-        view.occasion != Occasion::End && (!self.are_successors_certain(view) || is_short())
+        let (certain, later) = view.order.frames_after(self.rank);
+        let is_short = later < jury_size(view) && view.pressure.on(entry) < Urgency::Pressed;
+        view.occasion != Occasion::End && (certain < LIVE_JURY || is_short)
     }
 
     /// Whether enough is known of the pictures after the next to judge it.
     fn has_jury(&self, id: Id, candidates: &[Candidate], view: &View) -> bool {
-        let ((later, size), entry) = (self.jury(view), &view.window[id]);
+        let ((certain, later), entry) = (view.order.frames_after(self.rank), &view.window[id]);
         let has_given = candidates.iter().any(|one| one.weight >= UPSTREAM_WEIGHT);
         let is_awaited = self.expects_pts(view) && (self.has_begun() || !view.link.is_live);
         // With neither time, nothing but the next PTS tells where a stored picture lies.
-        let is_blind = !view.link.is_live && self.tie.has_sound_pts() && entry.given.dts.is_none();
+        let is_blind =
+            !view.link.is_live && self.tie.has_sound_pts() && entry.given.dts().is_none();
         if view.occasion == Occasion::End || (candidates.is_empty() && !is_awaited) {
             return true;
         }
@@ -138,8 +127,8 @@ impl Presentation {
             && later >= LIVE_JURY
             && candidates.is_sorted_by(|a, b| a.index == b.index || a.time < b.time)
             && has_given;
-        (later >= size || is_plain)
-            && self.are_successors_certain(view)
+        (later >= jury_size(view) || is_plain)
+            && certain >= LIVE_JURY
             && (has_given || !(is_blind && is_awaited) || view.order.end() - self.rank > PTS_REACH)
     }
 

@@ -22,11 +22,11 @@ pub(super) struct Supply {
 
 impl Supply {
     pub fn note(&mut self, id: Id, entry: &Entry, link: Link) {
-        if entry.given.pts.is_some() && !(id == 0 && link.stamper == Stamper::Parser) {
+        if entry.given.pts().is_some() && !(id == 0 && link.stamper == Stamper::Parser) {
             self.last = Some(id);
         }
         if entry.place.is_some() && !entry.is_second_field() {
-            self.lack = match entry.given.pts {
+            self.lack = match entry.given.pts() {
                 Some(_) => self.lack.saturating_sub(1),
                 None => (self.lack + LACK_PER_FRAME).min(MAX_LACK),
             };

@@ -59,14 +59,14 @@ impl View<'_> {
 
     /// The PTS that a picture carries, if that is upstream's word on when it is shown.
     pub(super) fn own_pts(&self, entry: &Entry) -> Option<i64> {
-        let pts = entry.given.pts?;
+        let pts = entry.given.pts()?;
         // Whether a parser gives a file's first picture a PTS of 0 depends on the threads.
         let is_made_up = || {
             self.link.stamper == Stamper::Parser
                 && self.decode.last().is_none()
                 && pts == self.segments.origin()
                 && entry.decoded_at == 0
-                && self.window.after(self.next_to_leave).all(|later| later.given.pts.is_none())
+                && self.window.after(self.next_to_leave).all(|later| later.given.pts().is_none())
         };
         let is_raised = entry.sei.is_some() && self.stamping.is_raised(&entry.given, entry.place);
         (!(self.follows_arrival || is_raised || is_made_up())).then_some(pts)
@@ -121,12 +121,12 @@ impl View<'_> {
     /// Whether a PTS is one that another picture has left with, before that was made exact.
     pub(super) fn is_taken(&self, pts: i64) -> bool {
         let has_it = |entry: &Entry| {
-            entry.given.pts == Some(pts)
+            entry.given.pts() == Some(pts)
                 && entry
                     .choice
                     .is_some_and(|choice| choice.basis == Basis::Upstream && choice.offset == 0)
         };
-        !self.deals_out() && self.order.from(0).any(|id| has_it(&self.window[id]))
+        !self.deals_out() && self.order.all().any(|id| has_it(&self.window[id]))
     }
 
     pub(super) fn is_delay_possible(&self, entry: &Entry) -> bool {

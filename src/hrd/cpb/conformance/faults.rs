@@ -129,7 +129,10 @@ impl Test {
                 );
             }
         }
-        self.run = (!has_ended).then_some(run);
+        match has_ended {
+            true => self.emptied = run.main.occupancy,
+            false => self.run = Some(run),
+        }
     }
 
     #[cold]

@@ -11,6 +11,7 @@ use std::collections::VecDeque;
 
 use super::arrival::{Channel, Filling};
 use super::doubt::Doubt;
+use super::occupancy::Occupancy;
 use super::period::Period;
 use super::plan::TestPlan;
 use super::starts::OtherStarts;
@@ -66,6 +67,8 @@ pub(crate) struct Test {
     /// The time that reports call 0: the first start's first arrival.
     origin: Option<HrdTime>,
     run: Option<Box<Run>>,
+    /// The last run's buffer, so that the next need not grow one again.
+    emptied: Occupancy,
     /// Access units that wait for their fullness, if this test reports timing.
     timings: VecDeque<Timing>,
     /// The first overflow among the removed units of an access unit, for each buffer.
@@ -92,6 +95,7 @@ impl Test {
             outgoing_size: None,
             origin: None,
             run: None,
+            emptied: Occupancy::default(),
             timings: VecDeque::new(),
             overflow: [None; 2],
         }

@@ -70,7 +70,7 @@ impl Test {
                     .period
                     .as_ref()
                     .is_some_and(|period| period.uses_alternative),
-                main: Filling::new(fresh),
+                main: Filling::new(fresh, std::mem::take(&mut self.emptied)),
                 smallest: fresh,
                 largest: fresh,
                 others: (cx.config.every_start && self.plan.supplied_delay.is_none())
