@@ -295,6 +295,38 @@ mod tests {
     }
 
     #[test]
+    fn the_frames_after_a_rank_are_those_that_a_walk_counts() {
+        use Structure::{FirstField, Frame, SecondField};
+        let (mut random, mut list) = (fastrand::Rng::with_seed(1), OutputOrder::default());
+        let mut is_frame = Vec::new();
+        for frame in 0..2000 {
+            let structures: &[_] =
+                if random.bool() { &[Frame] } else { &[FirstField, SecondField] };
+            let count = 2 * (frame + random.i64(0..4));
+            for &structure in structures {
+                let (resets, depth) = (random.u8(..30) == 0, 2);
+                let order = Order {
+                    count,
+                    resets,
+                    structure,
+                    depth,
+                    is_depth_signalled: true,
+                    usual_step: 2,
+                };
+                let place = list.push(is_frame.len() as Id, &order, random.bool());
+                is_frame.push(place.structure != SecondField);
+                let (certain, end) = (list.certain_until(), list.end());
+                for rank in certain.saturating_sub(8)..certain {
+                    let walk = |until| {
+                        (rank + 1..until).filter(|&at| is_frame[list.get(at).unwrap() as usize])
+                    };
+                    assert_eq!(list.frames_after(rank), (walk(certain).count(), walk(end).count()));
+                }
+            }
+        }
+    }
+
+    #[test]
     fn without_reordering_nothing_live_waits() {
         assert_eq!(placements(&[0, 2, 10], 0, false), [[0], [2], [10]]);
     }

@@ -96,8 +96,7 @@ fn run(u: &mut Unstructured) -> Result<()> {
                 Ok(u.arbitrary::<Option<i8>>()?
                     .map(|frames| time + i64::from(frames / 32) * writer::FRAME))
             };
-            let given =
-                timeline::Given::new(stamp()?, stamp()?, stamp()?.map(i64::abs));
+            let given = timeline::Given::new(stamp()?, stamp()?, stamp()?.map(i64::abs));
             driver.push(engine::Packet {
                 chunks: &[&data],
                 offset: Some(offset),

@@ -135,15 +135,17 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         // One bit a second, and times in half seconds.
         let time = |halves: i64| HrdTime::ratio(halves as u64, 2);
-        for _ in 0..2000 {
-            let mut end = 0;
+        // Once emptied, it serves the next run as a new one would.
+        let mut occupancy = Occupancy::default();
+        for run in 0..2000 {
+            let (mut end, capacity) = (0, Bits(100 + run % 3));
             let mut unit = |_| {
                 let (first_bit, bits) = (end + random.i64(-5..5).max(0), random.i64(1..9));
                 end = first_bit + 2 * bits;
                 (first_bit, bits, first_bit + random.i64(1..90))
             };
             let units: Vec<_> = (0..20).map(&mut unit).collect();
-            let (mut occupancy, mut found) = (Occupancy::default(), Vec::new());
+            let mut found = Vec::new();
             for (au, &(first_bit, bits, removal)) in (0..).zip(&units) {
                 let stay = Stay {
                     place: Place { au, running_time: 0 },
@@ -152,7 +154,7 @@ mod tests {
                     removal: time(removal),
                     bits: Bits(bits),
                     bit_rate: 1,
-                    capacity: Bits(100),
+                    capacity,
                     slack: Bits::ZERO,
                     latest_first_bit: time(first_bit),
                     follows_gap: false,
@@ -160,7 +162,10 @@ mod tests {
                 };
                 occupancy.push(stay, time(first_bit + 2 * bits));
                 if au == 19 || random.bool() {
-                    found.extend(std::iter::from_fn(|| Some(occupancy.pop(au == 19)?.fullness)));
+                    while let Some(removal) = occupancy.pop(au == 19) {
+                        assert_eq!(removal.capacity, capacity);
+                        found.push(removal.fullness);
+                    }
                 }
             }
             let fullness = |(index, &(_, _, now)): (usize, &(i64, i64, i64))| {
