@@ -97,8 +97,6 @@ pub(super) struct Holding<T> {
     items: Queue<Held<T>>,
     /// How many of those have been released.
     released: usize,
-    /// Whether any may wait for the next picture to own them.
-    has_unowned: bool,
     /// In decoding order, from the picture that the first item may belong to.
     stamps: Queue<(u64, Times)>,
     last: Option<(u64, Times)>,
@@ -106,13 +104,7 @@ pub(super) struct Holding<T> {
 
 impl<T> Default for Holding<T> {
     fn default() -> Self {
-        Self {
-            items: Queue::default(),
-            released: 0,
-            has_unowned: false,
-            stamps: Queue::default(),
-            last: None,
-        }
+        Self { items: Queue::default(), released: 0, stamps: Queue::default(), last: None }
     }
 }
 
@@ -145,13 +137,11 @@ impl<T> Holding<T> {
     }
 
     pub fn push(&mut self, cargo: Cargo<T>, receipt: Receipt) {
-        self.has_unowned |= receipt.owner == Owner::Next;
         self.items.push(Held { cargo: Some(cargo), receipt, stamp: None, is_partial: false });
     }
 
     fn unowned(&mut self) -> impl Iterator<Item = &mut Receipt> {
-        let waiting = if self.has_unowned { &mut self.items[self.released..] } else { &mut [] };
-        waiting
+        self.items[self.released..]
             .iter_mut()
             .map(|held| &mut held.receipt)
             .rev()
@@ -174,7 +164,6 @@ impl<T> Holding<T> {
         for held in self.unowned() {
             (held.owner, held.lead) = (owner, lead);
         }
-        self.has_unowned = false;
     }
 
     /// Releases items up to the first that has to wait. Pieces of one picture are joined if

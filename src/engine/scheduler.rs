@@ -100,13 +100,11 @@ impl Scheduler {
         reporter: &mut Reporter,
     ) {
         let Delivered { au, given, now, circumstances, buffering } = *delivered;
-        let may_be_late = whole.format().is_some_and(|format| format.low_delay());
-        let actual = may_be_late.then(|| whole.predict(extent(), true)).flatten();
+        let removal = whole.predict(extent, true);
         let latest = whole.latest();
-        let times = latest.and_then(|latest| latest.planned).map(|planned| {
-            let removal = actual.unwrap_or(planned.nominal_removal);
-            (removal.nanos(), (removal + planned.output_delay).nanos())
-        });
+        let times = removal
+            .zip(latest.and_then(|latest| latest.planned))
+            .map(|(removal, planned)| (removal.nanos(), (removal + planned.output_delay).nanos()));
         self.removal = times.map(|(removal, _)| removal);
         let sei = match times {
             Some((removal, output)) => Some(SeiTimes::new(removal, Some(output))),
@@ -150,6 +148,6 @@ impl Scheduler {
     /// How much earlier than its access unit the latest decoding unit leaves.
     pub fn unit_lead(&self, whole: &mut Analysis) -> Option<i64> {
         whole.format().filter(|format| format.by_unit)?;
-        Some(self.removal? - whole.predict(None, false)?.nanos())
+        Some(self.removal? - whole.predict(|| None, false)?.nanos())
     }
 }

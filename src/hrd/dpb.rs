@@ -2,8 +2,6 @@
 
 //! The decoded picture buffer and its output (H.264 C.2, H.265 C.3).
 
-use std::cmp::Ordering;
-
 use super::levels::LevelCheck;
 use super::reordering::Reordering;
 use super::report::{Buffer, Fault, Reading};
@@ -167,13 +165,13 @@ impl Dpb {
         let order = (self.resets, picture.order_count);
         let later = self.waiting().iter().rev().take_while(|other| other.output > output).count();
         let (earlier, later) = self.pictures.split_at(self.pictures.len() - later);
-        let is_contradicted = |other: &&Waiting| match other.order.cmp(&order) {
-            Ordering::Less => other.output >= output,
-            Ordering::Equal => false,
-            Ordering::Greater => other.output <= output,
+        let is_contradicted = |other: &&Waiting| {
+            other.order != order && other.order.cmp(&order) != other.output.cmp(&output)
         };
-        let contradicted = (earlier.last().filter(is_contradicted))
-            .or_else(|| later.first().filter(|other| other.order < order));
+        let contradicted = earlier
+            .last()
+            .filter(is_contradicted)
+            .or_else(|| later.first().filter(is_contradicted));
         if let Some(other) = contradicted {
             findings.judge(Rule::OutputOrder, None, place, false, || {
                 let (relation, distance) = if other.order < order { ("follows", other.output - output) } else { ("precedes", output - other.output) };

@@ -71,10 +71,7 @@ impl Segments {
     pub fn enter(&mut self, given: Given, duration: i64) -> Given {
         self.played = bounded(self.played + duration.max(1));
         let shifted = |time: Option<i64>| time.map(|time| time - self.shift);
-        match self.shift {
-            0 => given,
-            _ => Given::new(shifted(given.pts()), shifted(given.dts()), given.duration()),
-        }
+        Given::new(shifted(given.pts()), shifted(given.dts()), given.duration())
     }
 
     /// Lets upstream's times count as they stand.

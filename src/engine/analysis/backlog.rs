@@ -158,10 +158,6 @@ impl Backlog {
         pending.planned = Some(Planned { nominal_removal, output_delay, basis });
     }
 
-    pub fn has_ready(&self) -> bool {
-        self.pending.first().is_some_and(Pending::is_ready)
-    }
-
     /// Hands over the access units that are complete, in order.
     pub fn take_ready(&mut self, mut take: impl FnMut(&mut Pending, Option<&Arc<Format>>)) {
         while let Some(pending) = self.pending.first_mut().filter(|pending| pending.is_ready()) {

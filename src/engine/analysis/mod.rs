@@ -192,13 +192,18 @@ impl Analysis {
 
     /// When the latest picture will be removed, or if it is not `complete`, its last unit so far.
     /// Its sizes are taken from `known`, or else from the parser.
-    pub fn predict(&mut self, known: Option<&Extent>, complete: bool) -> Option<HrdTime> {
+    pub fn predict<'a>(
+        &mut self,
+        known: impl FnOnce() -> Option<&'a Extent>,
+        complete: bool,
+    ) -> Option<HrdTime> {
         let pending = self.backlog.latest()?;
         let (nominal, format) =
             (pending.planned()?.nominal_removal, pending.picture().and(self.reception.format())?);
         if !format.low_delay() && (complete || !format.by_unit) {
             return Some(nominal);
         }
+        let known = known();
         let so_far =
             if known.is_none() { self.parser.assembler_mut().extent_so_far() } else { None };
         let extent = known.or(so_far.as_ref())?;
@@ -231,9 +236,7 @@ impl Analysis {
     /// Gives a picture its timestamps.
     pub fn stamp(&mut self, timed: &Timed, known: &Known) {
         self.backlog.stamp(timed, known);
-        if self.backlog.has_ready() {
-            self.check();
-        }
+        self.check();
     }
 
     fn check(&mut self) {

@@ -121,10 +121,7 @@ impl DecodeTimes {
             return None;
         }
         let rises = |dts: &i64| *dts <= pts && self.last.is_none_or(|last| *dts > last.dts);
-        for offer in &offers {
-            let Some(dts) = offer.filter(rises) else {
-                continue;
-            };
+        for dts in offers.into_iter().flatten().filter(rises) {
             // Nothing precedes the first DTS, which is suspect only if its PTS was wrong.
             let is_refuted = entry.given.pts().is_some()
                 && entry.choice.is_some_and(|choice| choice.basis != Basis::Upstream);
@@ -286,11 +283,7 @@ impl DecodeTimes {
             entry.place.is_some_and(|place| place.structure == Structure::FirstField);
         if derived.is_some() {
             self.last_derived = derived;
-            let mut earliest = pts;
-            for other in &mut self.unused {
-                (*other, earliest) = (earliest.max(*other), earliest.min(*other));
-            }
-            self.unused.push(earliest);
+            self.unused.insert(self.unused.partition_point(|&other| other > pts), pts);
             self.unused.truncate(outlook.order.depth(entry.depth) as usize);
         }
     }
