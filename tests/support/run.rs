@@ -26,7 +26,11 @@ pub fn record(pad: &gst::Pad) -> Record {
         }
         if let Some(buffer) = info.buffer().filter(|_| info.mask.contains(gst::PadProbeType::PUSH))
         {
-            let event = pad.sticky_event::<gst::event::Segment>(0).unwrap();
+            let Some(event) = pad.sticky_event::<gst::event::Segment>(0) else {
+                // A pad that is shut down drops its events, even while a buffer is in its probes.
+                assert!(!pad.is_active(), "a buffer without a segment");
+                return gst::PadProbeReturn::Ok;
+            };
             let running = |time: Option<gst::ClockTime>| {
                 let time = event
                     .segment()
