@@ -162,6 +162,12 @@ impl<T> Queue<T> {
     }
 }
 
+impl<T> FromIterator<T> for Queue<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        Self { items: Vec::from_iter(items), ..Self::default() }
+    }
+}
+
 impl<T> Deref for Queue<T> {
     type Target = [T];
 

@@ -5,6 +5,7 @@
 use super::levels::LevelCheck;
 use super::reordering::Reordering;
 use super::report::{Buffer, Fault, Reading};
+use super::time::{Grid, Time};
 use super::{Findings, Format, HrdTime, Place, Rule};
 use crate::queue::Queue;
 use crate::syntax::{FixedRate, Picture, Structure, Ticks};
@@ -18,41 +19,74 @@ const SHADOW_ACCESS_UNITS: u64 = 40;
 
 /// A picture that has been decoded and not yet output.
 #[derive(Clone, Copy)]
-struct Waiting {
+struct Waiting<T> {
     place: Place,
     frame: u32,
-    output: HrdTime,
+    output: T,
     /// How many times the order has been reset, and the order count since.
     order: (u64, i64),
     sequence: u32,
     fixed_rate: FixedRate,
-    tick: HrdTime,
+    tick: T,
     /// In ticks.
     display: u32,
     structure: Structure,
     size: [u32; 2],
 }
 
+impl<T> Waiting<T> {
+    fn map<U>(self, convert: impl Fn(T) -> U) -> Waiting<U> {
+        let Self {
+            place,
+            frame,
+            output,
+            order,
+            sequence,
+            fixed_rate,
+            tick,
+            display,
+            structure,
+            size,
+        } = self;
+        let [output, tick] = [output, tick].map(convert);
+        Waiting {
+            place,
+            frame,
+            output,
+            order,
+            sequence,
+            fixed_rate,
+            tick,
+            display,
+            structure,
+            size,
+        }
+    }
+}
+
 /// A picture with the times at which it is decoded and output.
-pub(super) struct Decoded<'a> {
+pub(super) struct Decoded<'a, T> {
     pub place: Place,
     pub picture: &'a Picture,
     pub format: &'a Format,
     /// Absent without picture timing.
-    pub times: Option<(HrdTime, HrdTime)>,
+    pub times: Option<(T, T)>,
     /// Has seen the picture.
     pub reordering: &'a Reordering,
 }
 
 #[derive(Default)]
-pub(super) struct Dpb {
+pub(super) struct Dpb<T> {
+    grid: Grid,
+    /// Of the present format.
+    tick: T,
     /// In output order: the last that has been output, if that is known, and those that wait.
-    pictures: Queue<Waiting>,
+    pictures: Queue<Waiting<T>>,
     knows_last_output: bool,
     resets: u64,
     sequences: u32,
     /// From this output time on no picture can be missing through a join or a loss.
-    complete_from: Option<HrdTime>,
+    complete_from: Option<T>,
     /// The first access unit that no wrong output time casts doubt on.
     clear_from: u64,
     /// Whether output has skipped a picture where one may have been lost.
@@ -61,7 +95,46 @@ pub(super) struct Dpb {
     pub highest: u32,
 }
 
-impl Dpb {
+impl Dpb<HrdTime> {
+    pub fn adopt(&mut self, format: &Format) {
+        self.tick = format.timebase.map_or(HrdTime::ZERO, |timebase| timebase.tick);
+    }
+}
+
+impl<T: Time> Dpb<T> {
+    /// The same DPB, in another kind of time. All its times have to lie on `grid`.
+    pub fn recount<U: Time>(self, grid: Grid) -> Dpb<U> {
+        let Self {
+            knows_last_output,
+            resets,
+            sequences,
+            clear_from,
+            has_gap,
+            fullness,
+            highest,
+            ..
+        } = self;
+        let convert = |time: T| U::of(time.exact(self.grid), grid);
+        Dpb {
+            grid,
+            tick: convert(self.tick),
+            pictures: self.pictures.iter().map(|waiting| waiting.map(convert)).collect(),
+            complete_from: self.complete_from.map(convert),
+            knows_last_output,
+            resets,
+            sequences,
+            clear_from,
+            has_gap,
+            fullness,
+            highest,
+        }
+    }
+
+    /// Whether it remembers any picture's time.
+    pub fn is_running(&self) -> bool {
+        !self.pictures.is_empty() || self.complete_from.is_some()
+    }
+
     /// Takes note that a picture may be missing from the output.
     pub fn suspect_loss(&mut self) {
         self.complete_from = None;
@@ -81,11 +154,16 @@ impl Dpb {
         self.knows_last_output = false;
     }
 
-    fn waiting(&self) -> &[Waiting] {
+    fn waiting(&self) -> &[Waiting<T>] {
         &self.pictures[usize::from(self.knows_last_output)..]
     }
 
-    pub fn decode(&mut self, current: &Decoded, levels: &mut LevelCheck, findings: &mut Findings) {
+    pub fn decode(
+        &mut self,
+        current: &Decoded<T>,
+        levels: &mut LevelCheck,
+        findings: &mut Findings,
+    ) {
         let Decoded { place, picture, format, times, .. } = *current;
         self.resets += u64::from(picture.resets_order);
         self.sequences = self.sequences.wrapping_add(picture.starts_sequence.into());
@@ -129,7 +207,7 @@ impl Dpb {
             .fold(picture.reach.order_bounds.map(i64::from), |[least, greatest], count| {
                 [least.min(count), greatest.max(count)]
             });
-        findings.judge(Rule::OrderRange, None, place, greatest - least < half, || {
+        findings.judge(Rule::OrderRange, None, place, greatest - least < half, move || {
             format!(
                 "The order counts in use lie {} apart, and their width allows {}.",
                 greatest - least,
@@ -140,7 +218,7 @@ impl Dpb {
 
     /// The frames that are references or have a later output time. Without times, those are known
     /// to wait that picture order puts after this one.
-    fn count(&self, current: &Decoded) -> u32 {
+    fn count(&self, current: &Decoded<T>) -> u32 {
         let marked = current.picture.marked.as_slice();
         let Some((now, _)) = current.times else {
             let overtaken = current.reordering.overtaken();
@@ -148,24 +226,21 @@ impl Dpb {
                 as u32;
         };
         let (mut count, mut waiting) = (marked.len() as u32, self.waiting());
-        while waiting.first().is_some_and(|next| next.output <= now) {
-            waiting = &waiting[1..];
-        }
-        while let Some(Waiting { frame, .. }) = waiting.split_off_first() {
-            let is_counted = marked.iter().rev().any(|other| other == frame)
+        while let Some(Waiting { frame, output, .. }) = waiting.split_off_first() {
+            let is_counted = *output <= now
+                || marked.iter().rev().any(|other| other == frame)
                 || waiting.iter().any(|later| later.frame == *frame);
             count += u32::from(!is_counted);
         }
         count
     }
 
-    fn schedule_output(&mut self, current: &Decoded, output: HrdTime, findings: &mut Findings) {
+    fn schedule_output(&mut self, current: &Decoded<T>, output: T, findings: &mut Findings) {
         let Decoded { place, picture, format, .. } = *current;
-        let tick = format.timebase.as_ref().map_or(HrdTime::ZERO, |timebase| timebase.tick);
         let order = (self.resets, picture.order_count);
         let later = self.waiting().iter().rev().take_while(|other| other.output > output).count();
         let (earlier, later) = self.pictures.split_at(self.pictures.len() - later);
-        let is_contradicted = |other: &&Waiting| {
+        let is_contradicted = |other: &&Waiting<T>| {
             other.order != order && other.order.cmp(&order) != other.output.cmp(&output)
         };
         let contradicted = earlier
@@ -173,9 +248,10 @@ impl Dpb {
             .filter(is_contradicted)
             .or_else(|| later.first().filter(is_contradicted));
         if let Some(other) = contradicted {
-            findings.judge(Rule::OutputOrder, None, place, false, || {
+            let grid = self.grid;
+            findings.judge(Rule::OutputOrder, None, place, false, move || {
                 let (relation, distance) = if other.order < order { ("follows", other.output - output) } else { ("precedes", output - other.output) };
-                format!("The picture {relation} access unit {} in picture order, but its output time is {distance} to the other side.", other.place.au)
+                format!("The picture {relation} access unit {} in picture order, but its output time is {} to the other side.", other.place.au, distance.exact(grid))
             });
             // Either picture may be the wrong one.
             self.forget_output();
@@ -192,7 +268,7 @@ impl Dpb {
             order,
             sequence: self.sequences,
             fixed_rate: format.sequence.fixed_rate,
-            tick,
+            tick: self.tick,
             display: picture.display.0 as u32,
             structure: picture.structure,
             size: [format.sequence.width, format.sequence.height],
@@ -207,7 +283,7 @@ impl Dpb {
     /// No picture still to come can be output before `now`, so the intervals up to it are final.
     fn output_until(
         &mut self,
-        now: HrdTime,
+        now: T,
         format: &Format,
         levels: &mut LevelCheck,
         findings: &mut Findings,
@@ -231,8 +307,8 @@ impl Dpb {
     /// H.264 C-13 and E-68, H.265 C-17 and E-51. Returns whether a picture may be missing.
     fn check_interval(
         &self,
-        previous: &Waiting,
-        next: &Waiting,
+        previous: &Waiting<T>,
+        next: &Waiting<T>,
         format: &Format,
         levels: &mut LevelCheck,
         findings: &mut Findings,
@@ -247,7 +323,7 @@ impl Dpb {
                 Rule::LevelOutputInterval,
                 format,
                 previous.structure,
-                interval,
+                interval.exact(self.grid),
                 next.place,
                 findings,
             );
@@ -266,6 +342,7 @@ impl Dpb {
         if interval > display && self.complete_from.is_none_or(|from| previous.output < from) {
             return true;
         }
+        let [interval, display] = [interval, display].map(|time| time.exact(self.grid));
         findings.judge(Rule::FixedRate, None, next.place, false, || {
             format!("The picture is output {interval} after the one before, which the fixed frame rate shows for {display}.")
         });

@@ -125,7 +125,7 @@ impl Findings {
     #[inline]
     pub fn judge_buffer(&mut self, fault: Fault, place: Place, reading: Option<Reading>) {
         match reading {
-            Some(reading) => self.fail(fault, place, || Evidence::Reading(reading)),
+            Some(reading) => self.fail(fault, place, move || Evidence::Reading(reading)),
             None => self.pass(fault, place),
         }
     }
@@ -148,7 +148,14 @@ impl Findings {
 
     #[inline]
     fn pass(&mut self, fault: Fault, place: Place) {
-        self.close(place, |episode| {
+        if !self.open.is_empty() {
+            self.end(fault, place);
+        }
+    }
+
+    #[inline(never)]
+    fn end(&mut self, fault: Fault, place: Place) {
+        self.close(place, move |episode| {
             episode.fault == fault && !episode.is_intermittent() && episode.last.au != place.au
         });
     }
@@ -163,7 +170,7 @@ impl Findings {
         {
             episode.resumed.get_or_insert(place);
         }
-        self.close(place, |episode| {
+        self.close(place, move |episode| {
             episode.resumed.is_some() && place.au > episode.last.au + QUIET_ACCESS_UNITS
         });
     }
@@ -191,8 +198,8 @@ impl Findings {
 
     /// A feed can have a fault for days, so finding none that is over has to be cheap.
     #[inline]
-    fn close(&mut self, place: Place, is_over: impl Fn(&Episode) -> bool) {
-        if self.open.iter().any(&is_over) {
+    fn close(&mut self, place: Place, is_over: impl Fn(&Episode) -> bool + Copy) {
+        if self.open.iter().any(is_over) {
             self.report_ends(place, is_over);
         }
     }

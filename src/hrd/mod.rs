@@ -4,6 +4,7 @@
 //! faults out. Clause numbers for H.265 are those of the editions since 2014, and its equation
 //! numbers those of 2013.
 
+mod buffers;
 mod config;
 mod coverage;
 mod cpb;
@@ -20,6 +21,8 @@ mod removal;
 mod reordering;
 mod report;
 mod rule;
+#[cfg(test)]
+mod samples;
 mod signalling;
 mod time;
 

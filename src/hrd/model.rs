@@ -4,16 +4,16 @@
 
 use std::sync::Arc;
 
-use super::cpb::{AccessUnit, Context, Doubt, Outcome, Test};
-use super::dpb::{Decoded, Dpb};
+use super::buffers::{Beside, Buffers};
+use super::cpb::{AccessUnit, Context, Doubt, Test};
 use super::levels::LevelCheck;
 use super::needs::{Need, Needs};
 use super::reordering::Reordering;
-use super::report::{Remark, Report};
+use super::report::Remark;
 use super::signalling::SignallingCheck;
 use super::{
     Basis, Continuity, Findings, Format, Gauges, HrdTime, LevelNeeded, ModelConfig, Place, Planned,
-    Rule, TestPlan, Untested, plan_tests, promises,
+    Rule, TestPlan, plan_tests, promises,
 };
 use crate::syntax::{Accuracy, Bits, Extent, Missing, Picture, Provenance};
 
@@ -30,7 +30,7 @@ pub(crate) struct Examined<'a> {
 }
 
 impl<'a> Examined<'a> {
-    fn access_unit(&self) -> AccessUnit<'a> {
+    pub(super) fn access_unit(&self) -> AccessUnit<'a> {
         let Self { place, picture, format, extent, planned, .. } = *self;
         AccessUnit { place, picture, format, extent, nominal_removal: planned.nominal_removal }
     }
@@ -52,11 +52,10 @@ pub(crate) struct Summary {
 
 pub(crate) struct Model {
     config: ModelConfig,
-    /// The format that `tests` are for, and whether SEI timed it.
+    /// The format that `buffers` are for, and whether SEI timed it.
     planned_for: Option<(Arc<Format>, bool)>,
-    tests: Vec<Test>,
+    buffers: Buffers,
     doubt: Doubt,
-    dpb: Dpb,
     levels: LevelCheck,
     signalling: SignallingCheck,
     reordering: Reordering,
@@ -68,9 +67,8 @@ impl Model {
         Self {
             config,
             planned_for: None,
-            tests: Vec::new(),
+            buffers: Buffers::default(),
             doubt: Doubt::default(),
-            dpb: Dpb::default(),
             levels: LevelCheck::default(),
             signalling: SignallingCheck::default(),
             reordering: Reordering::default(),
@@ -96,27 +94,27 @@ impl Model {
     }
 
     pub fn driver(&self) -> Option<&TestPlan> {
-        self.tests.first().map(|test| &test.plan)
+        self.buffers.driver()
     }
 
     /// Whether there is a test to run that has not been able to start.
     pub fn is_waiting(&self) -> bool {
-        !self.tests.is_empty() && self.last_arrival().is_none()
+        self.driver().is_some() && self.last_arrival().is_none()
     }
 
     /// When the last access unit had arrived in the driving test.
     pub fn last_arrival(&self) -> Option<HrdTime> {
-        self.tests.first()?.last_arrival(self.doubt.is_bounded)
+        self.buffers.last_arrival(self.doubt.is_bounded)
     }
 
-    /// When the last unit so far of an access unit will leave. It need not be `complete`.
+    /// When the last unit so far of a low-delay access unit will leave. It need not be `complete`.
     pub fn predict(&self, input: &Examined, complete: bool) -> Option<HrdTime> {
         let au = input.access_unit();
         let running = self
-            .tests
-            .first()
+            .buffers
+            .low_delay_driver()
             .filter(|_| input.continuity != Continuity::Broken && self.is_planned_for(input));
-        let predict = |test: &Test| test.predict(&au, complete, &self.config, &self.doubt);
+        let predict = |test: &Test<_>| test.predict(&au, complete, &self.config, &self.doubt);
         match running {
             Some(test) => predict(test),
             None => predict(&Test::new(*plan_tests(input.format, &self.config, true).first()?)),
@@ -144,18 +142,17 @@ impl Model {
             self.reordering.interrupt();
             self.doubt.follows_gap = true;
             self.doubt.gap_unreported = true;
-            self.dpb.suspect_loss();
+            self.buffers.suspect_loss();
         }
         if !self.is_planned_for(input) {
             self.adopt(input, findings);
         }
-        if extent.accuracy == Accuracy::Bounded
-            && !self.tests.is_empty()
-            && !std::mem::replace(&mut self.doubt.is_bounded, true)
+        if extent.accuracy == Accuracy::Bounded && !self.doubt.is_bounded && self.driver().is_some()
         {
+            self.doubt.is_bounded = true;
             findings.remark_once(place.au, Remark::UnusableOffsets);
         }
-        let nominal = has_sei.then_some(planned.nominal_removal);
+        let nominal = has_sei.then_some(&planned.nominal_removal);
         self.signalling.check_picture(picture, format, nominal, &self.config, place, findings);
         promises::check_picture(picture, extent, place, findings);
         self.reordering.check(picture, format, place, findings);
@@ -183,99 +180,26 @@ impl Model {
                 }
             });
         }
-        self.run_buffers(input, findings);
+        let beside = Beside { levels: &mut self.levels, reordering: &self.reordering };
+        self.buffers.run(
+            input,
+            beside,
+            &mut Context { config: &self.config, doubt: &mut self.doubt, findings },
+        );
+        if let Some(needs) = &mut self.needs {
+            let filler = if self.config.is_own_output { extent.filler_bytes } else { 0 };
+            let bits = extent.size.at(format.driver.point).likely;
+            needs.add(planned.nominal_removal, bits - Bits::from_bytes(filler));
+        }
         findings.advance(place);
     }
 
-    fn run_buffers(&mut self, input: &Examined, findings: &mut Findings) {
-        let Examined { place, picture, format, extent, planned, .. } = *input;
-        let au = input.access_unit();
-        let config = &self.config;
-        let mut cx = Context { config, doubt: &mut self.doubt, findings };
-        let mut outcome = Outcome::Untested;
-        for (index, test) in self.tests.iter_mut().enumerate() {
-            // With no pace to go by, a level's buffer has only to hold each picture.
-            if planned.basis == Basis::Guess && test.plan.is_of_level {
-                test.settle(true, &mut cx);
-            }
-            let own = test.run(&au, index == 0 && config.report_timing, &mut cx);
-            outcome = if index == 0 { own } else { outcome };
-        }
-        // The new period has been checked against whatever the last one lacked.
-        cx.doubt.follows_gap &= picture.sei.period.is_none();
-
-        let is_tested = !matches!(outcome, Outcome::Untested);
-        let removal =
-            if let Outcome::Late(time) = outcome { time } else { planned.nominal_removal };
-        let output = removal + planned.output_delay;
-        // Before the HRD starts, a low-delay picture's actual removal time is unknown.
-        let times = (planned.is_signalled() && (is_tested || !format.low_delay()))
-            .then_some((removal, output));
-        self.dpb.decode(
-            &Decoded { place, picture, format, times, reordering: &self.reordering },
-            &mut self.levels,
-            cx.findings,
-        );
-        if self.dpb.take_gap() {
-            cx.doubt.confirm_gap(place.au, cx.findings);
-        }
-        match planned.is_signalled() {
-            true => self.levels.check_timed(
-                &au,
-                times.map(|_| removal),
-                config.every_start,
-                cx.findings,
-            ),
-            false => self.levels.check_untimed(&au, planned.basis, cx.findings),
-        }
-        let coverage = &mut cx.findings.counts.coverage;
-        coverage.count(is_tested.then_some(()).ok_or(match format.sequence.hrd {
-            _ if !self.tests.is_empty() => Untested::NoBufferingPeriod,
-            Some(_) => Untested::NoPictureTiming,
-            None => Untested::NoParameters,
-        }));
-        if planned.basis == Basis::Guess {
-            coverage.count_unpaced();
-        }
-        let bits = || extent.size.at(format.driver.point).likely;
-        if let Some(needs) = &mut self.needs {
-            let filler = if config.is_own_output { extent.filler_bytes } else { 0 };
-            needs.add(planned.nominal_removal, bits() - Bits::from_bytes(filler));
-        }
-        match self.tests.first_mut().filter(|_| is_tested) {
-            _ if !config.report_timing => {}
-            Some(test) => test.report_output(output, self.dpb.fullness),
-            None => cx.findings.reports.push(Report::Picture {
-                place,
-                bits: bits(),
-                dpb_fullness: self.dpb.fullness,
-            }),
-        }
-        for test in &mut self.tests {
-            test.settle(false, &mut cx);
-        }
-    }
-
-    /// Takes on new parameters. Tests that they keep run on, as Annex C has it.
+    /// Takes on new parameters.
     #[cold]
     fn adopt(&mut self, input: &Examined, findings: &mut Findings) {
         let (format, has_sei) = (input.format, input.planned.is_signalled());
-        let mut old = std::mem::take(&mut self.tests);
-        for plan in plan_tests(format, &self.config, has_sei) {
-            let mut test = old
-                .iter()
-                .position(|test| test.plan.id == plan.id)
-                .map_or_else(|| Test::new(plan), |index| old.swap_remove(index));
-            test.change(plan);
-            self.tests.push(test);
-        }
-        for mut test in old {
-            test.settle(
-                true,
-                &mut Context { config: &self.config, doubt: &mut self.doubt, findings },
-            );
-            findings.retire(test.plan.id, input.place);
-        }
+        self.buffers
+            .adopt(input, &mut Context { config: &self.config, doubt: &mut self.doubt, findings });
         if self.config.measure_needs && self.needs.is_none() {
             let declared =
                 plan_tests(format, &self.config, true).first().map(|plan| plan.schedule.bit_rate);
@@ -293,17 +217,14 @@ impl Model {
         self.interrupt(false, findings);
     }
 
-    /// A supplied buffer is the user's channel, which no join refills.
     #[cold]
     fn interrupt(&mut self, is_join: bool, findings: &mut Findings) {
         let mut cx = Context { config: &self.config, doubt: &mut self.doubt, findings };
-        for test in &mut self.tests {
-            test.settle(!(is_join && test.plan.supplied_delay.is_some()), &mut cx);
-        }
+        self.buffers.interrupt(is_join, &mut cx);
         self.reordering.interrupt();
         self.doubt.follows_gap = false;
         self.doubt.gap_unreported = false;
-        self.dpb.interrupt();
+
         self.levels.interrupt();
         self.signalling.interrupt();
         if let Some(needs) = self.needs.as_mut().filter(|_| !is_join) {
@@ -312,14 +233,93 @@ impl Model {
     }
 
     pub fn summary(&self) -> Summary {
+        let (dpb_fullness, dpb_highest) = self.buffers.dpb_fullness();
         Summary {
-            tests: self.tests.iter().map(|test| (test.plan, test.gauges)).collect(),
-            dpb_fullness: self.dpb.fullness,
-            dpb_highest: self.dpb.highest,
+            tests: self.buffers.gauges(),
+            dpb_fullness,
+            dpb_highest,
             reorder_depth: self.reordering.deepest(),
             limits: self.levels.usage(),
             level_needed: self.levels.needed(),
             needs: self.needs.as_ref().map_or_else(Vec::new, Needs::results),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::hrd::RemovalClock;
+    use crate::hrd::samples::{Sample, samples};
+
+    /// All that a model finds, and for each picture whether it was counted in integers.
+    fn findings_on(samples: &[Sample], config: ModelConfig) -> (Vec<String>, Vec<bool>) {
+        let (mut clock, mut model) = (RemovalClock::default(), Model::new(config));
+        let (mut findings, mut is_narrow) =
+            (Findings::new(samples[0].picture.sequence.codec), Vec::new());
+        for (au, Sample { picture, extent, format }) in (0..).zip(samples) {
+            match clock.advance(picture, format, &config, model.last_arrival(), false) {
+                Some((ref planned, continuity)) => {
+                    let place = Place { au, running_time: 0 };
+                    let input = Examined {
+                        place,
+                        picture,
+                        format,
+                        extent,
+                        planned,
+                        continuity,
+                        is_join: false,
+                    };
+                    model.check(&input, &mut findings);
+                }
+                None => model.stop(&mut findings),
+            }
+            is_narrow.push(matches!(model.buffers, Buffers::Narrow(..)));
+        }
+        model.stop(&mut findings);
+        let gauges = model.buffers.gauges().into_iter().map(|(_, gauges)| {
+            (gauges.smallest_margin.map(HrdTime::nanos), gauges.lowest, gauges.highest)
+        });
+        let summary = model.summary();
+        let totals =
+            (findings.counts, Vec::from_iter(gauges), summary.limits, summary.level_needed);
+        let reports = findings.reports.iter().map(|report| format!("{report:?}"));
+        (reports.chain([format!("{totals:?}")]).collect(), is_narrow)
+    }
+
+    #[test]
+    fn integers_find_what_fractions_do_also_where_they_hand_over() {
+        let (mut narrow, mut at_new_format, mut out_of_range) = (0, 0, 0);
+        for seed in 0..400 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (resync, every_start) = (random.bool(), random.bool());
+            let config =
+                ModelConfig { resync, every_start, report_timing: true, ..ModelConfig::default() };
+            let samples = samples(&mut random, &config);
+            if samples.is_empty() {
+                continue;
+            }
+            let (found, is_narrow) = findings_on(&samples, config);
+            // A first arrival at 0 is the default, but no grid is sought for any that is given.
+            let (expected, never) =
+                findings_on(&samples, ModelConfig { first_arrival: Some(HrdTime::ZERO), ..config });
+            for (found, expected) in found.iter().zip(&expected) {
+                assert_eq!(found, expected, "seed {seed}");
+            }
+            assert!(!never.contains(&true));
+            narrow += is_narrow.iter().filter(|&&is_narrow| is_narrow).count();
+            for (_, pair) in is_narrow
+                .windows(2)
+                .zip(samples.windows(2))
+                .filter(|(kinds, _)| kinds == &[true, false])
+            {
+                let is_same = Arc::ptr_eq(&pair[0].format, &pair[1].format);
+                *(if is_same { &mut out_of_range } else { &mut at_new_format }) += 1;
+            }
+        }
+        assert!(
+            narrow > 20_000 && at_new_format > 20 && out_of_range > 10,
+            "{narrow} {at_new_format} {out_of_range}"
+        );
     }
 }

@@ -27,6 +27,10 @@ impl Fields {
         };
         Self { au, ends }
     }
+
+    pub fn au(&self) -> u64 {
+        self.au
+    }
 }
 
 #[derive(Default)]

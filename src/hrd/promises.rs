@@ -74,21 +74,21 @@ pub(super) fn check_picture(
     if let Some(delay) =
         sei.timing.map(|timing| timing.output_delay.0).filter(|&delay| has_no_dpb && delay > 0)
     {
-        fail(Rule::OutputDelay, &|| {
+        fail(Rule::OutputDelay, &move || {
             format!("The output delay is {delay} ticks, and the stream declares no DPB to wait in.")
         });
     }
     if let Some((value, lack)) = sei.pic_struct.and_then(|value| {
         Some((value, lacking(value, picture, sequence.fixed_rate != FixedRate::No)?))
     }) {
-        fail(Rule::PicStruct, &|| format!("A pic_struct of {value} {lack}."));
+        fail(Rule::PicStruct, &move || format!("A pic_struct of {value} {lack}."));
     }
     let bytes = (extent.size.vcl.unsigned() / 8).saturating_sub(extent.filler_bytes);
     let most = sequence
         .max_frame_bytes
         .map(|most| most >> u32::from(picture.structure != Structure::Frame));
     if let Some(most) = most.filter(|&most| bytes > most) {
-        fail(Rule::PictureBytes, &|| {
+        fail(Rule::PictureBytes, &move || {
             format!("The slices have {bytes} bytes, and max_bytes_per_pic_denom allows {most}.")
         });
     }

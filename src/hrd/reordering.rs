@@ -4,6 +4,7 @@
 
 use super::parity::{Fields, Parity};
 use super::{Findings, Format, Place, Rule};
+
 use crate::syntax::{Codec, FixedRate, Picture, Structure};
 
 /// No DPB holds more frames, so a count that is lower still belongs to a sequence whose start is lost.
@@ -14,7 +15,6 @@ const REMEMBERED: usize = 2 * DEEPEST + 4;
 
 #[derive(Clone, Copy)]
 struct Shown {
-    au: u64,
     frame: u32,
     count: i64,
     structure: Structure,
@@ -94,16 +94,15 @@ impl Reordering {
             self.deepest = self.deepest.max(depth as u32);
             if let Some(declared) = sequence.dpb.reorder_depth.filter(|&most| depth > most as usize)
             {
-                findings.judge(Rule::ReorderDepth, None, place, false, || {
-                    format!("The picture is output before {depth} that were decoded earlier, and the stream declares at most {declared}.")
+                findings.judge(Rule::ReorderDepth, None, place, false, move || { format!("The picture is output before {depth} that were decoded earlier, and the stream declares at most {declared}.")
                 })
             }
         }
         if let Some(most) = sequence.dpb.max_latency {
             self.check_latency(at, most, place, findings);
         }
-        let (au, frame, fields) = (place.au, references.frame, Fields::of(picture, place.au));
-        self.recent.insert(at, Shown { au, frame, count, structure, fields, overtaken: 0 });
+        let (frame, fields) = (references.frame, Fields::of(picture, place.au));
+        self.recent.insert(at, Shown { frame, count, structure, fields, overtaken: 0 });
         self.shown += usize::from(at < self.shown);
         if has_parity {
             let undecided = 2 * format.reorder_depth() as usize + 1;
@@ -122,7 +121,7 @@ impl Reordering {
             shown.overtaken += 1;
             if shown.overtaken > most {
                 findings.judge(Rule::Latency, None, place, false, || {
-                    format!("Access unit {} waits for {} later pictures, and the stream declares at most {most}.", shown.au, shown.overtaken)
+                    format!("Access unit {} waits for {} later pictures, and the stream declares at most {most}.", shown.fields.au(), shown.overtaken)
                 });
             }
         }

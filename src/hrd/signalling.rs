@@ -69,7 +69,7 @@ impl SignallingCheck {
         &mut self,
         picture: &Picture,
         format: &Format,
-        removal: Option<HrdTime>,
+        removal: Option<&HrdTime>,
         config: &ModelConfig,
         place: Place,
         findings: &mut Findings,
@@ -96,7 +96,7 @@ impl SignallingCheck {
         if let Some(period) = &sei.period {
             self.check_delays(period, format, config, place, findings);
         }
-        if let Some((limit, now)) = config.delivery.period_gap.zip(removal) {
+        if let Some((limit, &now)) = config.delivery.period_gap.zip(removal) {
             self.check_period_gap(now, sei.period.is_some(), limit, place, findings);
         }
     }

@@ -2,8 +2,8 @@
 
 //! How full the CPB is at each removal, which only later arrivals can tell.
 
-use crate::hrd::time::Rounded;
-use crate::hrd::{HrdTime, Place};
+use crate::hrd::Place;
+use crate::hrd::time::{Grid, Rounded, Time};
 use crate::queue::Queue;
 use crate::syntax::Bits;
 
@@ -12,11 +12,11 @@ const MAX_UNITS: usize = 1 << 14;
 
 /// A unit's way through the CPB.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Stay {
+pub(super) struct Stay<T> {
     pub place: Place,
     pub ends_access_unit: bool,
-    pub first_bit: HrdTime,
-    pub removal: HrdTime,
+    pub first_bit: T,
+    pub removal: T,
     pub bits: Bits,
     pub bit_rate: u64,
     /// The CPB size in force until this unit is removed.
@@ -24,11 +24,41 @@ pub(super) struct Stay {
     /// By how much the unit may have been smaller.
     pub slack: Bits,
     /// When it would have begun to arrive had earlier units been as large as they can be.
-    pub latest_first_bit: HrdTime,
+    pub latest_first_bit: T,
     /// Whether a picture may be missing ahead of this unit.
     pub follows_gap: bool,
     /// The access unit at which this HRD started.
     pub start: u64,
+}
+
+impl<T> Stay<T> {
+    #[inline]
+    pub fn map<U>(self, convert: impl Fn(T) -> U) -> Stay<U> {
+        let Self {
+            place,
+            ends_access_unit,
+            bits,
+            bit_rate,
+            capacity,
+            slack,
+            follows_gap,
+            start,
+            ..
+        } = self;
+        Stay {
+            first_bit: convert(self.first_bit),
+            removal: convert(self.removal),
+            latest_first_bit: convert(self.latest_first_bit),
+            place,
+            ends_access_unit,
+            bits,
+            bit_rate,
+            capacity,
+            slack,
+            follows_gap,
+            start,
+        }
+    }
 }
 
 /// Totals over all earlier units.
@@ -38,8 +68,9 @@ struct Totals {
     slack: Bits,
 }
 
-pub(super) struct Removal<'a> {
-    pub stay: &'a Stay,
+#[derive(Clone, Copy)]
+pub(super) struct Removal<'a, T> {
+    pub stay: &'a Stay<T>,
     /// Just before the removal.
     pub fullness: Rounded<Bits>,
     pub capacity: Bits,
@@ -49,7 +80,7 @@ pub(super) struct Removal<'a> {
     pub is_complete: bool,
 }
 
-impl Removal<'_> {
+impl<T> Removal<'_, T> {
     /// Exactly full conforms.
     pub fn is_over_full(&self) -> bool {
         self.fullness.ceil > self.capacity
@@ -57,18 +88,24 @@ impl Removal<'_> {
 }
 
 #[derive(Default)]
-pub(super) struct Occupancy {
-    stays: Queue<(Stay, Totals)>,
+pub(super) struct Occupancy<T> {
+    stays: Queue<(Stay<T>, Totals)>,
     totals: Totals,
     /// When the newest unit has arrived.
-    last_bit: HrdTime,
+    last_bit: T,
     /// How many units come before the last change of CPB size.
     before_resize: usize,
 }
 
-impl Occupancy {
+impl<T: Time> Occupancy<T> {
+    pub fn map<U>(self, convert: impl Fn(T) -> U + Copy) -> Occupancy<U> {
+        let Self { stays, totals, last_bit, before_resize } = self;
+        let stays = stays.iter().map(|&(stay, before)| (stay.map(convert), before)).collect();
+        Occupancy { stays, totals, last_bit: convert(last_bit), before_resize }
+    }
+
     #[inline]
-    pub fn push(&mut self, stay: Stay, last_bit: HrdTime) {
+    pub fn push(&mut self, stay: Stay<T>, last_bit: T) {
         self.last_bit = last_bit;
         if self.stays.last().is_some_and(|(last, _)| last.capacity != stay.capacity) {
             self.before_resize = self.stays.len();
@@ -84,8 +121,8 @@ impl Occupancy {
 
     /// The last unit that has begun to arrive, or else the oldest.
     #[inline]
-    fn arriving(&self, now: HrdTime) -> usize {
-        let has_begun = |(stay, _): &(Stay, Totals)| stay.first_bit < now;
+    fn arriving(&self, now: T) -> usize {
+        let has_begun = |(stay, _): &(Stay<T>, Totals)| stay.first_bit < now;
         // Removals are judged as soon as arrival has passed them, so it is seldom an earlier one.
         match self.stays.iter().rev().take(2).position(has_begun) {
             Some(back) => self.stays.len() - 1 - back,
@@ -95,7 +132,7 @@ impl Occupancy {
 
     /// Removes the oldest unit if arrivals are known up to its removal, or if no more will come.
     #[inline]
-    pub fn pop(&mut self, has_ended: bool) -> Option<Removal<'_>> {
+    pub fn pop(&mut self, has_ended: bool, grid: Grid) -> Option<Removal<'_, T>> {
         let now = self.stays.first()?.0.removal;
         let is_complete = now <= self.last_bit;
         if !(is_complete || has_ended || self.is_crowded()) {
@@ -104,16 +141,17 @@ impl Occupancy {
         let index = self.arriving(now);
         let (arriving, before) = &self.stays[index];
         // Negative if even the oldest unit has not begun to arrive. Arrival has no pause then.
-        let sent = (now - arriving.first_bit).bits_at(arriving.bit_rate);
+        let sent = (now - arriving.first_bit).exact(grid).bits_at(arriving.bit_rate);
         let part =
             Rounded { floor: sent.floor.min(arriving.bits), ceil: sent.ceil.min(arriving.bits) };
         let (before, arriving_slack) = (*before, arriving.slack);
         // A larger CPB holds from the first bit of its sequence.
-        let capacity = self.stays[..=index.min(self.before_resize)]
-            .iter()
-            .map(|(stay, _)| stay.capacity)
-            .max()?;
-        self.before_resize = self.before_resize.saturating_sub(1);
+        let mut capacity = self.stays[0].0.capacity;
+        if self.before_resize > 0 {
+            let held = self.stays[..=index.min(self.before_resize)].iter();
+            capacity = held.map(|(stay, _)| stay.capacity).fold(capacity, Bits::max);
+            self.before_resize -= 1;
+        }
         let (stay, removed) = self.stays.pop()?;
         let whole = before.bits - removed.bits;
         Some(Removal {
@@ -129,6 +167,7 @@ impl Occupancy {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::hrd::HrdTime;
 
     #[test]
     fn fullness_is_what_has_arrived_less_what_has_left_whenever_removals_are_judged() {
@@ -162,7 +201,7 @@ mod tests {
                 };
                 occupancy.push(stay, time(first_bit + 2 * bits));
                 if au == 19 || random.bool() {
-                    while let Some(removal) = occupancy.pop(au == 19) {
+                    while let Some(removal) = occupancy.pop(au == 19, Grid::default()) {
                         assert_eq!(removal.capacity, capacity);
                         found.push(removal.fullness);
                     }

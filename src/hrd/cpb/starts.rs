@@ -9,20 +9,24 @@
 use super::arrival::{Channel, Filling};
 use super::occupancy::Occupancy;
 use super::period::{Mismatch, Period};
-use crate::hrd::HrdTime;
+use crate::hrd::time::{Grid, Time};
 
-pub(super) struct OtherStarts {
-    pub latest: Channel,
-    pub earliest: Filling,
+pub(super) struct OtherStarts<T> {
+    pub latest: Channel<T>,
+    pub earliest: Filling<T>,
 }
 
-impl OtherStarts {
-    pub fn new(channel: Channel) -> Self {
+impl<T: Time> OtherStarts<T> {
+    pub fn new(channel: Channel<T>) -> Self {
         Self { latest: channel, earliest: Filling::new(channel, Occupancy::default()) }
     }
 
+    pub fn map<U: Time>(self, convert: impl Fn(T) -> U + Copy) -> OtherStarts<U> {
+        OtherStarts { latest: self.latest.map(convert), earliest: self.earliest.map(convert) }
+    }
+
     /// Forgets all starts but `channel`.
-    pub fn restart(&mut self, channel: Channel, cbr: bool) {
+    pub fn restart(&mut self, channel: Channel<T>, cbr: bool) {
         self.latest = channel;
         self.earliest.restart(channel, cbr);
     }
@@ -30,14 +34,15 @@ impl OtherStarts {
     /// Checks a period against the starts so far, and adds the HRD that starts with it.
     pub fn add(
         &mut self,
-        period: &Period,
-        nominal_removal: HrdTime,
-        channel: Channel,
+        period: &Period<T>,
+        nominal_removal: T,
+        channel: Channel<T>,
         cbr: bool,
+        grid: Grid,
     ) -> Option<Mismatch> {
         let mismatch = [self.latest, self.earliest.channel]
             .iter()
-            .find_map(|other| period.mismatch(nominal_removal, other, cbr));
+            .find_map(|other| period.mismatch(nominal_removal, other, cbr, grid));
         if channel.free_from > self.latest.free_from {
             self.latest = channel;
         }

@@ -2,6 +2,7 @@
 
 //! An access unit as the CPB sees it: one unit or several, each with a nominal removal time.
 
+use crate::hrd::time::{Grid, Time};
 use crate::hrd::{Format, HrdTime, LateRemoval, Place};
 use crate::syntax::{Bounds, Extent, Picture, Point};
 
@@ -14,11 +15,11 @@ pub(crate) struct AccessUnit<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Unit {
+pub(super) struct Unit<T> {
     pub index: usize,
     pub is_last: bool,
     pub bits: Bounds,
-    pub nominal_removal: HrdTime,
+    pub nominal_removal: T,
 }
 
 impl AccessUnit<'_> {
@@ -29,17 +30,18 @@ impl AccessUnit<'_> {
     /// The only unit of an access unit that is not divided. `nominal` is its nominal removal time on
     /// the test's grid.
     #[inline]
-    pub(super) fn whole(&self, point: Point, nominal: HrdTime) -> Unit {
+    pub(super) fn whole<T>(&self, point: Point, nominal: T) -> Unit<T> {
         Unit { index: 0, is_last: true, bits: self.extent.size.at(point), nominal_removal: nominal }
     }
 
     /// An access unit that is not `complete` has more decoding units to come.
-    pub(super) fn units(
+    pub(super) fn units<T: Time>(
         &self,
         point: Point,
-        nominal: HrdTime,
+        nominal: T,
         complete: bool,
-    ) -> impl Iterator<Item = Unit> {
+        grid: Grid,
+    ) -> impl Iterator<Item = Unit<T>> {
         let timebase = self.format.timebase.as_ref().filter(|_| self.is_divided());
         let count = if timebase.is_some() { self.extent.units.len() } else { 1 };
         (0..count).map(move |index| {
@@ -48,8 +50,11 @@ impl AccessUnit<'_> {
             };
             let (unit, is_last) = (&self.extent.units[index], index + 1 == count && complete);
             // H.265 C-13.
-            let nominal_removal =
-                if is_last { nominal } else { nominal - timebase.sub_tick * unit.lead };
+            let nominal_removal = if is_last {
+                nominal
+            } else {
+                nominal - T::of(timebase.sub_tick, grid) * unit.lead
+            };
             Unit { index, is_last, bits: unit.size.at(point), nominal_removal }
         })
     }
@@ -57,25 +62,26 @@ impl AccessUnit<'_> {
     /// The actual removal time, if that is not the nominal one (H.264 C-10 and C-11, H.265 C-14 and
     /// C-15).
     #[inline]
-    pub(super) fn late_removal(
+    pub(super) fn late_removal<T: Time>(
         &self,
-        unit: &Unit,
-        last_bit: HrdTime,
+        unit: &Unit<T>,
+        last_bit: T,
         policy: LateRemoval,
-    ) -> Option<HrdTime> {
+        grid: Grid,
+    ) -> Option<T> {
         let nominal = unit.nominal_removal;
-        let timebase = self
-            .format
-            .timebase
-            .as_ref()
-            .filter(|_| self.format.low_delay() && nominal < last_bit)?;
+        if !self.format.low_delay() || last_bit <= nominal {
+            return None;
+        }
+        let tick = self.format.timebase?.tick;
         let waits_for_tick = match policy {
             LateRemoval::Standard => !self.is_divided(),
             LateRemoval::Aligned => unit.is_last,
             LateRemoval::OnArrival => false,
         };
         Some(if waits_for_tick {
-            nominal + timebase.tick.times((last_bit - nominal).in_units_of(timebase.tick).ceil)
+            nominal
+                + T::of(tick.times((last_bit - nominal).exact(grid).in_units_of(tick).ceil), grid)
         } else {
             last_bit
         })

@@ -82,22 +82,22 @@ impl LevelCheck {
         }
     }
 
-    /// For a picture that SEI times, with its actual removal time if that is known.
+    /// For a picture that SEI times, with its nominal and actual removal times if the last is known.
     pub fn check_timed(
         &mut self,
         au: &AccessUnit,
-        removal: Option<HrdTime>,
+        times: Option<[HrdTime; 2]>,
         every_start: bool,
         findings: &mut Findings,
     ) {
-        let bytes = au.extent.nal_unit_bytes;
+        let (bytes, removal) = (au.extent.nal_unit_bytes, times.map(|[_, removal]| removal));
         let previous = std::mem::replace(
             &mut self.previous,
             removal.map(|removal| (removal, au.picture.structure)),
         );
         let mut allowance = Allowance::Unknown;
-        if let Some((removal, (last, structure))) = removal.zip(previous) {
-            let interval = au.nominal_removal - last;
+        if let Some(([nominal, removal], (last, structure))) = times.zip(previous) {
+            let interval = nominal - last;
             self.check_interval(
                 Rule::LevelRemovalInterval,
                 au.format,
@@ -175,16 +175,16 @@ impl LevelCheck {
             reach: picture.reach,
         };
         if self.passed.raise(&load) {
-            self.judge_load(au, &load, findings);
+            self.judge_load(au, load, findings);
         }
     }
 
     #[cold]
-    fn judge_load(&mut self, au: &AccessUnit, load: &Load, findings: &mut Findings) {
+    fn judge_load(&mut self, au: &AccessUnit, load: Load, findings: &mut Findings) {
         let sequence = &*au.format.sequence;
-        self.ladder.add_picture(sequence, load);
+        self.ladder.add_picture(sequence, &load);
         if let Some(limits) = &au.format.limits {
-            for one in limits.picture_uses(sequence, load) {
+            for one in limits.picture_uses(sequence, &load) {
                 if !self.usage.judge(one, limits, au.place, findings) {
                     self.passed = Peaks::default();
                 }

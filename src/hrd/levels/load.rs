@@ -60,8 +60,16 @@ impl Peaks {
 }
 
 fn raise<T: PartialOrd + Copy, const N: usize>(peaks: &mut [T; N], values: [T; N]) -> bool {
-    let higher = peaks.iter_mut().zip(values).filter(|(peak, value)| *value > **peak);
-    higher.map(|(peak, value)| *peak = value).count() > 0
+    let is_higher =
+        peaks.iter().zip(values).fold(false, |any, (peak, value)| any | (value > *peak));
+    if is_higher {
+        peaks
+            .iter_mut()
+            .zip(values)
+            .filter(|(peak, value)| *value > **peak)
+            .for_each(|(peak, value)| *peak = value);
+    }
+    is_higher
 }
 
 #[cfg(test)]

@@ -3,19 +3,20 @@
 //! How a test finds underflow, at each arrival, and overflow, at each removal.
 
 use super::{Context, Run, Test};
+use crate::hrd::Rule;
 use crate::hrd::cpb::arrival::Channel;
 use crate::hrd::cpb::doubt::Failure;
 use crate::hrd::cpb::occupancy::{Removal, Stay};
 use crate::hrd::cpb::units::{AccessUnit, Unit};
 use crate::hrd::report::{Buffer, Fault, Reading, Remark, Report, Timing};
-use crate::hrd::{HrdTime, Rule};
+use crate::hrd::time::Time;
 use crate::syntax::Accuracy;
 
-impl Test {
+impl<T: Time> Test<T> {
     /// The reading for a unit that `channel` has just delivered, if it came too late.
-    pub(super) fn lateness(&self, unit: &Unit, channel: &Channel) -> Option<Reading> {
+    pub(super) fn lateness(&self, unit: Unit<T>, channel: &Channel<T>) -> Option<Reading> {
         (unit.nominal_removal < channel.free_from).then(|| {
-            let late_by = channel.free_from - unit.nominal_removal;
+            let late_by = (channel.free_from - unit.nominal_removal).exact(self.grid);
             Reading {
                 fullness: (unit.bits.likely - late_by.bits_at(self.plan.schedule.bit_rate).ceil).0,
                 size: self.plan.schedule.cpb_size.unsigned(),
@@ -25,11 +26,12 @@ impl Test {
         })
     }
 
+    #[cold]
     pub(super) fn underflow(
         &self,
-        run: &Run,
+        run: &Run<T>,
         au: &AccessUnit,
-        unit: &Unit,
+        unit: Unit<T>,
         cx: &mut Context,
     ) -> Option<Reading> {
         let reading = self.lateness(unit, &run.main.channel)?;
@@ -53,14 +55,16 @@ impl Test {
     pub(super) fn check_alignment(
         &self,
         au: &AccessUnit,
-        mut channel: Channel,
-        lead: HrdTime,
+        mut channel: Channel<T>,
+        lead: T,
         cx: &mut Context,
     ) {
         let id = self.plan.id;
-        let earliest = (!self.plan.schedule.cbr).then(|| au.nominal_removal - lead);
+        let earliest =
+            (!self.plan.schedule.cbr).then(|| T::of(au.nominal_removal, self.grid) - lead);
         let (_, last_bit) =
             channel.send(earliest, self.bit_time * au.extent.size.at(id.point).likely);
+        let last_bit = last_bit.exact(self.grid);
         let is_unsure = cx.doubt.blurs(id.point);
         cx.findings.judge(
             Rule::UnitAlignment,
@@ -81,7 +85,7 @@ impl Test {
         let Some(mut run) = self.run.take() else {
             return;
         };
-        while let Some(removal) = run.main.occupancy.pop(has_ended) {
+        while let Some(removal) = run.main.occupancy.pop(has_ended, self.grid) {
             let Stay { place, bits, ends_access_unit, .. } = *removal.stay;
             if !removal.is_complete && !has_ended {
                 cx.findings.remark_once(place.au, Remark::Crowded);
@@ -96,8 +100,8 @@ impl Test {
                         .map_or(fullness - bits, |lowest| lowest.min(fullness - bits)),
                 );
             }
-            if self.overflow[0].is_none() && removal.is_over_full() {
-                self.overflow[0] = self.overflow(&removal, cx);
+            if removal.is_over_full() && self.overflow[0].is_none() {
+                self.overflow[0] = self.overflow(removal, cx);
             }
             if !ends_access_unit {
                 continue;
@@ -115,9 +119,21 @@ impl Test {
                 );
             }
         }
-        let checks_others = self.checks_other_starts(&run, cx.doubt) && self.gauges.overflows == 0;
-        while let Some(removal) =
-            run.others.as_mut().and_then(|others| others.earliest.occupancy.pop(has_ended))
+        if run.others.is_some() {
+            self.settle_other_starts(&mut run, has_ended, cx);
+        }
+        match has_ended {
+            true => self.emptied = run.main.occupancy,
+            false => self.run = Some(run),
+        }
+    }
+
+    fn settle_other_starts(&mut self, run: &mut Run<T>, has_ended: bool, cx: &mut Context) {
+        let checks_others = self.checks_other_starts(run, cx.doubt) && self.gauges.overflows == 0;
+        while let Some(removal) = run
+            .others
+            .as_mut()
+            .and_then(|others| others.earliest.occupancy.pop(has_ended, self.grid))
         {
             self.overflow[1] = self.overflow[1]
                 .or(excess(&removal).filter(|_| checks_others && !removal.stay.follows_gap));
@@ -129,17 +145,14 @@ impl Test {
                 );
             }
         }
-        match has_ended {
-            true => self.emptied = run.main.occupancy,
-            false => self.run = Some(run),
-        }
     }
 
     #[cold]
-    fn overflow(&self, removal: &Removal, cx: &mut Context) -> Option<Reading> {
-        let reading = excess(removal)?;
+    fn overflow(&self, removal: Removal<T>, cx: &mut Context) -> Option<Reading> {
+        let reading = excess(&removal)?;
         let stay = removal.stay;
-        let allowance = (stay.latest_first_bit - stay.first_bit).bits_at(stay.bit_rate).ceil;
+        let allowance =
+            (stay.latest_first_bit - stay.first_bit).exact(self.grid).bits_at(stay.bit_rate).ceil;
         let failure = Failure {
             au: stay.place.au,
             test: self.plan.id,
@@ -152,7 +165,7 @@ impl Test {
 }
 
 /// The reading for a removal that finds the CPB over-full.
-fn excess(removal: &Removal) -> Option<Reading> {
+fn excess<T>(removal: &Removal<T>) -> Option<Reading> {
     removal.is_over_full().then(|| Reading {
         fullness: removal.fullness.floor.0,
         size: removal.capacity.unsigned(),

@@ -16,7 +16,7 @@ use super::period::Period;
 use super::plan::TestPlan;
 use super::starts::OtherStarts;
 use crate::hrd::report::{Reading, Timing};
-use crate::hrd::time::Regrid;
+use crate::hrd::time::{Grid, Regrid, Time};
 use crate::hrd::{Findings, HrdTime, ModelConfig};
 use crate::syntax::Bits;
 
@@ -43,32 +43,51 @@ pub(crate) struct Gauges {
 }
 
 /// An HRD that has started.
-struct Run {
-    period: Period,
+struct Run<T> {
+    period: Period<T>,
     uses_alternative: bool,
-    main: Filling,
+    main: Filling<T>,
     /// Arrival since the last buffering period at the smallest and the largest possible sizes.
-    smallest: Channel,
-    largest: Channel,
-    others: Option<Box<OtherStarts>>,
+    smallest: Channel<T>,
+    largest: Channel<T>,
+    others: Option<Box<OtherStarts<T>>>,
+    /// As in `Gauges`, for this run.
+    smallest_margin: Option<T>,
     /// Bits still to come that were in the CPB at the start.
     prefilled: Bits,
     has_failed: bool,
 }
 
-pub(crate) struct Test {
+impl<T: Time> Run<T> {
+    fn map<U: Time>(self, convert: impl Fn(T) -> U + Copy) -> Run<U> {
+        Run {
+            period: self.period.map(convert),
+            uses_alternative: self.uses_alternative,
+            main: self.main.map(convert),
+            smallest: self.smallest.map(convert),
+            largest: self.largest.map(convert),
+            others: self.others.map(|others| Box::new(others.map(convert))),
+            smallest_margin: self.smallest_margin.map(convert),
+            prefilled: self.prefilled,
+            has_failed: self.has_failed,
+        }
+    }
+}
+
+pub(crate) struct Test<T> {
     pub plan: TestPlan,
     pub gauges: Gauges,
+    grid: Grid,
     /// The time that one bit takes, on a grid with the removal times.
-    bit_time: HrdTime,
+    bit_time: T,
     regrid: Regrid,
     /// A CPB size that stays in force until the next removal.
     outgoing_size: Option<Bits>,
     /// The time that reports call 0: the first start's first arrival.
     origin: Option<HrdTime>,
-    run: Option<Box<Run>>,
+    run: Option<Box<Run<T>>>,
     /// The last run's buffer, so that the next need not grow one again.
-    emptied: Occupancy,
+    emptied: Occupancy<T>,
     /// Access units that wait for their fullness, if this test reports timing.
     timings: VecDeque<Timing>,
     /// The first overflow among the removed units of an access unit, for each buffer.
@@ -77,19 +96,20 @@ pub(crate) struct Test {
 
 /// When an access unit has left the CPB.
 #[derive(Clone, Copy)]
-pub(crate) enum Outcome {
+pub(crate) enum Outcome<T> {
     /// The HRD has not been able to start.
     Untested,
     Nominal,
     /// With low delay, once it had arrived.
-    Late(HrdTime),
+    Late(T),
 }
 
-impl Test {
+impl Test<HrdTime> {
     pub fn new(plan: TestPlan) -> Self {
         Self {
             plan,
             gauges: Gauges::default(),
+            grid: Grid::default(),
             bit_time: HrdTime::ratio(1, plan.schedule.bit_rate),
             regrid: Regrid::default(),
             outgoing_size: None,
@@ -107,16 +127,50 @@ impl Test {
         self.bit_time = HrdTime::ratio(1, plan.schedule.bit_rate);
         self.plan = plan;
     }
+}
+
+impl<T: Time> Test<T> {
+    /// The same test, in another kind of time. All its times have to lie on `grid`.
+    pub fn recount<U: Time>(self, grid: Grid) -> Test<U> {
+        let Self { plan, gauges, outgoing_size, origin, timings, overflow, .. } = self;
+        let convert = |time: T| U::of(time.exact(self.grid), grid);
+        Test {
+            plan,
+            gauges,
+            grid,
+            bit_time: U::of(HrdTime::ratio(1, plan.schedule.bit_rate), grid),
+            regrid: Regrid::default(),
+            outgoing_size,
+            origin,
+            run: self.run.map(|run| Box::new(run.map(convert))),
+            emptied: Occupancy::default(),
+            timings,
+            overflow,
+        }
+    }
+
+    pub fn bit_time(&self) -> T {
+        self.bit_time
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.run.is_some()
+    }
+
+    /// By how much restarts have moved the times in its buffers.
+    pub fn shifts(&self) -> impl Iterator<Item = T> {
+        let others = self.run.iter().flat_map(|run| &run.others).map(|others| &others.earliest);
+        self.run.iter().map(|run| &run.main).chain(others).map(Filling::shift)
+    }
 
     /// When the previous access unit had arrived, at the earliest if sizes are `bounded`.
     pub fn last_arrival(&self, bounded: bool) -> Option<HrdTime> {
-        self.run
-            .as_ref()
-            .map(|run| if bounded { run.smallest.free_from } else { run.main.channel.free_from })
+        let run = self.run.as_ref()?;
+        Some(if bounded { run.smallest } else { run.main.channel }.free_from.exact(self.grid))
     }
 
     /// Another start tells nothing new once this one fails, and nothing sure without exact sizes.
-    fn checks_other_starts(&self, run: &Run, doubt: &Doubt) -> bool {
+    fn checks_other_starts(&self, run: &Run<T>, doubt: &Doubt) -> bool {
         run.others.is_some()
             && !(run.has_failed || doubt.follows_gap || doubt.blurs(self.plan.id.point))
     }

@@ -9,6 +9,7 @@ use crate::hrd::cpb::occupancy::Stay;
 use crate::hrd::cpb::period::Period;
 use crate::hrd::cpb::units::{AccessUnit, Unit};
 use crate::hrd::report::{Buffer, Fault};
+use crate::hrd::time::Time;
 use crate::hrd::{HrdTime, ModelConfig};
 use crate::syntax::Bits;
 
@@ -19,15 +20,15 @@ struct Terms {
     reports_timing: bool,
 }
 
-impl Test {
+impl<T: Time> Test<T> {
     fn earliest(
         &self,
-        channel: &Channel,
-        period: &Period,
+        channel: &Channel<T>,
+        period: &Period<T>,
         au: &AccessUnit,
-        unit: &Unit,
+        unit: &Unit<T>,
         opens_period: bool,
-    ) -> Option<HrdTime> {
+    ) -> Option<T> {
         // The first unit of an HRD begins to arrive as that starts.
         let is_bound = !self.plan.schedule.cbr && (channel.start != au.place.au || unit.index > 0);
         is_bound.then(|| {
@@ -43,39 +44,47 @@ impl Test {
         config: &ModelConfig,
         doubt: &Doubt,
     ) -> Option<HrdTime> {
-        let opened = self.period_of(au, config);
+        let (opened, grid) =
+            (self.period_of(au).filter(|_| self.opens_period(au, config)), self.grid);
+        let nominal = T::of(au.nominal_removal, grid);
         let mut channel = match opened.filter(|_| self.must_restart(config, doubt)) {
             Some(period) => Channel {
-                free_from: au.nominal_removal - period.delay
-                    + self.head_start(config).unwrap_or(HrdTime::ZERO),
+                free_from: nominal - T::of(period.delay, grid)
+                    + self.head_start(config).unwrap_or_default(),
                 start: au.place.au,
             },
             None => self.run.as_ref()?.main.channel,
         };
         let period = opened.or(self.run.as_ref().map(|run| run.period))?;
-        let removals = au.units(self.plan.id.point, au.nominal_removal, complete).map(|unit| {
+        let removals = au.units(self.plan.id.point, nominal, complete, grid).map(|unit| {
             let earliest = self.earliest(&channel, &period, au, &unit, opened.is_some());
             let (_, last_bit) = channel.send(earliest, self.bit_time * unit.bits.likely);
-            au.late_removal(&unit, last_bit, config.late_removal).unwrap_or(unit.nominal_removal)
+            au.late_removal(&unit, last_bit, config.late_removal, grid)
+                .unwrap_or(unit.nominal_removal)
         });
-        removals.last()
+        removals.last().map(|removal| removal.exact(grid))
     }
 
-    /// Passes an access unit through the CPB.
-    pub fn run(&mut self, au: &AccessUnit, reports_timing: bool, cx: &mut Context) -> Outcome {
-        let nominal = self.regrid.join(au.nominal_removal, &mut self.bit_time);
-        let opened = self.period_of(au, cx.config);
-        if let Some(period) = opened {
-            self.open_period(au, period, nominal, cx);
+    /// Passes an access unit through the CPB. `nominal` is its nominal removal time.
+    pub fn run(
+        &mut self,
+        au: &AccessUnit,
+        nominal: T,
+        reports_timing: bool,
+        cx: &mut Context,
+    ) -> Outcome<T> {
+        let nominal = nominal.join(&mut self.bit_time, &mut self.regrid);
+        let opens_period = self.opens_period(au, cx.config);
+        if opens_period {
+            self.open_period(au, nominal, cx);
         }
         let Some(mut run) = self.run.take() else {
             return Outcome::Untested;
         };
-        let (point, terms) =
-            (self.plan.id.point, Terms { opens_period: opened.is_some(), reports_timing });
+        let (point, terms) = (self.plan.id.point, Terms { opens_period, reports_timing });
         // With one unit known to be all, the usual case compiles to no loop.
         let outcome = match au.is_divided() {
-            true => self.pass(&mut run, au, au.units(point, nominal, true), terms, cx),
+            true => self.pass(&mut run, au, au.units(point, nominal, true, self.grid), terms, cx),
             false => self.pass(&mut run, au, std::iter::once(au.whole(point, nominal)), terms, cx),
         };
         self.run = Some(run);
@@ -85,12 +94,12 @@ impl Test {
     #[inline]
     fn pass(
         &mut self,
-        run: &mut Run,
+        run: &mut Run<T>,
         au: &AccessUnit,
-        units: impl Iterator<Item = Unit>,
+        units: impl Iterator<Item = Unit<T>>,
         Terms { opens_period, reports_timing }: Terms,
         cx: &mut Context,
-    ) -> Outcome {
+    ) -> Outcome<T> {
         let before = run.main.channel;
         let (mut late_removal, mut underflow, mut has_late_unit) = (None, [None; 2], false);
         for unit in units {
@@ -101,20 +110,25 @@ impl Test {
             (first_bit, late_removal) = self.deliver(run, au, &unit, earliest, cx);
             let last_bit = run.main.channel.free_from;
             let margin = unit.nominal_removal - last_bit;
-            if self.gauges.smallest_margin.as_ref().is_none_or(|smallest| margin < *smallest) {
-                self.gauges.smallest_margin = Some(margin);
+            if run.smallest_margin.is_none_or(|smallest| margin < smallest) {
+                run.smallest_margin = Some(margin);
+                let margin = margin.exact(self.grid);
+                self.gauges.smallest_margin = Some(
+                    self.gauges.smallest_margin.map_or(margin, |smallest| smallest.min(margin)),
+                );
             }
-            has_late_unit |= margin.is_negative();
+            let is_late = unit.nominal_removal < last_bit;
+            has_late_unit |= is_late;
             if run.prefilled < Bits::ZERO && !au.format.low_delay() {
-                if margin.is_negative() {
-                    underflow[0] = underflow[0].or_else(|| self.underflow(run, au, &unit, cx));
+                if is_late {
+                    underflow[0] = underflow[0].or_else(|| self.underflow(run, au, unit, cx));
                 }
                 underflow[1] =
-                    underflow[1].or_else(|| self.lateness(&unit, &run.others.as_ref()?.latest));
+                    underflow[1].or_else(|| self.lateness(unit, &run.others.as_ref()?.latest));
             }
             if reports_timing {
                 let removal = late_removal.unwrap_or(unit.nominal_removal);
-                self.report_unit(au, &unit, [first_bit, last_bit, removal], cx);
+                self.report_unit(au, unit, [first_bit, last_bit, removal], cx);
             }
         }
         self.outgoing_size = None;
@@ -142,19 +156,20 @@ impl Test {
     #[inline]
     fn deliver(
         &self,
-        run: &mut Run,
+        run: &mut Run<T>,
         au: &AccessUnit,
-        unit: &Unit,
-        earliest: Option<HrdTime>,
+        unit: &Unit<T>,
+        earliest: Option<T>,
         cx: &Context,
-    ) -> (HrdTime, Option<HrdTime>) {
+    ) -> (T, Option<T>) {
         let schedule = self.plan.schedule;
         let duration = self.bit_time * unit.bits.likely;
         let (first_bit, last_bit) = run.main.channel.send(earliest, duration);
         run.smallest.send(earliest, self.bit_time * unit.bits.low);
         let (latest_first_bit, _) = run.largest.send(earliest, self.bit_time * unit.bits.high);
         run.prefilled = run.prefilled.max(Bits::ZERO) - unit.bits.likely;
-        let late_removal = |last_bit| au.late_removal(unit, last_bit, cx.config.late_removal);
+        let late_removal =
+            |last_bit| au.late_removal(unit, last_bit, cx.config.late_removal, self.grid);
         let late = late_removal(last_bit);
         let stay = Stay {
             place: au.place,

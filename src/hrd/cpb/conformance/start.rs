@@ -9,24 +9,35 @@ use crate::hrd::cpb::period::Period;
 use crate::hrd::cpb::starts::OtherStarts;
 use crate::hrd::cpb::units::AccessUnit;
 use crate::hrd::format::ninety_khz;
+use crate::hrd::time::Time;
 use crate::hrd::{HrdTime, ModelConfig, Rule};
 use crate::syntax::Bits;
 
-impl Test {
+impl<T: Time> Test<T> {
     #[inline]
-    pub(super) fn period_of(&self, au: &AccessUnit, config: &ModelConfig) -> Option<Period> {
-        let alternative = match &self.run {
+    pub(super) fn opens_period(&self, au: &AccessUnit, config: &ModelConfig) -> bool {
+        match self.plan.supplied_delay {
+            None => au.picture.sei.period.is_some(),
             // Supplied parameters know no periods, and begin anew only to get over a fault.
-            Some(run)
-                if self.plan.supplied_delay.is_some()
-                    && !(run.has_failed && config.resync && au.picture.random_access) =>
-            {
-                return None;
-            }
+            Some(_) => self
+                .run
+                .as_ref()
+                .is_none_or(|run| run.has_failed && config.resync && au.picture.random_access),
+        }
+    }
+
+    /// The choice of delays, which is made as the HRD starts.
+    fn uses_alternative(&self, au: &AccessUnit) -> bool {
+        match &self.run {
             Some(run) => run.uses_alternative,
             None => au.picture.sei.period.as_ref().is_some_and(|period| period.uses_alternative),
-        };
-        Period::of(au, &self.plan, alternative, self.bit_time)
+        }
+    }
+
+    /// For an access unit that opens one.
+    pub(super) fn period_of(&self, au: &AccessUnit) -> Option<Period<T>> {
+        let count = |time| T::of(time, self.grid).beside(self.bit_time);
+        Period::of(au, &self.plan, self.uses_alternative(au), count)
     }
 
     /// Whether the fullness is taken anew at a buffering period, whatever that signals.
@@ -38,43 +49,37 @@ impl Test {
 
     /// How far the first start's arrival is put off by a later first bit, or brought forward by
     /// bits already held.
-    pub(super) fn head_start(&self, config: &ModelConfig) -> Option<HrdTime> {
-        let first_arrival = config.first_arrival.unwrap_or(HrdTime::ZERO);
+    pub(super) fn head_start(&self, config: &ModelConfig) -> Option<T> {
+        let first_arrival = T::of(config.first_arrival.unwrap_or(HrdTime::ZERO), self.grid);
         self.origin.is_none().then(|| first_arrival - self.bit_time * config.initial_fullness)
     }
 
     #[cold]
-    pub(super) fn open_period(
-        &mut self,
-        au: &AccessUnit,
-        period: Period,
-        nominal: HrdTime,
-        cx: &mut Context,
-    ) {
-        let cbr = self.plan.schedule.cbr;
+    pub(super) fn open_period(&mut self, au: &AccessUnit, nominal: T, cx: &mut Context) {
+        let Some(period) = self.period_of(au) else {
+            return;
+        };
+        let (cbr, uses_alternative) = (self.plan.schedule.cbr, self.uses_alternative(au));
         // H.264 C-7, H.265 C-10: an HRD that starts here receives its first bit at this time.
-        let mut fresh = Channel { free_from: nominal - period.delay, start: au.place.au };
+        let mut fresh =
+            Channel { free_from: nominal - T::of(period.delay, self.grid), start: au.place.au };
         let follows_on =
             self.plan.supplied_delay.is_none() && self.check_delay(au, &period, nominal, fresh, cx);
         let restarts = self.must_restart(cx.config, cx.doubt) || (!follows_on && cx.config.resync);
         let head_start = self.head_start(cx.config);
-        self.origin.get_or_insert(fresh.free_from);
+        self.origin.get_or_insert(fresh.free_from.exact(self.grid));
         self.gauges.initial_delay.get_or_insert(period.delay);
-        fresh.free_from += head_start.unwrap_or(HrdTime::ZERO);
+        fresh.free_from = fresh.free_from + head_start.unwrap_or_default();
         let run = self.run.get_or_insert_with(|| {
             Box::new(Run {
                 period,
-                uses_alternative: au
-                    .picture
-                    .sei
-                    .period
-                    .as_ref()
-                    .is_some_and(|period| period.uses_alternative),
+                uses_alternative,
                 main: Filling::new(fresh, std::mem::take(&mut self.emptied)),
                 smallest: fresh,
                 largest: fresh,
                 others: (cx.config.every_start && self.plan.supplied_delay.is_none())
                     .then(|| Box::new(OtherStarts::new(fresh))),
+                smallest_margin: None,
                 prefilled: if head_start.is_some() {
                     cx.config.initial_fullness
                 } else {
@@ -95,7 +100,7 @@ impl Test {
         let rounding = ninety_khz(u64::from(
             restarts && au.place.au > 0 && self.plan.supplied_delay.is_none(),
         ));
-        let now = run.main.channel;
+        let (now, rounding) = (run.main.channel, T::of(rounding, self.grid));
         run.smallest = Channel { free_from: now.free_from - rounding, ..now };
         run.largest = Channel { free_from: now.free_from + rounding, ..now };
     }
@@ -104,9 +109,9 @@ impl Test {
     pub(super) fn check_delay(
         &mut self,
         au: &AccessUnit,
-        period: &Period,
-        nominal: HrdTime,
-        fresh: Channel,
+        period: &Period<T>,
+        nominal: T,
+        fresh: Channel<T>,
         cx: &mut Context,
     ) -> bool {
         let (id, cbr, trusts_bytes) =
@@ -118,12 +123,15 @@ impl Test {
         else {
             return false;
         };
-        let own = period.mismatch(nominal, &run.main.channel, cbr);
-        let other = run.others.as_mut().and_then(|others| others.add(period, nominal, fresh, cbr));
+        let own = period.mismatch(nominal, &run.main.channel, cbr, self.grid);
+        let other = run
+            .others
+            .as_mut()
+            .and_then(|others| others.add(period, nominal, fresh, cbr, self.grid));
         let real = own.filter(|own| {
             let kindest = if own.is_too_long() { &run.smallest } else { &run.largest };
             let is_certain = period
-                .mismatch(nominal, kindest, cbr)
+                .mismatch(nominal, kindest, cbr, self.grid)
                 .is_some_and(|still| still.is_too_long() == own.is_too_long());
             let failure = Failure {
                 au: au.place.au,

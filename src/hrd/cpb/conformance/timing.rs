@@ -6,10 +6,11 @@ use super::{Context, Test};
 use crate::hrd::HrdTime;
 use crate::hrd::cpb::units::{AccessUnit, Unit};
 use crate::hrd::report::{Passage, Report, Timing};
+use crate::hrd::time::Time;
 
-impl Test {
-    fn reported(&self, time: HrdTime) -> i64 {
-        (time - self.origin.unwrap_or(HrdTime::ZERO)).nanos()
+impl<T: Time> Test<T> {
+    fn reported(&self, time: T) -> i64 {
+        (time.exact(self.grid) - self.origin.unwrap_or(HrdTime::ZERO)).nanos()
     }
 
     /// Takes a unit's first bit, last bit and removal. The timing of its access unit is queued, to
@@ -17,8 +18,8 @@ impl Test {
     pub(super) fn report_unit(
         &mut self,
         au: &AccessUnit,
-        unit: &Unit,
-        times: [HrdTime; 3],
+        unit: Unit<T>,
+        times: [T; 3],
         cx: &mut Context,
     ) {
         let [initial_arrival, final_arrival, removal] = times.map(|time| self.reported(time));
@@ -46,7 +47,7 @@ impl Test {
     }
 
     /// Adds the DPB's part to the timing of the access unit just run.
-    pub fn report_output(&mut self, output: HrdTime, dpb_fullness: u32) {
+    pub fn report_output(&mut self, output: T, dpb_fullness: u32) {
         let output = self.reported(output);
         if let Some(timing) = self.timings.back_mut() {
             (timing.output, timing.dpb_fullness) = (output, dpb_fullness);

@@ -2,6 +2,8 @@
 
 //! Exact time.
 
+mod grid;
+
 use std::cmp::Ordering;
 use std::fmt;
 use std::ops::{Add, AddAssign, Mul, Sub};
@@ -9,6 +11,7 @@ use std::ops::{Add, AddAssign, Mul, Sub};
 use num_integer::Integer;
 
 use crate::syntax::{Bits, Ticks};
+pub(crate) use grid::{Grid, Steps, Time};
 
 /// In a second.
 pub(super) const NANOS: i128 = 1_000_000_000;
@@ -138,10 +141,6 @@ impl HrdTime {
         self.numerator > 0
     }
 
-    pub fn is_negative(self) -> bool {
-        self.numerator < 0
-    }
-
     /// Whether more than this many would fit into a second.
     #[inline]
     pub fn is_faster_than(self, per_second: u32) -> bool {
@@ -213,7 +212,7 @@ impl HrdTime {
 
 /// Puts times on the grid of another, with a division only when either grid changes.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Regrid {
+pub(crate) struct Regrid {
     from: i128,
     to: i128,
     factor: i128,
@@ -222,7 +221,7 @@ pub(super) struct Regrid {
 impl Regrid {
     /// Returns `time` on a grid that `other` is moved to as well.
     #[inline]
-    pub fn join(&mut self, time: HrdTime, other: &mut HrdTime) -> HrdTime {
+    fn join(&mut self, time: HrdTime, other: &mut HrdTime) -> HrdTime {
         if (time.denominator, other.denominator) == (self.from, self.to) {
             return HrdTime {
                 numerator: saturating_product(time.numerator, self.factor),

@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Every test's CPB and the DPB, in one kind of time, and a picture's way through them.
+
+use crate::hrd::cpb::{Context, Outcome, Test};
+use crate::hrd::dpb::{Decoded, Dpb};
+use crate::hrd::levels::LevelCheck;
+use crate::hrd::reordering::Reordering;
+use crate::hrd::time::{Grid, Time};
+use crate::hrd::{Basis, Examined, Gauges, HrdTime, Report, TestPlan, Untested, plan_tests};
+
+/// The checks that go by what the buffers find, or that those go by.
+pub(in crate::hrd) struct Beside<'a> {
+    pub levels: &'a mut LevelCheck,
+    /// Has seen the picture.
+    pub reordering: &'a Reordering,
+}
+
+#[derive(Default)]
+pub(in crate::hrd) struct Bank<T> {
+    grid: Grid,
+    /// The driving test comes first.
+    tests: Vec<Test<T>>,
+    dpb: Dpb<T>,
+}
+
+impl Bank<HrdTime> {
+    /// Takes on new parameters. Tests that they keep run on, as Annex C has it.
+    pub fn adopt(&mut self, input: &Examined, cx: &mut Context) {
+        let mut old = std::mem::take(&mut self.tests);
+        for plan in plan_tests(input.format, cx.config, input.planned.is_signalled()) {
+            let mut test = old
+                .iter()
+                .position(|test| test.plan.id == plan.id)
+                .map_or_else(|| Test::new(plan), |index| old.swap_remove(index));
+            test.change(plan);
+            self.tests.push(test);
+        }
+        for mut test in old {
+            test.settle(true, cx);
+            cx.findings.retire(test.plan.id, input.place);
+        }
+        self.dpb.adopt(input.format);
+    }
+}
+
+impl<T: Time> Bank<T> {
+    /// The same buffers, in another kind of time. All their times have to lie on `grid`.
+    pub fn recount<U: Time>(self, grid: Grid) -> Bank<U> {
+        let tests = self.tests.into_iter().map(|test| test.recount(grid)).collect();
+        Bank { grid, tests, dpb: self.dpb.recount(grid) }
+    }
+
+    pub fn grid(&self) -> Grid {
+        self.grid
+    }
+
+    pub fn tests(&self) -> &[Test<T>] {
+        &self.tests
+    }
+
+    /// Whether any buffer remembers a time.
+    pub fn is_running(&self) -> bool {
+        self.dpb.is_running() || self.tests.iter().any(Test::is_running)
+    }
+
+    pub fn gauges(&self) -> Vec<(TestPlan, Gauges)> {
+        self.tests.iter().map(|test| (test.plan, test.gauges)).collect()
+    }
+
+    /// In frames: now, and at the most.
+    pub fn dpb_fullness(&self) -> (u32, u32) {
+        (self.dpb.fullness, self.dpb.highest)
+    }
+
+    pub fn suspect_loss(&mut self) {
+        self.dpb.suspect_loss();
+    }
+
+    /// A supplied buffer is the user's channel, which no join refills.
+    pub fn interrupt(&mut self, is_join: bool, cx: &mut Context) {
+        for test in &mut self.tests {
+            test.settle(!(is_join && test.plan.supplied_delay.is_some()), cx);
+        }
+        self.dpb.interrupt();
+    }
+
+    /// Takes a picture with its nominal removal time and its output delay.
+    #[inline]
+    pub fn run(
+        &mut self,
+        input: &Examined,
+        [nominal, delay]: [T; 2],
+        Beside { levels, reordering }: Beside,
+        cx: &mut Context,
+    ) {
+        let Examined { place, picture, format, extent, planned, .. } = *input;
+        let (au, config) = (input.access_unit(), cx.config);
+        let (mut outcome, mut reports_timing) = (None, config.report_timing);
+        for test in &mut self.tests {
+            // With no pace to go by, a level's buffer has only to hold each picture.
+            if planned.basis == Basis::Guess && test.plan.is_of_level {
+                test.settle(true, cx);
+            }
+            let own = test.run(&au, nominal, std::mem::take(&mut reports_timing), cx);
+            outcome.get_or_insert(own);
+        }
+        let outcome = outcome.unwrap_or(Outcome::Untested);
+        // The new period has been checked against whatever the last one lacked.
+        cx.doubt.follows_gap &= picture.sei.period.is_none();
+
+        let is_tested = !matches!(outcome, Outcome::Untested);
+        let removal = if let Outcome::Late(time) = outcome { time } else { nominal };
+        let output = removal + delay;
+        // Before the HRD starts, a low-delay picture's actual removal time is unknown.
+        let times = (planned.is_signalled() && (is_tested || !format.low_delay()))
+            .then_some((removal, output));
+        self.dpb.decode(
+            &Decoded { place, picture, format, times, reordering },
+            levels,
+            cx.findings,
+        );
+        if self.dpb.take_gap() {
+            cx.doubt.confirm_gap(place.au, cx.findings);
+        }
+        match planned.is_signalled() {
+            true => {
+                let times = times.map(|_| [nominal, removal].map(|time| time.exact(self.grid)));
+                levels.check_timed(&au, times, config.every_start, cx.findings)
+            }
+            false => levels.check_untimed(&au, planned.basis, cx.findings),
+        }
+        let coverage = &mut cx.findings.counts.coverage;
+        coverage.count(is_tested.then_some(()).ok_or_else(|| match format.sequence.hrd {
+            _ if !self.tests.is_empty() => Untested::NoBufferingPeriod,
+            Some(_) => Untested::NoPictureTiming,
+            None => Untested::NoParameters,
+        }));
+        if planned.basis == Basis::Guess {
+            coverage.count_unpaced();
+        }
+        match self.tests.first_mut().filter(|_| is_tested) {
+            _ if !config.report_timing => {}
+            Some(test) => test.report_output(output, self.dpb.fullness),
+            None => cx.findings.reports.push(Report::Picture {
+                place,
+                bits: extent.size.at(format.driver.point).likely,
+                dpb_fullness: self.dpb.fullness,
+            }),
+        }
+        for test in &mut self.tests {
+            test.settle(false, cx);
+        }
+    }
+}
