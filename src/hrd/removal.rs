@@ -66,6 +66,16 @@ struct Anchor {
     count: Ticks,
 }
 
+/// What the next picture will signal if it follows the last as that followed the one before.
+#[derive(Clone, Copy)]
+struct Stride {
+    tick: HrdTime,
+    display: Ticks,
+    /// Its unwrapped delay, and by how much that rises.
+    count: Ticks,
+    rise: Ticks,
+}
+
 struct History {
     /// The nominal removal time of the access unit that began the buffering period.
     period_start: HrdTime,
@@ -82,6 +92,7 @@ struct History {
     longest_display: HrdTime,
     /// Pictures in a row without picture timing.
     untimed: u32,
+    stride: Option<Stride>,
 }
 
 /// Runs on across breaks, so that its times always rise. Its origin is arbitrary.
@@ -105,7 +116,12 @@ struct Timed<'a> {
     delay: Ticks,
     /// Of the delay's field, in bits.
     width: u32,
-    display: HrdTime,
+}
+
+impl Timed<'_> {
+    fn display(&self) -> HrdTime {
+        self.tick * self.picture.display
+    }
 }
 
 /// The smallest count above `previous` that a counter of `width` bits shows as `delay`.
@@ -143,7 +159,7 @@ impl RemovalClock {
             self.history.take_if(|history| is_broken || history.untimed >= MAX_UNTIMED);
             if let Some(history) = &mut self.history {
                 history.previous = history.bridge(None);
-                history.untimed += 1;
+                (history.untimed, history.stride) = (history.untimed + 1, None);
                 if let Some(period) = &picture.sei.period {
                     history.open_period(period, history.previous);
                 }
@@ -152,39 +168,22 @@ impl RemovalClock {
         };
         let tick = timebase.tick;
         let (period, delay) = (picture.sei.period.as_ref(), timing.removal_delay);
-        let (width, display) = (hrd.widths.removal_delay, tick * picture.display);
-        let timed = Timed { picture, format, config, tick, delay, width, display };
+        let timed =
+            || Timed { picture, format, config, tick, delay, width: hrd.widths.removal_delay };
+        let history = self.history.as_mut();
+        let repeats = period.is_none()
+            && history.as_ref().is_some_and(|history| delay == history.previous_delay);
+        let is_stuck = std::mem::replace(&mut self.has_repeated, repeats) && repeats;
         self.has_lost |= is_broken || picture.references.missing.is_some();
-        let (nominal, continuity, basis) = match &mut self.history {
-            Some(history) => {
-                // A count that comes again belongs to a sequence whose start was lost.
-                let is_repeated = || {
-                    picture.structure != Structure::SecondField
-                        && self.counts.contains(&picture.order_count)
-                };
-                let repeats = delay == history.previous_delay && period.is_none();
-                let is_stuck = std::mem::replace(&mut self.has_repeated, repeats) && repeats;
-                let may_have_lost = || (self.has_lost && !is_stuck) || is_repeated();
-                history.follow(&timed, last_arrival, is_broken, may_have_lost)
-            }
-            None => (tick * Ticks(0), Continuity::Intact, Basis::Sei),
-        };
-        self.has_lost = period.is_none()
-            && (self.has_lost || (continuity, basis) == (Continuity::Broken, Basis::Sei));
+        let (nominal, continuity, basis) =
+            match history.filter(|_| !is_broken).and_then(|history| history.stride_on(&timed())) {
+                Some(nominal) => (nominal, Continuity::Intact, Basis::Sei),
+                None => self.reckon(&timed(), last_arrival, is_broken, is_stuck),
+            };
         if picture.resets_order {
             self.counts.clear();
         }
         self.counts.remember(picture.order_count, RECENT_COUNTS);
-        let history = self.history.get_or_insert_with(|| History::starting_at(nominal, &timed));
-        history.previous_delay = delay;
-        if let Some(period) = period {
-            history.open_period(period, nominal);
-        }
-        if is_broken {
-            history.longest_display = display;
-        }
-        (history.previous, history.previous_display) = (nominal, display);
-        (history.previous_basis, history.untimed) = (basis, 0);
         // H.264 C-12, H.265 C-16.
         let output_delay = match timing.du_output_delay.filter(|_| format.by_unit) {
             Some(delay) => timebase.sub_tick * delay,
@@ -195,6 +194,42 @@ impl RemovalClock {
             }
         };
         Some((Planned { nominal_removal: nominal, output_delay, basis }, continuity))
+    }
+
+    /// Times any picture. It `is_stuck` if it is the second in a row to repeat the last delay.
+    #[inline(never)]
+    fn reckon(
+        &mut self,
+        timed: &Timed,
+        last_arrival: Option<HrdTime>,
+        is_broken: bool,
+        is_stuck: bool,
+    ) -> (HrdTime, Continuity, Basis) {
+        let (picture, period, display) =
+            (timed.picture, timed.picture.sei.period.as_ref(), timed.display());
+        // A count that comes again belongs to a sequence whose start was lost.
+        let is_repeated = || {
+            picture.structure != Structure::SecondField
+                && self.counts.contains(&picture.order_count)
+        };
+        let may_have_lost = || (self.has_lost && !is_stuck) || is_repeated();
+        let (nominal, continuity, basis) = match &mut self.history {
+            Some(history) => history.follow(timed, last_arrival, is_broken, may_have_lost),
+            None => (timed.tick * Ticks(0), Continuity::Intact, Basis::Sei),
+        };
+        self.has_lost = period.is_none()
+            && (self.has_lost || (continuity, basis) == (Continuity::Broken, Basis::Sei));
+        let history = self.history.get_or_insert_with(|| History::starting_at(nominal, timed));
+        history.previous_delay = timed.delay;
+        if let Some(period) = period {
+            history.open_period(period, nominal);
+        }
+        if is_broken {
+            history.longest_display = display;
+        }
+        (history.previous, history.previous_display) = (nominal, display);
+        (history.previous_basis, history.untimed) = (basis, 0);
+        (nominal, continuity, basis)
     }
 }
 
@@ -207,17 +242,35 @@ impl History {
             anchor: Anchor { time: now, count: timed.delay },
             previous: now,
             previous_delay: timed.delay,
-            previous_display: timed.display,
+            previous_display: timed.display(),
             previous_basis: Basis::Sei,
             step: None,
-            longest_display: timed.display,
+            longest_display: timed.display(),
             untimed: 0,
+            stride: None,
         }
     }
 
     fn open_period(&mut self, period: &BufferingPeriod, now: HrdTime) {
         (self.period_start, self.delay_offset) = (now, period.cpb_delay_offset);
         (self.anchor, self.previous_delay) = (Anchor { time: now, count: Ticks(0) }, Ticks(0));
+    }
+
+    /// Moves on to a picture that is one more step like the last, which leaves nothing to judge.
+    #[inline]
+    fn stride_on(&mut self, timed: &Timed) -> Option<HrdTime> {
+        let Timed { picture, tick, delay, width, .. } = *timed;
+        let count = unwrap(delay, self.anchor.count, width);
+        let stride = self.stride.as_mut().filter(|stride| {
+            (stride.count, stride.display, stride.tick) == (count, picture.display, tick)
+                && picture.sei.period.is_none()
+        })?;
+        let now = self.previous + self.step?;
+        (stride.count, self.previous, self.previous_delay) = (count + stride.rise, now, delay);
+        if picture.anchors_delay {
+            self.anchor = Anchor { time: now, count };
+        }
+        Some(now)
     }
 
     /// The nominal removal time of the next picture.
@@ -231,6 +284,7 @@ impl History {
         let Timed { picture, format, config, tick, delay, .. } = *timed;
         let period = picture.sei.period.as_ref();
         let count = unwrap(delay, self.anchor.count, timed.width);
+        self.stride = None;
         let concatenation = period.and_then(|period| Some((period, period.concatenation?)));
         let signalled = match concatenation {
             Some((period, delta)) => {
@@ -239,7 +293,7 @@ impl History {
             // H.264 C-8 and C-9, H.265 C-11 and C-12.
             None => self.period_start + tick * (count - self.delay_offset),
         };
-        self.longest_display = self.longest_display.max(timed.display);
+        self.longest_display = self.longest_display.max(timed.display());
         // A joined stream opens with the smallest delay, which here reads as a wrap.
         let has_wrapped = count != delay && concatenation.is_none();
         let must_be_regular =
@@ -256,6 +310,11 @@ impl History {
             self.step = if was_stalled { self.step } else { Some(step) };
             if picture.anchors_delay {
                 self.anchor = Anchor { time: signalled, count };
+            }
+            if period.is_none() && !was_stalled {
+                let rise = Ticks(step.in_units_of(tick).floor);
+                let stride = Stride { tick, display: picture.display, count: count + rise, rise };
+                self.stride = Some(stride).filter(|_| tick * rise == step);
             }
             return (signalled, continuity, Basis::Sei);
         }
@@ -330,6 +389,38 @@ impl History {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::hrd::samples::{Sample, samples};
+
+    #[test]
+    fn a_stride_gives_the_times_that_reckoning_does() {
+        let mut strides = 0;
+        for seed in 0..400 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let config = ModelConfig { resync: random.bool(), ..ModelConfig::default() };
+            let mut clocks = [RemovalClock::default(), RemovalClock::default()];
+            for Sample { picture, format, .. } in samples(&mut random, &config) {
+                let is_broken = random.u8(..100) == 0;
+                strides += clocks[1]
+                    .history
+                    .as_mut()
+                    .and_then(|history| history.stride.take())
+                    .iter()
+                    .count();
+                let [found, expected] = clocks.each_mut().map(|clock| {
+                    let timed = clock.advance(&picture, &format, &config, None, is_broken);
+                    (
+                        timed.map(|(planned, continuity)| {
+                            (planned.nominal_removal, planned.basis, continuity)
+                        }),
+                        clock.step(),
+                        clock.guess(),
+                    )
+                });
+                assert_eq!(found, expected, "seed {seed}");
+            }
+        }
+        assert!(strides > 50_000, "{strides}");
+    }
 
     #[test]
     fn a_counter_unwraps_to_the_next_value_above() {
