@@ -3,7 +3,7 @@
 //! Groups NAL units into access units.
 
 use super::decoding_units::Units;
-use super::nal::{CodecReader, Content, Notice, Role, Unit, Yield};
+use super::nal::{CodecReader, Content, MAX_SLICE_HEADER_BYTES, Notice, Role, Unit, Yield};
 use super::size::{Distance, Extent, Gauge, Provenance, Tally};
 use super::slices::Slices;
 use super::{Codec, Picture, codec_data, h264, h265};
@@ -159,7 +159,7 @@ impl Assembler {
     }
 
     /// Reads a NAL unit, which takes `offset` for its own.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(
         &mut self,
         unit: &Unit,
@@ -169,11 +169,13 @@ impl Assembler {
         let Some(&first_byte) = unit.head.first() else {
             return Part::Nothing;
         };
-        let content = Content::of(self.codec, first_byte);
-        let limit = content.bytes_to_read();
+        // Whatever its kind, a short unit can be read whole.
+        let content =
+            (unit.len > MAX_SLICE_HEADER_BYTES as u64).then(|| Content::of(self.codec, first_byte));
+        let limit = content.map_or(usize::MAX, Content::bytes_to_read);
         self.out.header_bytes = None;
         let role = self.reader.read(&unit.head[..unit.head.len().min(limit)], &mut self.out);
-        if content == Content::Sei && unit.len > limit as u64 {
+        if content == Some(Content::Sei) && unit.len > limit as u64 {
             self.out.notice = Some(Notice::OversizedSei);
         }
         if self.out.notice.is_some() {
@@ -258,6 +260,7 @@ impl Assembler {
         true
     }
 
+    #[inline(never)]
     fn begin(&mut self, events: &mut Vec<Event>) {
         let (offset, picture) = (self.undecided.offset, self.out.picture.take());
         if picture.as_ref().is_some_and(|picture| picture.sei.misordered) {
@@ -282,16 +285,21 @@ impl Assembler {
     }
 
     fn end(&mut self, distance: Distance, events: &mut Vec<Event>) {
-        if let Some(Group { tally, .. }) = self.current {
-            push_with(events, || Event::Ended(self.measure(&tally, distance)));
-            self.usual_padding = self.usual_padding.max(tally.padding());
+        if let Some(current) = &self.current {
+            self.usual_padding = self.usual_padding.max(current.tally.padding());
+            push_with(events, || Event::Ended(self.measure(distance)));
         }
         (self.current, self.slices) = (None, Slices::default());
         self.units.parts.clear();
         self.interrupted = false;
     }
 
-    fn measure(&mut self, tally: &Tally, distance: Distance) -> Extent {
+    /// Of the current access unit.
+    #[inline]
+    fn measure(&mut self, distance: Distance) -> Extent {
+        let Some(Group { tally, .. }) = &self.current else {
+            return Extent::default();
+        };
         let resendable = if self.random_access { self.reader.parameter_set_bytes() } else { 0 };
         let extent = self.gauge.extent(tally, distance, resendable);
         let units = match self.options.decoding_units {
@@ -303,7 +311,7 @@ impl Assembler {
 
     /// An estimate for as much of the current access unit as has come.
     pub fn extent_so_far(&mut self) -> Option<Extent> {
-        Some(self.measure(&self.current?.tally, Distance::Open))
+        self.current.is_some().then(|| self.measure(Distance::Open))
     }
 
     /// Whether SEI promises more slices for the current access unit.

@@ -33,11 +33,17 @@ pub(super) fn split_by_length(
     chunks: &[&[u8]],
     width: usize,
     scratch: &mut Vec<u8>,
-    mut visit: impl FnMut(&Unit),
+    mut visit: impl FnMut(Unit),
 ) -> bool {
-    let mut cursor = Cursor { run: &[], later: chunks };
+    let Some((run, later)) = chunks.split_first() else {
+        return true;
+    };
+    let mut cursor = Cursor { run, later };
     loop {
         let (mut declared, mut missing) = (0, width);
+        if let (4, Some((&length, rest))) = (width, cursor.run.split_first_chunk()) {
+            (declared, missing, cursor.run) = (u32::from_be_bytes(length) as usize, 0, rest);
+        }
         while missing > 0 {
             let bytes = cursor.take(missing);
             if bytes.is_empty() {
@@ -62,7 +68,7 @@ pub(super) fn split_by_length(
         }
         let len = found - zeros;
         let head = &head[..head.len().min(len)];
-        visit(&Unit { head, position: 0, len: len as u64, lead: 4, padding: zeros as u64 });
+        visit(Unit { head, position: 0, len: len as u64, lead: 4, padding: zeros as u64 });
         if found < declared {
             return false;
         }

@@ -52,7 +52,7 @@ impl Parser {
             (self.assembler.codec(), self.assembler.next_au(), Part::Nothing);
         // A buffer's offset is that of its first NAL unit only.
         let visit =
-            |unit: &Unit| greatest = greatest.max(self.assembler.add(unit, &mut offset, events));
+            |unit: Unit| greatest = greatest.max(self.assembler.add(&unit, &mut offset, events));
         let is_whole = match &mut self.packaging {
             Packaging::ByteStream(splitter) => splitter.split(codec, chunks, visit),
             Packaging::LengthPrefixed(width, scratch) => {

@@ -34,6 +34,17 @@ impl<'a> ByteReader<'a> {
         self.data.get(..len).filter(|bytes| bytes.iter().all(|&byte| byte != 3))
     }
 
+    /// payloadType and payloadSize.
+    #[inline]
+    fn message_header(&mut self) -> Result<(u32, usize)> {
+        // No emulation prevention follows a byte that is not zero.
+        if let &[kind @ 1..=254, size @ 1..=254, ref payload @ ..] = self.data {
+            *self = Self { data: payload, zeros: self.zeros.and(Some(0)) };
+            return Ok((kind.into(), size.into()));
+        }
+        Ok((self.extended("payloadType")?, self.extended("payloadSize")? as usize))
+    }
+
     fn extended(&mut self, name: &'static str) -> Result<u32> {
         let mut value = 0u32;
         loop {
@@ -88,8 +99,7 @@ pub(super) fn for_each_message<'a>(
 ) -> Result<()> {
     // A message takes two bytes at least; one byte is the trailing bits.
     while bytes.data.len() > 1 {
-        let kind = bytes.extended("payloadType")?;
-        let size = bytes.extended("payloadSize")? as usize;
+        let (kind, size) = bytes.message_header()?;
         let Some(after) = bytes.data.len().checked_sub(size) else {
             // Other messages are not ours to judge, and many devices miscount their user data.
             return if kind <= PICTURE_TIMING {

@@ -6,6 +6,8 @@
 use super::nal::{Content, Unit};
 use super::{Codec, find_start_code};
 
+const LONG_START_CODE: [u8; 4] = [0, 0, 0, 1];
+
 #[inline]
 pub(super) fn trailing_zeros(bytes: &[u8]) -> usize {
     match bytes.last_chunk().map(|&word| u32::from_be_bytes(word)) {
@@ -47,6 +49,8 @@ pub(crate) struct Splitter {
     open: Option<(u64, u64)>,
     /// What earlier pieces held of it, as far as that is read.
     head: Vec<u8>,
+    /// The same for the last unit that spanned pieces.
+    ended: Vec<u8>,
     /// The zero bytes before the first start code, which count with the first unit.
     leading_zeros: u64,
     has_stray_bytes: bool,
@@ -92,38 +96,47 @@ impl Splitter {
 
     /// Calls `visit` for each unit that ends in `data`. With the piece that `is_last`, all do.
     #[inline]
-    pub fn push(&mut self, codec: Codec, data: &[u8], is_last: bool, mut visit: impl FnMut(&Unit)) {
+    pub fn push(&mut self, codec: Codec, data: &[u8], is_last: bool, mut visit: impl FnMut(Unit)) {
         let end = self.position + data.len() as u64;
-        let mut next = match (self.open, self.zeros, data) {
-            (None, 0, [0, 0, 0, 1, rest @ ..]) => Some((4, rest)),
-            _ => self.carry_on(codec, data, is_last, &mut visit),
-        };
+        let (mut carried, mut next) =
+            match (self.open, self.zeros, data.strip_prefix(&LONG_START_CODE)) {
+                (None, 0, Some(rest)) => (None, Some((4, rest))),
+                _ => self.carry_on(codec, data, is_last),
+            };
         self.position = end;
-        while let Some((lead, rest)) = next {
-            let (position, code_end) = (end - rest.len() as u64 - 3, find_start_code(rest));
-            let (bytes, later) = cut(rest, code_end);
-            let zeros = trailing_zeros(bytes);
-            if later.is_none() && !is_last {
-                (self.open, self.zeros) = (Some((position, lead)), zeros as u64);
-                return self.keep(codec, bytes);
-            }
-            let (head, (padding, opening)) =
-                (&bytes[..bytes.len() - zeros], share(zeros as u64, later));
-            let padding = padding + std::mem::take(&mut self.leading_zeros);
-            visit(&Unit { head, position, len: head.len() as u64, lead, padding });
-            next = opening;
+        // With one call, `visit` is compiled into the loop.
+        loop {
+            let unit = match (carried.take(), next) {
+                (Some(unit), _) => Unit { head: &self.ended, ..unit },
+                (None, None) => return,
+                (None, Some((lead, rest))) => {
+                    let (position, code_end) = (end - rest.len() as u64 - 3, find_start_code(rest));
+                    let (bytes, later) = cut(rest, code_end);
+                    let zeros = trailing_zeros(bytes);
+                    if later.is_none() && !is_last {
+                        (self.open, self.zeros) = (Some((position, lead)), zeros as u64);
+                        return self.keep(codec, bytes);
+                    }
+                    let (head, padding);
+                    (head, (padding, next)) =
+                        (&bytes[..bytes.len() - zeros], share(zeros as u64, later));
+                    let padding = padding + std::mem::take(&mut self.leading_zeros);
+                    Unit { head, position, len: head.len() as u64, lead, padding }
+                }
+            };
+            visit(unit);
         }
     }
 
-    /// Takes the part of a piece that goes on from earlier ones, up to its first start code.
+    /// Takes the part of a piece that goes on from earlier ones, up to its first start code. Returns
+    /// the unit that has ended there, whose head is left in `ended`.
     #[inline(never)]
     fn carry_on<'a>(
         &mut self,
         codec: Codec,
         data: &'a [u8],
         is_last: bool,
-        visit: &mut dyn FnMut(&Unit),
-    ) -> Option<Opening<'a>> {
+    ) -> (Option<Unit<'static>>, Option<Opening<'a>>) {
         let code_end = match data {
             [1, ..] if self.zeros >= 2 => Some(1),
             [0, 1, ..] if self.zeros >= 1 => Some(2),
@@ -136,17 +149,25 @@ impl Splitter {
         self.has_stray_bytes |= self.open.is_none() && own < bytes.len();
         self.keep(codec, bytes);
         if later.is_none() && !is_last {
-            return None;
+            return (None, None);
         }
         let (padding, next) = share(self.zeros, later);
         let leading_zeros = std::mem::take(&mut self.leading_zeros);
-        match self.open_unit() {
-            Some(unit) => visit(&Unit { padding: padding + leading_zeros, ..unit }),
+        let unit = self.open_unit().map(|Unit { position, len, lead, .. }| Unit {
+            head: &[],
+            position,
+            len,
+            lead,
+            padding: padding + leading_zeros,
+        });
+        match unit {
+            Some(unit) => self.head.truncate(unit.len as usize),
             None => self.leading_zeros = next.map_or(0, |_| padding),
         }
+        std::mem::swap(&mut self.head, &mut self.ended);
         self.head.clear();
         (self.open, self.zeros) = (None, 0);
-        next
+        (unit, next)
     }
 
     /// Calls `visit` for each unit of a buffer that ends with one, given as its memories. False if
@@ -156,12 +177,13 @@ impl Splitter {
         &mut self,
         codec: Codec,
         mut chunks: &[&[u8]],
-        mut visit: impl FnMut(&Unit),
+        mut visit: impl FnMut(Unit),
     ) -> bool {
         while let Some(chunk) = chunks.split_off_first() {
             // A unit that ends with its memory is read where it lies.
-            let ends_unit =
-                matches!((chunk, chunks), (_, []) | ([.., 1..=255], [[0, 0, 0, 1, ..], ..]));
+            let ends_unit = chunks.first().is_none_or(|next| {
+                matches!(chunk, [.., 1..=255]) && next.starts_with(&LONG_START_CODE)
+            });
             self.push(codec, chunk, ends_unit, &mut visit);
         }
         !self.take_stray_bytes()

@@ -30,18 +30,21 @@ fn find_near(data: &[u8]) -> Option<usize> {
     let Some(last) = data.len().checked_sub(STEP + 2) else {
         return data.windows(3).position(|bytes| bytes == [0, 0, 1]).map(|at| at + 3);
     };
-    let mut at = 0;
-    loop {
-        let bytes: &[u8; STEP + 2] = data[at..].first_chunk()?;
-        let from =
-            |start: usize| bytes[start..].first_chunk().map(|&lanes| u8x16::from_array(lanes));
-        let differences = from(0)? | from(1)? | (from(2)? ^ u8x16::splat(1));
-        match differences.simd_eq(u8x16::ZERO).to_bitmask() {
-            0 if at == last => return None,
-            0 => at = last.min(at + STEP),
-            found => return Some(at + found.trailing_zeros() as usize + 3),
+    let steps = |from: usize| data[from..].as_chunks().0.iter();
+
+    let find = |[first, second, third]: [&[u8; STEP]; 3], at: usize| {
+        let [first, second, third] = [*first, *second, *third].map(u8x16::from_array);
+        let differences = first | second | (third ^ u8x16::splat(1));
+        let found = differences.simd_eq(u8x16::ZERO).to_bitmask();
+        (found != 0).then(|| at + found.trailing_zeros() as usize + 3)
+    };
+    for (step, ((first, second), third)) in steps(0).zip(steps(1)).zip(steps(2)).enumerate() {
+        if let Some(end) = find([first, second, third], step * STEP) {
+            return Some(end);
         }
     }
+    let end = |from: usize| data[last + from..].first_chunk();
+    find([end(0)?, end(1)?, end(2)?], last)
 }
 
 /// Where the first start code ends that has its middle byte in a range.

@@ -86,7 +86,7 @@ impl<T> Engine<T> {
 
     fn split(&mut self, pieces: &mut Pieces<T>, data: &[u8], is_last: bool, now: Option<i64>) {
         let Pieces { splitter, cutter, .. } = pieces;
-        splitter.push(self.codec, data, is_last, |unit| self.read_unit(cutter, unit, now));
+        splitter.push(self.codec, data, is_last, |unit| self.read_unit(cutter, &unit, now));
         if splitter.take_stray_bytes() {
             self.events.push(Event::Notice(Notice::BrokenFraming));
             self.take_events(Given::default(), None);

@@ -81,17 +81,20 @@ impl Reader {
     }
 
     #[cold]
-    fn read_sps(&mut self, body: &[u8], out: &mut Yield) -> Result<bool> {
-        self.sps.update(body, |body| {
-            let mut r = BitReader::escaped(body);
-            let parsed = Sps::read(&mut r, &mut Layout::default())?;
-            if r.has_stray_bytes() {
-                out.notice = Some(Notice::StrayBytes);
-            }
-            Ok(parsed)
-        })
+    #[inline(never)]
+    fn read_parameter_set(&mut self, kind: u8, body: &[u8], out: &mut Yield) -> Role {
+        let mut r = BitReader::escaped(body);
+        let (what, result) = match kind {
+            SPS => ("an SPS", self.sps.update(body, |_| Sps::read(&mut r, &mut Layout::default()))),
+            _ => ("a PPS", self.pps.update(body, |_| Pps::read(&mut r))),
+        };
+        if result == Ok(false) && kind == SPS && r.has_stray_bytes() {
+            out.notice = Some(Notice::StrayBytes);
+        }
+        Role::ParameterSet { repeated: out.check(what, result) == Some(true) }
     }
 
+    #[inline(never)]
     fn read_sei(&mut self, body: &[u8], out: &mut Yield) -> Role {
         let mut is_user_data = true;
         let result = for_each_message(ByteReader::escaped(body), |message| {
@@ -253,14 +256,7 @@ impl CodecReader for Reader {
             SLICE | PARTITION_A | IDR => self.read_slice(header, body, out),
             3 | 4 => Role::LaterSlice,
             SEI => self.read_sei(body, out),
-            SPS => {
-                let result = self.read_sps(body, out);
-                Role::ParameterSet { repeated: out.check("an SPS", result) == Some(true) }
-            }
-            PPS => {
-                let result = self.pps.update(body, |body| Pps::read(&mut BitReader::escaped(body)));
-                Role::ParameterSet { repeated: out.check("a PPS", result) == Some(true) }
-            }
+            kind @ (SPS | PPS) => self.read_parameter_set(kind, body, out),
             DELIMITER => Role::Delimiter,
             FILLER => Role::Filler,
             13 => Role::Prefix,

@@ -13,6 +13,9 @@ use crate::syntax::store::Store;
 /// operations to spare.
 const MAX_OPERATIONS: usize = 72;
 
+/// How many reference lists each slice_type has (Table 7-6).
+static LISTS: [u8; 10] = [1, 2, 0, 1, 0, 1, 2, 0, 1, 0];
+
 /// The fields that tell one primary picture from the next (7.4.1.2.4).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Identity {
@@ -41,7 +44,7 @@ pub(super) struct Slice {
 impl Slice {
     pub fn read(header: u8, r: &mut BitReader, pps: &Store<Pps>, sps: &Store<Sps>) -> Result<Self> {
         let first_macroblock = r.ue("first_mb_in_slice")?;
-        let lists = [1, 2, 0, 1, 0][r.ue_max(9, "slice_type")? as usize % 5];
+        let lists = LISTS[r.ue_max(9, "slice_type")? as usize].into();
         let pps_id = r.ue_max(255, "pic_parameter_set_id")?;
         let pps = pps.get(pps_id)?;
         let sps = sps.get(pps.sps_id)?;

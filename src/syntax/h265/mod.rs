@@ -80,6 +80,7 @@ impl Reader {
     }
 
     #[cold]
+    #[inline(never)]
     fn read_parameter_set(&mut self, kind: NalType, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);
         let (what, result) = match kind {
@@ -101,6 +102,18 @@ impl Reader {
             }
         }
         Role::ParameterSet { repeated: out.check(what, result) == Some(true) }
+    }
+
+    #[inline(never)]
+    fn read_sei(&mut self, temporal_id: u8, body: &[u8], out: &mut Yield) -> Role {
+        let result = self.sei.read(body, temporal_id, self.options.highest_temporal_id);
+        let describes_whole_stream = out.check("an SEI message", result) == Some(true);
+        // Clause 10: extracting sub-layers deletes the timing of the whole stream.
+        let is_subset = |highest| self.sps.any(|sps| highest < sps.highest_temporal_id());
+        match describes_whole_stream && self.options.highest_temporal_id.is_some_and(is_subset) {
+            true => Role::Excluded { starts_picture: false },
+            false => Role::Prefix,
+        }
     }
 
     #[inline(never)]
@@ -285,18 +298,7 @@ impl CodecReader for Reader {
                 Role::Deleted { starts_picture: false }
             }
             NalType::FILLER => Role::Filler,
-            NalType::PREFIX_SEI => {
-                let result = self.sei.read(body, temporal_id, self.options.highest_temporal_id);
-                let describes_whole_stream = out.check("an SEI message", result) == Some(true);
-                // Clause 10: extracting sub-layers deletes the timing of the whole stream.
-                let is_subset = |highest| self.sps.any(|sps| highest < sps.highest_temporal_id());
-                match describes_whole_stream
-                    && self.options.highest_temporal_id.is_some_and(is_subset)
-                {
-                    true => Role::Excluded { starts_picture: false },
-                    false => Role::Prefix,
-                }
-            }
+            NalType::PREFIX_SEI => self.read_sei(temporal_id, body, out),
             _ if kind.precedes_slice() => Role::Prefix,
             _ => Role::Suffix,
         }
