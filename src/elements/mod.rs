@@ -74,7 +74,7 @@ fn unsigned(nanos: i64) -> u64 {
 
 /// Nanoseconds as the engine takes them.
 fn nanos(value: u64) -> i64 {
-    crate::timeline::bounded(i64::try_from(value).unwrap_or(i64::MAX))
+    value.min(crate::timeline::FURTHEST as u64) as i64
 }
 
 fn signed(time: gst::ClockTime) -> i64 {

@@ -77,6 +77,16 @@ impl Outlet {
         std::mem::take(&mut self.items)
     }
 
+    /// The buffer that is to leave, if there is nothing else.
+    pub fn take_lone_buffer(&mut self) -> Option<gst::Buffer> {
+        let Items { first, later } = &mut self.items;
+        match first.take_if(|first| later.is_empty() && matches!(first.item, Item::Buffer(_)))?.item
+        {
+            Item::Buffer(buffer) => Some(buffer),
+            Item::Event(_) => None,
+        }
+    }
+
     /// Sends an item on as it is, and at once.
     pub fn bypass(&mut self, item: Item) {
         self.items.push(Outgoing { item, au: 0, due: None });

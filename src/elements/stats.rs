@@ -142,15 +142,20 @@ impl StatsTimer {
         self.is_due = interval > 0;
     }
 
+    pub fn is_due(&self) -> bool {
+        self.is_due
+    }
+
     pub fn take_due(&mut self) -> bool {
         std::mem::take(&mut self.is_due)
     }
 
-    pub fn advance(&mut self, dts: i64, interval: i64) {
+    pub fn advance(&mut self, dts: i64, interval: u64) {
         if interval == 0 {
             self.next = None;
             return;
         }
+        let interval = super::nanos(interval);
         let next = self.next.get_or_insert(dts + interval);
         if dts >= *next {
             *next += (dts - *next) / interval * interval + interval;

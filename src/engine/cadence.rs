@@ -85,7 +85,10 @@ impl Cadence {
         let last_dts = std::mem::replace(&mut self.last_dts, given.dts());
         if latest.is_none_or(|latest| latest.picture.structure == Structure::Frame) {
             let step = || Some(given.dts()? - last_dts?);
-            self.observed = given.duration().or(self.observed).or_else(step);
+            match given.duration() {
+                None if self.observed.is_some() => {}
+                duration => self.observed = duration.or_else(step),
+            }
         }
         let Some(Latest { picture, format, planned }) = latest else {
             let (frame, rate) = self.without_tick();

@@ -2,6 +2,8 @@
 
 //! Keeps buffers, and whatever must stay in order with them, until their timestamps are known.
 
+use std::collections::VecDeque;
+
 use super::Cut;
 use crate::queue::Queue;
 use crate::timeline::{Given, Timed};
@@ -58,6 +60,7 @@ pub(super) enum Owner {
 }
 
 /// What has been found out about an item.
+#[derive(Clone, Copy)]
 pub(crate) struct Receipt {
     owner: Owner,
     given: Given,
@@ -84,38 +87,38 @@ impl Receipt {
     }
 }
 
-struct Held<T> {
-    /// Absent once it has been taken.
-    cargo: Option<Cargo<T>>,
-    receipt: Receipt,
-    /// From its release on, as in `Released`.
-    stamp: Option<(u64, Times)>,
-    is_partial: bool,
-}
+/// An access unit, and what to write on its buffers.
+type Stamp = (u64, Times);
 
 pub(super) struct Holding<T> {
-    items: Queue<Held<T>>,
-    /// How many of those have been released.
-    released: usize,
+    /// Each cargo is there until its item leaves the queue.
+    waiting: Queue<(Option<Cargo<T>>, Receipt)>,
+    released: VecDeque<Released<T>>,
     /// In decoding order, from the picture that the first item may belong to.
-    stamps: Queue<(u64, Times)>,
-    last: Option<(u64, Times)>,
+    stamps: Queue<Stamp>,
+    last: Option<Stamp>,
 }
 
 impl<T> Default for Holding<T> {
     fn default() -> Self {
-        Self { items: Queue::default(), released: 0, stamps: Queue::default(), last: None }
+        Self {
+            waiting: Queue::default(),
+            released: VecDeque::new(),
+            stamps: Queue::default(),
+            last: None,
+        }
     }
 }
 
 impl<T> Holding<T> {
     /// How many items wait.
     pub fn len(&self) -> usize {
-        self.items.len() - self.released
+        self.waiting.len()
     }
 
     pub fn into_items(mut self) -> Vec<T> {
-        let all = self.items.iter_mut().filter_map(|held| held.cargo.take());
+        let waiting = self.waiting.iter_mut().filter_map(|(cargo, _)| cargo.take());
+        let all = self.released.into_iter().map(|released| released.cargo).chain(waiting);
         all.filter_map(|cargo| if let Cargo::Item(item) = cargo { Some(item) } else { None })
             .collect()
     }
@@ -126,24 +129,35 @@ impl<T> Holding<T> {
     }
 
     pub fn has_released(&self) -> bool {
-        self.released > 0
+        !self.released.is_empty()
     }
 
     pub fn next_released(&mut self) -> Option<Released<T>> {
-        self.released = self.released.checked_sub(1)?;
-        let Held { cargo, stamp, is_partial, .. } = self.items.pop()?;
-        let (au, times) = stamp.unzip();
-        Some(Released { cargo: cargo.take()?, times, au: au.unwrap_or(0), is_partial: *is_partial })
+        self.released.pop_front()
     }
 
-    pub fn push(&mut self, cargo: Cargo<T>, receipt: Receipt) {
-        self.items.push(Held { cargo: Some(cargo), receipt, stamp: None, is_partial: false });
+    /// Releases a buffer at once if it has nothing to wait for, and queues anything else. `open` is a
+    /// picture whose pieces wait for more.
+    #[inline]
+    pub fn push(
+        &mut self,
+        cargo: Cargo<T>,
+        receipt: Receipt,
+        open: Option<u64>,
+    ) -> Option<Departure> {
+        if self.waiting.len() == 0
+            && let Some(stamp @ Some(_)) = self.stamp_for(&receipt, open)
+        {
+            return self.let_go(cargo, &receipt, stamp, false);
+        }
+        self.waiting.push((Some(cargo), receipt));
+        None
     }
 
     fn unowned(&mut self) -> impl Iterator<Item = &mut Receipt> {
-        self.items[self.released..]
+        self.waiting
             .iter_mut()
-            .map(|held| &mut held.receipt)
+            .map(|(_, receipt)| receipt)
             .rev()
             .take_while(|held| !matches!(held.owner, Owner::Pictures { .. }))
             .filter(|held| held.owner == Owner::Next)
@@ -166,35 +180,53 @@ impl<T> Holding<T> {
         }
     }
 
-    /// Releases items up to the first that has to wait. Pieces of one picture are joined if
-    /// `merges`. `open` is a picture whose pieces wait for more.
-    pub fn release(&mut self, merges: bool, open: Option<u64>, mut watch: impl FnMut(&Departure)) {
-        while let Some(held) = self.items.get(self.released) {
-            let Receipt { owner, lead, bytes, arrival, .. } = held.receipt;
-            let stamp = match owner {
-                Owner::Next => return,
-                Owner::Nobody => None,
-                Owner::Previous => self.last.map(|(au, last)| (au, Times { duration: 0, ..last })),
-                Owner::Pictures { last, .. } if open == Some(last) => return,
-                Owner::Pictures { first, last } => match self.times(first, last, lead) {
-                    Some(times) => Some((first, times)),
-                    None => return,
-                },
-            };
-            let [held, later @ ..] = &mut self.items[self.released..] else {
-                return;
-            };
+    /// Releases items up to the next buffer, unless one has to wait. Pieces of one picture are
+    /// joined if `merges`.
+    pub fn release(&mut self, merges: bool, open: Option<u64>) -> Option<Departure> {
+        while let Some(&(_, receipt)) = self.waiting.first()
+            && let Some(stamp) = self.stamp_for(&receipt, open)
+            && let Some(cargo) = self.waiting.pop().and_then(|(cargo, _)| cargo.take())
+        {
             let next =
-                later.iter().map(|next| next.receipt.owner).find(|&next| next != Owner::Nobody);
-            held.is_partial = merges
-                && matches!((owner, next), (Owner::Pictures { last, .. }, Some(Owner::Pictures { first, .. })) if first == last);
-            held.stamp = stamp;
-            self.released += 1;
-            if let Some((au, times)) = stamp {
-                self.last = stamp;
-                watch(&Departure { au, times, bytes, arrival });
+                self.waiting.iter().map(|(_, next)| next.owner).find(|&next| next != Owner::Nobody);
+            let is_partial = merges
+                && matches!((receipt.owner, next), (Owner::Pictures { last, .. }, Some(Owner::Pictures { first, .. })) if first == last);
+            if let departure @ Some(_) = self.let_go(cargo, &receipt, stamp, is_partial) {
+                return departure;
             }
         }
+        None
+    }
+
+    /// What an item leaves with, or nothing if it has to wait.
+    #[inline]
+    fn stamp_for(&mut self, receipt: &Receipt, open: Option<u64>) -> Option<Option<Stamp>> {
+        match receipt.owner {
+            Owner::Next => None,
+            Owner::Nobody => Some(None),
+            Owner::Previous => {
+                Some(self.last.map(|(au, last)| (au, Times { duration: 0, ..last })))
+            }
+            Owner::Pictures { last, .. } if open == Some(last) => None,
+            Owner::Pictures { first, last } => {
+                Some(Some((first, self.times(first, last, receipt.lead)?)))
+            }
+        }
+    }
+
+    #[inline]
+    fn let_go(
+        &mut self,
+        cargo: Cargo<T>,
+        receipt: &Receipt,
+        stamp: Option<Stamp>,
+        is_partial: bool,
+    ) -> Option<Departure> {
+        let (au, times) = stamp.unzip();
+        self.released.push_back(Released { cargo, times, au: au.unwrap_or(0), is_partial });
+        let (au, times) = stamp?;
+        self.last = stamp;
+        Some(Departure { au, times, bytes: receipt.bytes, arrival: receipt.arrival })
     }
 
     /// The first picture's DTS, the earliest PTS, and the duration of all.

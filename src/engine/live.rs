@@ -33,7 +33,9 @@ impl Live {
 
     /// Later delays only follow the fullness, and a latency that moved with them would jerk.
     pub fn offer_initial_delay(&mut self, delay: impl FnOnce() -> Option<i64>) {
-        self.initial_delay = self.initial_delay.or_else(delay);
+        if self.initial_delay.is_none() {
+            self.initial_delay = delay();
+        }
     }
 
     pub fn wait_for_cut(&mut self, duration: i64) {
@@ -84,11 +86,11 @@ impl Live {
     }
 
     /// Passes a buffer through the measured CPB, if there is one.
-    pub fn deliver(
+    pub fn deliver<'a>(
         &mut self,
         buffer: &Departure,
         (config, timeline): (&EngineConfig, &Timeline),
-        test: Option<&TestPlan>,
+        test: impl FnOnce() -> Option<&'a TestPlan>,
         findings: &mut Findings,
     ) {
         let (times, Some(arrival), Some(_)) = (buffer.times, buffer.arrival, &self.measured) else {
@@ -98,6 +100,7 @@ impl Live {
         if step > 0 {
             self.step = step.min(SECOND).max(self.step - self.step / 16);
         }
+        let test = test();
         let unit = Delivery {
             place: Place { au: buffer.au, running_time: times.dts },
             bits: Bits::from_bytes(buffer.bytes as u64),

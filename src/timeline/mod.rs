@@ -163,13 +163,16 @@ pub(crate) struct Timed {
     pub is_misplaced: bool,
 }
 
-/// Limits a time to 18 years either way, so that sums of a few cannot overflow.
+/// 18 years.
+pub(crate) const FURTHEST: i64 = 1 << 59;
+
+/// Limits a time to `FURTHEST` either way, so that sums of a few cannot overflow.
 #[inline]
 pub(crate) fn bounded(time: i64) -> i64 {
     #[cold]
     #[inline(never)]
     fn limit(time: i64) -> i64 {
-        time.signum() << 59
+        time.signum() * FURTHEST
     }
     if time.checked_mul(16).is_some() { time } else { limit(time) }
 }

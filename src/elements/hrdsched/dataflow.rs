@@ -96,7 +96,18 @@ impl HrdSched {
     }
 
     /// Releases the lock, and then posts and pushes what the state has ready.
+    #[inline]
     pub(super) fn deliver(&self, mut state: MutexGuard<State>) -> Delivery {
+        state.collect();
+        let Some(buffer) = state.take_lone_buffer() else {
+            return self.deliver_all(state);
+        };
+        drop(state);
+        Delivery { flow: self.srcpad.push(buffer), is_event_taken: true }
+    }
+
+    #[inline(never)]
+    fn deliver_all(&self, mut state: MutexGuard<State>) -> Delivery {
         let (items, output) = (state.take_items(), state.take_output());
         drop(state);
         let verdict = self.announce(&output);

@@ -3,6 +3,7 @@
 //! The streaming state: the engine, and the translation of buffers and events for it. Nothing here
 //! pushes or posts, as its lock is held.
 
+use crate::elements::caps;
 use crate::elements::enums::Timestamps;
 use crate::elements::memories::with_chunks;
 use crate::elements::origin::Origin;
@@ -11,7 +12,6 @@ use crate::elements::reservoir::Reservoir;
 use crate::elements::segments::InputSegment;
 use crate::elements::settings::{Reporting, Settings};
 use crate::elements::stats::StatsTimer;
-use crate::elements::{caps, nanos};
 use crate::engine::{Cargo, Engine, Message, Packet, Released, Stats};
 use crate::timeline::Link;
 
@@ -273,12 +273,13 @@ impl State {
         }
     }
 
-    pub fn take_items(&mut self) -> Items {
-        let (terms, interval) = (self.terms(), nanos(self.settings.reporting.stats_interval));
+    /// Writes the times on all that the engine has released.
+    pub fn collect(&mut self) {
+        let terms = self.terms();
         while let Some(Released { cargo, times, au, is_partial, .. }) = self.engine.next_released()
         {
             if let Some(times) = times {
-                self.stats_timer.advance(times.dts, interval);
+                self.stats_timer.advance(times.dts, self.settings.reporting.stats_interval);
             }
             let item = match cargo {
                 Cargo::Item(item) => item,
@@ -296,6 +297,17 @@ impl State {
                 (None, _) => {}
             }
         }
+    }
+
+    /// The buffer that is to leave at once, if there is nothing else to push, to post or to wait for.
+    pub fn take_lone_buffer(&mut self) -> Option<gst::Buffer> {
+        let is_quiet = !(self.paces() || self.engine.has_news() || self.stats_timer.is_due())
+            && self.engine.latency() == self.announced_latency
+            && self.engine.deadline().is_none();
+        if is_quiet { self.outlet.take_lone_buffer() } else { None }
+    }
+
+    pub fn take_items(&mut self) -> Items {
         self.outlet.take()
     }
 

@@ -3,7 +3,6 @@
 //! The streaming state: the multiplex, and the translation of buffers and events for it.
 
 use crate::elements::enums::OnFault;
-use crate::elements::nanos;
 use crate::elements::segments::TimeSegment;
 use crate::elements::settings::Settings;
 use crate::elements::stats::StatsTimer;
@@ -114,7 +113,7 @@ impl State {
         if let Some(progress) =
             multiplex.filter(|_| reporting.stats_interval > 0).and_then(Multiplex::progress)
         {
-            self.stats_timer.advance(progress, nanos(reporting.stats_interval));
+            self.stats_timer.advance(progress, reporting.stats_interval);
         }
         Output {
             deadline: multiplex.and_then(Multiplex::deadline),

@@ -158,14 +158,17 @@ impl Backlog {
         pending.planned = Some(Planned { nominal_removal, output_delay, basis });
     }
 
-    /// Hands over the access units that are complete, in order.
-    pub fn take_ready(&mut self, mut take: impl FnMut(&mut Pending, Option<&Arc<Format>>)) {
-        while let Some(pending) = self.pending.first_mut().filter(|pending| pending.is_ready()) {
-            if pending.new_format.is_some() {
-                self.first_format = pending.new_format.take();
-            }
-            take(pending, self.first_format.as_ref());
-            self.pending.pop();
+    /// Whether the first access unit is complete.
+    pub fn has_ready(&self) -> bool {
+        self.pending.first().is_some_and(Pending::is_ready)
+    }
+
+    /// Hands over the first access unit, with its format.
+    pub fn pop(&mut self) -> Option<(&mut Pending, Option<&Arc<Format>>)> {
+        let pending = self.pending.pop()?;
+        if pending.new_format.is_some() {
+            self.first_format = pending.new_format.take();
         }
+        Some((pending, self.first_format.as_ref()))
     }
 }

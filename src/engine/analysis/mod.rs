@@ -158,7 +158,9 @@ impl Analysis {
             self.backlog.begin(au, None, None, None, Continuity::Broken);
             return self.reception.unreadable();
         };
-        let received = self.reception.receive(&picture, &self.config, self.model.last_arrival());
+        // Only a buffering period can ask when the picture before had arrived.
+        let last_arrival = picture.sei.period.as_ref().and_then(|_| self.model.last_arrival());
+        let received = self.reception.receive(&picture, &self.config, last_arrival);
         if received.shows_loss || (starts_segment && !picture.starts_sequence) {
             self.parser.assembler_mut().note_loss();
         }
@@ -239,8 +241,16 @@ impl Analysis {
         self.check();
     }
 
+    #[inline]
     fn check(&mut self) {
-        self.backlog.take_ready(|pending, format| {
+        while self.backlog.has_ready() {
+            self.check_first();
+        }
+    }
+
+    #[inline(never)]
+    fn check_first(&mut self) {
+        if let Some((pending, format)) = self.backlog.pop() {
             self.place = pending.place();
             match pending.examined(format, None) {
                 Some(examined) => self.model.check(&examined, &mut self.findings),
@@ -259,7 +269,7 @@ impl Analysis {
             if let Some(picture) = pending.take_picture() {
                 self.parser.assembler_mut().recycle(picture);
             }
-        });
+        }
     }
 
     /// Judges what has arrived, as the stream has ended.

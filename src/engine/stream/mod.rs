@@ -7,7 +7,7 @@ mod pieces;
 use crate::engine::analysis::{Analysis, Latest};
 use crate::engine::audit::Audit;
 use crate::engine::cutter::Deferred;
-use crate::engine::holding::{Cargo, Holding, MAX_ITEMS, Owner, Receipt, Released};
+use crate::engine::holding::{Cargo, Departure, Holding, MAX_ITEMS, Owner, Receipt, Released};
 use crate::engine::intake::Intake;
 use crate::engine::live::Live;
 use crate::engine::outline::Outlines;
@@ -154,13 +154,17 @@ impl<T> Engine<T> {
     }
 
     fn hold_cargo(&mut self, cargo: Cargo<T>, receipt: Receipt) {
-        self.holding.push(cargo, receipt);
+        let open = self.intake.open_picture(self.views.whole().assembler());
+        if let Some(buffer) = self.holding.push(cargo, receipt, open) {
+            self.count_departure(&buffer);
+            return self.views.report(&mut self.reporter);
+        }
         if self.holding.len() > MAX_ITEMS {
             self.reporter.say(self.views.whole().assembler().next_au(), Cause::HeldTooMany);
             self.intake.give_up();
             return self.release_all();
         }
-        self.release(self.intake.open_picture(self.views.whole().assembler()));
+        self.release(open);
     }
 
     /// Queues something that has to stay in order with the buffers.
@@ -170,30 +174,32 @@ impl<T> Engine<T> {
 
     /// `given` is for the first picture that begins.
     fn take_events(&mut self, mut given: Given, now: Option<i64>) {
-        for index in 0..self.events.len() {
-            match &mut self.events[index] {
-                &mut Event::Began { au, ref mut picture } => {
-                    let picture = picture.take();
-                    self.begin(au, picture, index, std::mem::take(&mut given), now);
+        let mut events = std::mem::take(&mut self.events);
+        let mut later = events.drain(..);
+        while let Some(event) = later.next() {
+            match event {
+                Event::Began { au, picture } => {
+                    self.begin(au, picture, later.as_slice(), std::mem::take(&mut given), now)
                 }
-                Event::Ended(extent) => self.views.whole_mut().end(std::mem::take(extent)),
+                Event::Ended(extent) => self.views.whole_mut().end(extent),
                 Event::LeftOut => {}
-                &mut Event::Notice(notice) => {
+                Event::Notice(notice) => {
                     let latest = self.views.whole().assembler().next_au().saturating_sub(1);
-                    let au = self.events[index..].iter().find_map(Event::au).unwrap_or(latest);
+                    let au = later.as_slice().iter().find_map(Event::au).unwrap_or(latest);
                     self.reporter.say(au, Cause::Notice(notice));
                 }
             }
         }
-        self.events.clear();
+        drop(later);
+        self.events = events;
     }
 
-    /// `index` is the place of its event, after which the picture's end may follow.
+    /// The picture's end may be among the `later` events.
     fn begin(
         &mut self,
         au: u64,
         picture: Option<Box<Picture>>,
-        index: usize,
+        later: &[Event],
         given: Given,
         now: Option<i64>,
     ) {
@@ -216,7 +222,7 @@ impl<T> Engine<T> {
         });
         let delivered =
             Delivered { au, given, now, circumstances, buffering: self.live.buffering() };
-        let extent = || self.events[index..].iter().find_map(Event::extent);
+        let extent = || later.iter().find_map(Event::extent);
         self.scheduler.push(whole, &delivered, extent, &mut self.reporter);
         self.take_timed();
     }
@@ -248,13 +254,22 @@ impl<T> Engine<T> {
 
     /// `open` is a picture whose pieces wait for more.
     fn release(&mut self, open: Option<u64>) {
-        let (model, findings) = self.views.judged_mut().judgement();
-        let terms = (&self.config, self.scheduler.timeline());
-        self.holding.release(!self.intake.is_by_nal(), open, |buffer| {
-            self.throughput.count_buffer(Bits::from_bytes(buffer.bytes as u64), buffer.times.dts);
-            self.live.deliver(buffer, terms, model.driver(), findings);
-        });
+        while let Some(buffer) = self.holding.release(!self.intake.is_by_nal(), open) {
+            self.count_departure(&buffer);
+        }
         self.views.report(&mut self.reporter);
+    }
+
+    #[inline]
+    fn count_departure(&mut self, buffer: &Departure) {
+        self.throughput.count_buffer(Bits::from_bytes(buffer.bytes as u64), buffer.times.dts);
+        let (model, findings) = self.views.judged_mut().judgement();
+        self.live.deliver(
+            buffer,
+            (&self.config, self.scheduler.timeline()),
+            || model.driver(),
+            findings,
+        );
     }
 
     /// Whether there is an item or a message to take.
