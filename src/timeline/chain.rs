@@ -294,7 +294,10 @@ impl Timeline {
         let run = &mut self.run;
         // The last picture that has been output is its successor's neighbour.
         run.order.forget_before(run.presentation.rank().min(run.decode.rank()).saturating_sub(1));
-        run.window.forget_before(run.order.all().fold(run.next.saturating_sub(1), Id::min));
+        // Nothing but `MAX_HELD` minds pictures that are kept a little longer than they are needed.
+        if run.window.end().is_multiple_of(4) || run.window.len() >= Self::MAX_HELD {
+            run.window.forget_before(run.order.all().fold(run.next.saturating_sub(1), Id::min));
+        }
     }
 
     fn credit(&self) -> Credit {

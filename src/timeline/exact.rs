@@ -87,12 +87,16 @@ impl Exact {
         };
         let (signalled, error) = (bounded(sei.output + offset), pts - sei.output - offset);
         let is_within = error.abs() <= Self::band(entry, terms);
-        let is_reported = choice.basis == Basis::Upstream && choice.is_sei_sound && !terms.is_live;
-        let disagreement = if is_reported { Agreement::Differs(error) } else { Agreement::Unknown };
+        let is_reported =
+            || choice.basis == Basis::Upstream && choice.is_sei_sound && !terms.is_live;
         if terms.policy.prefers_sei {
             return (
                 signalled,
-                if is_reported && !is_within { disagreement } else { Agreement::Agrees },
+                if !is_within && is_reported() {
+                    Agreement::Differs(error)
+                } else {
+                    Agreement::Agrees
+                },
             );
         }
         if terms.is_live {
@@ -107,7 +111,8 @@ impl Exact {
         match is_within && (is_free || error.abs() <= ROUNDING) {
             true => (signalled, Agreement::Agrees),
             false if choice.basis == Basis::Sei => (pts, Agreement::Agrees),
-            false => (pts, disagreement),
+            false if is_reported() => (pts, Agreement::Differs(error)),
+            false => (pts, Agreement::Unknown),
         }
     }
 }

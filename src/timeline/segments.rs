@@ -49,9 +49,10 @@ impl Segments {
     pub fn admit(&mut self, given: &Given, is_key: bool, is_discontinuous: bool) -> bool {
         let last_pts = self.last_pts;
         self.last_pts = given.pts().or(last_pts);
-        let Some(segment) = self.pending.take() else {
+        let Some(segment) = self.pending else {
             return false;
         };
+        self.pending = None;
         let old = std::mem::replace(&mut self.current, segment);
         // With another start, timestamps change along with the offset, and running time runs on.
         let moved = if segment.start == old.start { segment.offset - old.offset } else { 0 };
@@ -70,6 +71,9 @@ impl Segments {
     /// Counts a picture, and returns its times on the timeline.
     pub fn enter(&mut self, given: Given, duration: i64) -> Given {
         self.played = bounded(self.played + duration.max(1));
+        if self.shift == 0 {
+            return given;
+        }
         let shifted = |time: Option<i64>| time.map(|time| time - self.shift);
         Given::new(shifted(given.pts()), shifted(given.dts()), given.duration())
     }

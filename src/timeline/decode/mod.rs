@@ -8,6 +8,7 @@ mod outlook;
 use super::order::Rank;
 use super::window::{Agreement, Basis, Entry, Id, PATIENCE, Urgency};
 use super::{bounded, scaled};
+
 use crate::syntax::Structure;
 use outlook::{Ceiling, SMALLEST_STEP};
 pub(super) use outlook::{Credit, Outlook};
@@ -112,21 +113,25 @@ impl DecodeTimes {
         let offers = outlook.rank_offers(entry, removal, given);
         let is_assumed =
             matches!(entry.agreement, Agreement::Assumed) && id + 1 >= outlook.final_until;
-        let may_wait = is_patient
-            || (outlook.urgency == Urgency::Pressed
-                && !outlook.is_live
-                && !outlook.is_at_gap
-                && entry.frame.nanos() < PATIENCE);
-        if is_assumed && may_wait && offers[0] == removal && removal != given {
+        let may_wait = || {
+            is_patient
+                || (outlook.urgency == Urgency::Pressed
+                    && !outlook.is_live
+                    && !outlook.is_at_gap
+                    && entry.frame.nanos() < PATIENCE)
+        };
+        if is_assumed && may_wait() && offers[0] == removal && removal != given {
             return None;
         }
         let rises = |dts: &i64| *dts <= pts && self.last.is_none_or(|last| *dts > last.dts);
-        for dts in offers.into_iter().flatten().filter(rises) {
+        for dts in offers[0].into_iter().chain(offers[1]).filter(rises) {
             // Nothing precedes the first DTS, which is suspect only if its PTS was wrong.
-            let is_refuted = entry.given.pts().is_some()
-                && entry.choice.is_some_and(|choice| choice.basis != Basis::Upstream);
+            let is_refuted = || {
+                entry.given.pts().is_some()
+                    && entry.choice.is_some_and(|choice| choice.basis != Basis::Upstream)
+            };
             let is_early =
-                self.last.map_or(!is_refuted, |last| dts - last.dts <= last.step * 3 / 2);
+                self.last.map_or_else(|| !is_refuted(), |last| dts - last.dts <= last.step * 3 / 2);
             let is_removal = Some(dts) == removal && Some(dts) != given;
             // Live, there is no time to see whether an SEI that has just disagreed leaves room.
             let follows_removal = || {
@@ -135,11 +140,13 @@ impl DecodeTimes {
                         || entry.choice.is_some_and(|choice| choice.basis == Basis::Sei)
                 })
             };
-            let usual = if entry.is_second_field() { entry.duration } else { entry.frame };
-            let is_leap = self.last.is_some_and(|last| dts - last.dts > usual.nanos() * 3 / 2);
-            if is_leap
+            let is_leap = || {
+                let usual = if entry.is_second_field() { entry.duration } else { entry.frame };
+                self.last.is_some_and(|last| dts - last.dts > usual.nanos() * 3 / 2)
+            };
+            if outlook.is_live
                 && is_removal
-                && outlook.is_live
+                && is_leap()
                 && ((self.shown < Some(dts) && !follows_removal()) || given.is_some())
             {
                 continue;
@@ -283,7 +290,11 @@ impl DecodeTimes {
             entry.place.is_some_and(|place| place.structure == Structure::FirstField);
         if derived.is_some() {
             self.last_derived = derived;
-            self.unused.insert(self.unused.partition_point(|&other| other > pts), pts);
+            let sink = |earlier: i64, unused: &mut i64| {
+                std::mem::replace(unused, earlier.max(*unused)).min(earlier)
+            };
+            let earliest = self.unused.iter_mut().fold(pts, sink);
+            self.unused.push(earliest);
             self.unused.truncate(outlook.order.depth(entry.depth) as usize);
         }
     }

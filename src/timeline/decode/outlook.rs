@@ -64,15 +64,19 @@ impl Outlook<'_> {
             Credit::Paired => pts.is_some(),
             Credit::All => true,
         };
+        if !is_credited {
+            return None;
+        }
         let is_kept = entry.choice.is_some_and(|choice| choice.basis == Basis::Upstream);
-        let is_credited = is_credited && !(is_kept && pts < Some(dts));
+        if is_kept && pts < Some(dts) {
+            return None;
+        }
         let dts = dts + entry.choice.map_or(0, |choice| choice.offset);
         // A DTS that was its picture's PTS stays so when that is made exact.
         let exact = entry
             .pts()
             .filter(|_| pts == entry.given.dts() && matches!(entry.agreement, Agreement::Agrees));
-        is_credited
-            .then(|| exact.filter(|exact| (1..LIVE_BAND).contains(&(dts - exact))).unwrap_or(dts))
+        exact.filter(|exact| (1..LIVE_BAND).contains(&(dts - exact))).or(Some(dts))
     }
 
     /// The SEI's removal time, if the PTS is the SEI's.

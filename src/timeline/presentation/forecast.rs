@@ -109,12 +109,13 @@ impl Forecast {
         let is_sei_in_place = sei_distance.is_none_or(|own| (own - distance).abs() <= sei_slack);
         let is_sei_sound = is_sei_in_place && view.is_delay_possible(entry);
         let error = time - front.time - scaled(distance, pace);
-        let is_as_sei = sei_distance.is_some_and(|own| (time - front.time - own).abs() <= ROUNDING);
+        let is_as_sei =
+            || sei_distance.is_some_and(|own| (time - front.time - own).abs() <= ROUNDING);
         let slack = if basis == Basis::Sei { sei_slack } else { ROUNDING };
         // Whether a stored picture's SEI is to blame for a difference takes its neighbours to tell.
         let is_sei_clear = is_sei_in_place || view.link.is_live;
         if (error.abs() <= slack && is_sei_clear)
-            || (is_as_sei && basis == Basis::Upstream && is_sei_in_place && pace == 1.0)
+            || (is_as_sei() && basis == Basis::Upstream && is_sei_in_place && pace == 1.0)
         {
             return Some(Vouched { is_presumed: false, is_sei_sound });
         }
@@ -143,7 +144,7 @@ impl Forecast {
         };
         let is_plausible = is_plausible && is_uncontradicted(id, time, basis, view);
         (is_pressed && is_plausible)
-            .then_some(Vouched { is_presumed: true, is_sei_sound: is_sei_sound || is_as_sei })
+            .then_some(Vouched { is_presumed: true, is_sei_sound: is_sei_sound || is_as_sei() })
     }
 }
 

@@ -175,7 +175,7 @@ impl Presentation {
 
     /// Whether a picture without a PTS need not wait for what upstream says of the next ones.
     fn may_go_by_sei(&self, entry: &Entry, urgency: Urgency, view: &View) -> bool {
-        if self.evidence.has_dts() && view.dts_show_gaps(entry) {
+        if view.dts_show_gaps(entry) && self.evidence.has_dts() {
             return false;
         }
         let is_habit = self.supply.is_sparse() || !self.has_begun();
