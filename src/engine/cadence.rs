@@ -85,10 +85,7 @@ impl Cadence {
         let last_dts = std::mem::replace(&mut self.last_dts, given.dts());
         if latest.is_none_or(|latest| latest.picture.structure == Structure::Frame) {
             let step = || Some(given.dts()? - last_dts?);
-            match given.duration() {
-                None if self.observed.is_some() => {}
-                duration => self.observed = duration.or_else(step),
-            }
+            self.observed = given.duration().or(self.observed).or_else(step);
         }
         let Some(Latest { picture, format, planned }) = latest else {
             let (frame, rate) = self.without_tick();

@@ -145,7 +145,7 @@ impl<T> Holding<T> {
         receipt: Receipt,
         open: Option<u64>,
     ) -> Option<Departure> {
-        if self.waiting.len() == 0
+        if self.waiting.is_empty()
             && let Some(stamp @ Some(_)) = self.stamp_for(&receipt, open)
         {
             return self.let_go(cargo, &receipt, stamp, false);

@@ -224,7 +224,6 @@ impl Model {
         self.reordering.interrupt();
         self.doubt.follows_gap = false;
         self.doubt.gap_unreported = false;
-
         self.levels.interrupt();
         self.signalling.interrupt();
         if let Some(needs) = self.needs.as_mut().filter(|_| !is_join) {

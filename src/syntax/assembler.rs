@@ -287,7 +287,7 @@ impl Assembler {
     fn end(&mut self, distance: Distance, events: &mut Vec<Event>) {
         if let Some(current) = &self.current {
             self.usual_padding = self.usual_padding.max(current.tally.padding());
-            push_with(events, || Event::Ended(self.measure(distance)));
+            events.extend(self.measure(distance).map(Event::Ended));
         }
         (self.current, self.slices) = (None, Slices::default());
         self.units.parts.clear();
@@ -296,22 +296,20 @@ impl Assembler {
 
     /// Of the current access unit.
     #[inline]
-    fn measure(&mut self, distance: Distance) -> Extent {
-        let Some(Group { tally, .. }) = &self.current else {
-            return Extent::default();
-        };
+    fn measure(&mut self, distance: Distance) -> Option<Extent> {
+        let tally = &self.current.as_ref()?.tally;
         let resendable = if self.random_access { self.reader.parameter_set_bytes() } else { 0 };
         let extent = self.gauge.extent(tally, distance, resendable);
         let units = match self.options.decoding_units {
             true => self.gauge.divide(extent.size.nal, &self.units.parts),
             false => Vec::new(),
         };
-        Extent { slices: self.slices, units, ..extent }
+        Some(Extent { slices: self.slices, units, ..extent })
     }
 
     /// An estimate for as much of the current access unit as has come.
     pub fn extent_so_far(&mut self) -> Option<Extent> {
-        self.current.is_some().then(|| self.measure(Distance::Open))
+        self.measure(Distance::Open)
     }
 
     /// Whether SEI promises more slices for the current access unit.

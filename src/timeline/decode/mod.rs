@@ -8,7 +8,6 @@ mod outlook;
 use super::order::Rank;
 use super::window::{Agreement, Basis, Entry, Id, PATIENCE, Urgency};
 use super::{bounded, scaled};
-
 use crate::syntax::Structure;
 use outlook::{Ceiling, SMALLEST_STEP};
 pub(super) use outlook::{Credit, Outlook};
@@ -290,6 +289,7 @@ impl DecodeTimes {
             entry.place.is_some_and(|place| place.structure == Structure::FirstField);
         if derived.is_some() {
             self.last_derived = derived;
+            // Sorted in by exchanges, which for so few cost less than the `memmove` of an insertion.
             let sink = |earlier: i64, unused: &mut i64| {
                 std::mem::replace(unused, earlier.max(*unused)).min(earlier)
             };

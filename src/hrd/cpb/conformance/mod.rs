@@ -51,7 +51,7 @@ struct Run<T> {
     smallest: Channel<T>,
     largest: Channel<T>,
     others: Option<Box<OtherStarts<T>>>,
-    /// As in `Gauges`, for this run.
+    /// As in `Gauges`, which need then only be looked at when this falls.
     smallest_margin: Option<T>,
     /// Bits still to come that were in the CPB at the start.
     prefilled: Bits,
