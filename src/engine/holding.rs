@@ -243,7 +243,8 @@ impl<T> Holding<T> {
         })?;
         if lead != 0 {
             let floor = self.last.map_or(i64::MIN, |(_, last)| last.dts);
-            times.dts = (times.dts - lead).max(floor).min(times.pts);
+            // Not even a late unit gets a DTS after its picture's: the next picture's may be just behind.
+            times.dts = (times.dts - lead).max(floor).min(times.dts);
         }
         Some(times)
     }

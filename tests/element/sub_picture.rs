@@ -179,6 +179,28 @@ fn with_nal_alignment_each_slice_leaves_at_once_with_its_units_removal_time() {
 }
 
 #[test]
+fn dts_never_fall_however_late_a_unit_is_and_whatever_times_upstream_gives() {
+    let stream = low_delay().reordered();
+    for seed in 0..40 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut pictures = pictures(&stream, 8, &UNITS);
+        for picture in &mut pictures {
+            picture.units[random.usize(..3)].bytes = 500 << random.u32(..7);
+        }
+        let written = stream.write(&pictures);
+        let mut rig = Rig::with_caps(&caps(Codec::H265, "nal"), "sub-picture=true", random.bool());
+        let is_stamped = random.bool();
+        for (picture, au) in pictures.iter().zip(&written) {
+            let pts = is_stamped.then_some(i64::from(picture.order + 25) * FRAME);
+            nal_units(au).into_iter().for_each(|nal| rig.push(nal, pts, None));
+        }
+        let run = rig.finish();
+        assert!(run.dts().is_sorted(), "seed {seed}: {:?}", run.dts());
+        assert!(run.dts().iter().zip(run.pts()).all(|(&dts, pts)| dts <= pts), "seed {seed}");
+    }
+}
+
+#[test]
 fn pieces_of_a_picture_that_claim_to_be_access_units_leave_as_one_buffer() {
     for stream in STYLES.map(stream) {
         let written = stream.write(&pictures(&stream, 4, &UNITS));
