@@ -163,3 +163,23 @@ proptest! {
         prop_assert!(steps(timed.iter().map(|times| times.0)).iter().all(|&step| step >= 0));
     }
 }
+
+#[test]
+fn dts_rise_though_upstream_sets_a_pace_of_years_for_each_picture() {
+    // The tick's numerator, the reorder depth, the pictures, and whether they have a PTS.
+    let sequences = [(2048, 11, 2, false), (4, 9, 5, true), (64, 15, 6, true), (512, 5, 1, false)];
+    for (step, is_live) in (50..58).flat_map(|bits| [(1 << bits, false), (1 << bits, true)]) {
+        let mut rig = Rig::with_caps(&caps(Codec::H264, "au"), "", is_live);
+        for (first, (ticks, reorder_depth, count, has_pts)) in (0..).step_by(7).zip(sequences) {
+            let plain = Stream::new(Codec::H264).without_hrd();
+            let stream = Stream { tick: Some((ticks, 50)), reorder_depth, dpb_size: 16, ..plain };
+            let pictures = stream.pictures(count, 7);
+            for (picture, au) in pictures.iter().zip(stream.write(&pictures)) {
+                rig.push(&au, has_pts.then_some(i64::from(first + picture.order) * step), None);
+            }
+        }
+        let run = rig.finish();
+        run.assert_same_bytes();
+        assert!(run.dts().is_sorted(), "{step} {is_live}");
+    }
+}

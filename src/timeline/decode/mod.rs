@@ -5,9 +5,9 @@
 
 mod outlook;
 
+use super::bounded;
 use super::order::Rank;
 use super::window::{Agreement, Basis, Entry, Id, PATIENCE, Urgency};
-use super::{bounded, scaled};
 use crate::syntax::Structure;
 use outlook::{Ceiling, SMALLEST_STEP};
 pub(super) use outlook::{Credit, Outlook};
@@ -152,8 +152,8 @@ impl DecodeTimes {
             }
             if !is_early && !is_removal {
                 // Of two DTS that are the wrong way round, the one that leaps ahead is the outlier.
-                let is_confirmed = pts - dts
-                    <= scaled(entry.frame.nanos(), outlook.pace) * i64::from(entry.depth + 1);
+                let is_confirmed =
+                    pts - dts <= outlook.paced(entry.frame) * i64::from(entry.depth + 1);
                 match window
                     .get(id + 1)
                     .map(|next| outlook.given(next).or(outlook.removal((id + 1, next))))
@@ -193,13 +193,13 @@ impl DecodeTimes {
             return Some(nth(depth));
         }
         let earliest = nth(self.unused.len()).min(outlook.known_ceiling(id, pts).pts);
-        Some(earliest - scaled(entry.frame.times(short_by as u32).nanos(), outlook.pace))
+        Some(earliest - outlook.paced(entry.frame.times(short_by as u32)))
     }
 
     /// A DTS for a picture that brings no sound one, or nothing if it has to wait.
     fn made(&self, id: Id, pts: i64, derived: Option<i64>, outlook: &Outlook) -> Option<i64> {
         let (window, entry) = (outlook.window, &outlook.window[id]);
-        let duration = scaled(entry.duration.nanos(), outlook.pace);
+        let duration = outlook.paced(entry.duration);
         let next_kept =
             (1..=REACH).take_while(|ahead| id + ahead < window.end()).find_map(|ahead| {
                 let is_sound = |dts: &i64| {
@@ -284,7 +284,7 @@ impl DecodeTimes {
         derived: Option<i64>,
         outlook: &Outlook,
     ) {
-        self.last = Some(Last { dts, step: scaled(entry.duration.nanos(), outlook.pace).max(1) });
+        self.last = Some(Last { dts, step: outlook.paced(entry.duration).max(1) });
         self.follows_first_field =
             entry.place.is_some_and(|place| place.structure == Structure::FirstField);
         if derived.is_some() {

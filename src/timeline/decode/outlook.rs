@@ -6,13 +6,16 @@
 use crate::timeline::exact::LIVE_BAND;
 use crate::timeline::order::OutputOrder;
 use crate::timeline::window::{Agreement, Basis, Entry, Id, Urgency, Window};
-use crate::timeline::{MILLISECOND, Policy};
+use crate::timeline::{FURTHEST, MILLISECOND, Policy, Span, scaled};
 
 /// Two DTS this far apart stay distinct in every container.
 pub(super) const SMALLEST_STEP: i64 = MILLISECOND;
 
 /// No DPB holds a picture for more frames than this, so an SEI that is earlier still is wrong.
 const LONGEST_DELAY_FRAMES: i64 = 48;
+
+/// 26 days, so that the durations of all the pictures that can wait add up to no more than `FURTHEST`.
+const LONGEST_STEP: i64 = FURTHEST / 256;
 
 /// The pictures, and what earlier stages know of them.
 pub(in crate::timeline) struct Outlook<'a> {
@@ -56,6 +59,11 @@ impl Ceiling {
 }
 
 impl Outlook<'_> {
+    /// How long something really lasts.
+    pub(super) fn paced(&self, declared: Span) -> i64 {
+        scaled(declared.nanos(), self.pace).min(LONGEST_STEP)
+    }
+
     pub(super) fn given(&self, entry: &Entry) -> Option<i64> {
         let (pts, dts) = (entry.given.pts(), entry.given.dts()?);
         let is_credited = match self.credit {

@@ -18,7 +18,7 @@ pub(super) struct Neighbour {
 pub(super) fn between(previous: Neighbour, next: Neighbour, is_second_field: bool) -> i64 {
     let (span, expected) = (next.time - previous.time, (previous.distance + next.distance).max(1));
     let is_as_expected = (span - expected).abs() <= 2 * MILLISECOND && previous.distance < span;
-    if is_as_expected || span > 8 * expected || (is_second_field && span > expected) {
+    if is_as_expected || span > expected.saturating_mul(8) || (is_second_field && span > expected) {
         return previous.time + previous.distance.max(1);
     }
     let share = i128::from(span) * i128::from(previous.distance) / i128::from(expected);
@@ -93,5 +93,12 @@ mod tests {
             between(previous, next, false) / MILLISECOND
         };
         assert_eq!([80, 81, 160, 20, 3000].map(between), [40, 40, 80, 10, 40]);
+    }
+
+    #[test]
+    fn the_furthest_neighbours_have_a_middle_too() {
+        let far = crate::timeline::FURTHEST;
+        let [previous, next] = [0, far].map(|time| Neighbour { time, distance: far });
+        assert_eq!(between(previous, next, false), far / 2);
     }
 }
