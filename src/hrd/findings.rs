@@ -63,6 +63,34 @@ impl Episode {
     }
 }
 
+/// Which kinds of fault have an open episode. A feed can have one fault for days, and all the other
+/// checks that it passes must not have to look through the episodes for that.
+#[derive(Clone, Copy, Default)]
+struct OpenKinds {
+    /// Of the faults that end as soon as their check passes. Several may share a bit.
+    lasting: u64,
+    has_intermittent: bool,
+}
+
+impl OpenKinds {
+    #[inline]
+    fn bit(fault: Fault) -> u64 {
+        let index = match fault {
+            Fault::Violation(rule, _) => rule as u32,
+            Fault::Underflow(..) => u64::BITS - 2,
+            Fault::Overflow(..) => u64::BITS - 1,
+        };
+        1u64.rotate_left(index)
+    }
+
+    fn with(self, episode: &Episode) -> Self {
+        match episode.is_intermittent() {
+            true => Self { has_intermittent: true, ..self },
+            false => Self { lasting: self.lasting | Self::bit(episode.fault), ..self },
+        }
+    }
+}
+
 fn elapsed(from: Place, to: Place) -> u64 {
     to.running_time.saturating_sub(from.running_time).max(0) as u64
 }
@@ -72,6 +100,7 @@ pub(crate) struct Findings {
     pub reports: Vec<Report>,
     pub counts: Counts,
     open: Vec<Episode>,
+    kinds: OpenKinds,
     remarked: Vec<Remark>,
 }
 
@@ -82,6 +111,7 @@ impl Findings {
             reports: Vec::new(),
             counts: Counts::default(),
             open: Vec::new(),
+            kinds: OpenKinds::default(),
             remarked: Vec::new(),
         }
     }
@@ -97,13 +127,10 @@ impl Findings {
         let Some(episode) = self.open.iter_mut().find(|episode| episode.fault == fault) else {
             count.access_units += 1;
             count.episodes += 1;
-            self.open.push(Episode {
-                fault,
-                first: place,
-                last: place,
-                access_units: 1,
-                resumed: None,
-            });
+            let episode =
+                Episode { fault, first: place, last: place, access_units: 1, resumed: None };
+            self.kinds = self.kinds.with(&episode);
+            self.open.push(episode);
             self.reports.push(Report::Began {
                 fault,
                 place,
@@ -148,7 +175,7 @@ impl Findings {
 
     #[inline]
     fn pass(&mut self, fault: Fault, place: Place) {
-        if !self.open.is_empty() {
+        if self.kinds.lasting & OpenKinds::bit(fault) != 0 {
             self.end(fault, place);
         }
     }
@@ -163,6 +190,9 @@ impl Findings {
     /// Ends the intermittent faults that have been quiet long enough. Call for each access unit.
     #[inline]
     pub fn advance(&mut self, place: Place) {
+        if !self.kinds.has_intermittent {
+            return;
+        }
         for episode in self
             .open
             .iter_mut()
@@ -196,7 +226,6 @@ impl Findings {
         self.remarked.clear();
     }
 
-    /// A feed can have a fault for days, so finding none that is over has to be cheap.
     #[inline]
     fn close(&mut self, place: Place, is_over: impl Fn(&Episode) -> bool + Copy) {
         if self.open.iter().any(is_over) {
@@ -222,12 +251,69 @@ impl Findings {
             });
             false
         });
+        self.kinds = self.open.iter().fold(OpenKinds::default(), OpenKinds::with);
     }
 
     pub fn remark_once(&mut self, au: u64, remark: Remark) {
         if !self.remarked.contains(&remark) {
             self.remarked.push(remark);
             self.reports.push(Report::Remark(au, remark));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::syntax::Point;
+
+    #[test]
+    fn each_episode_lasts_as_long_as_its_own_fault_whatever_else_is_open() {
+        let [first, second] = [0, 1].map(|schedule| TestId { point: Point::Nal, schedule });
+        // With how many access units it stays open after its last failure, if it is intermittent.
+        let faults = [
+            (Fault::Underflow(Buffer::Cpb, first), None),
+            (Fault::Underflow(Buffer::Cpb, second), None),
+            (Fault::Overflow(Buffer::Cpb, first), None),
+            (Fault::Overflow(Buffer::Dpb, first), Some(QUIET_ACCESS_UNITS)),
+            (Fault::Violation(Rule::InitialDelayMismatch, Some(first)), None),
+            (Fault::Violation(Rule::InitialDelayMismatch, Some(second)), None),
+            (Fault::Violation(Rule::MaxPeriodGap, None), None),
+            (Fault::Violation(Rule::OutputOrder, None), Some(QUIET_ACCESS_UNITS)),
+        ];
+        for seed in 0..20 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut findings = Findings::new(Codec::H264);
+            let (mut last_failures, mut reported) = (faults.map(|_| None), Vec::new());
+            for au in 0..2000 {
+                let place = Place { au, running_time: 0 };
+                for (&(fault, quiet), last) in faults.iter().zip(&mut last_failures) {
+                    match random.u32(..100) {
+                        0 => {
+                            findings.judge_buffer(fault, place, Some(Reading::default()));
+                            *last = Some(au);
+                        }
+                        1..10 => {
+                            findings.judge_buffer(fault, place, None);
+                            last.take_if(|_| quiet.is_none());
+                        }
+                        _ => {}
+                    }
+                    last.take_if(|last| quiet.is_some_and(|quiet| au > *last + quiet));
+                }
+                findings.advance(place);
+                for report in findings.reports.drain(..) {
+                    match report {
+                        Report::Began { fault, .. } => reported.push(fault),
+                        Report::Ended { fault, .. } => reported.retain(|&open| open != fault),
+                        other => panic!("{other:?}"),
+                    }
+                }
+                for ((fault, _), last) in faults.iter().zip(last_failures) {
+                    let open = reported.iter().filter(|&open| open == fault).count();
+                    assert_eq!(open, usize::from(last.is_some()), "seed {seed}, {au}: {fault:?}");
+                }
+            }
         }
     }
 }
