@@ -5,7 +5,7 @@
 use super::analysis::Latest;
 use crate::hrd::{Format, HrdTime, is_plausible_frame};
 use crate::syntax::{FixedRate, Picture, Structure, Ticks};
-use crate::timeline::{Given, Rate, Span};
+use crate::timeline::{Given, Rate, Span, Spans};
 
 /// When nothing gives a frame rate. FFmpeg assumes the same.
 const DEFAULT_FRAME_RATE: u64 = 25;
@@ -16,9 +16,7 @@ const FASTEST_LIKELY_RATE: u64 = 300;
 #[derive(Clone, Copy)]
 pub(super) struct Durations {
     pub exact: HrdTime,
-    pub picture: Span,
-    pub frame: Span,
-    pub rate: Rate,
+    pub spans: Spans,
     /// Whether a stream may be failed for this rate.
     pub is_sure: bool,
 }
@@ -68,9 +66,7 @@ impl Cadence {
     fn of(&mut self, picture: HrdTime, frame: HrdTime, rate: Rate) -> Durations {
         Durations {
             exact: picture,
-            picture: self.span(picture),
-            frame: self.span(frame),
-            rate,
+            spans: Spans { picture: self.span(picture), frame: self.span(frame), rate },
             is_sure: rate != Rate::Guessed,
         }
     }

@@ -6,6 +6,7 @@
 mod analysis;
 mod audit;
 mod cadence;
+mod census;
 mod cutter;
 mod holding;
 mod intake;

@@ -56,8 +56,8 @@ fn order_of(Latest { picture, format, .. }: Latest, is_live: bool) -> Order {
         _ => LIVE_REORDER_GUESS,
     };
     Order {
-        count: picture.order_count,
-        resets: picture.resets_order,
+        count: picture.order.count,
+        resets: picture.order.resets,
         structure: picture.structure,
         depth: format.reorder_depth().min(guess),
         is_depth_signalled: sequence.dpb.reorder_depth.is_some(),
@@ -125,9 +125,7 @@ impl Scheduler {
             given,
             sei,
             order: latest.map(|latest| order_of(latest, is_live)),
-            duration: durations.picture,
-            frame: durations.frame,
-            rate: durations.rate,
+            spans: durations.spans,
             succession: circumstances.succession,
             now,
             buffering,

@@ -165,7 +165,7 @@ impl<T: Time> Dpb<T> {
         findings: &mut Findings,
     ) {
         let Decoded { place, picture, format, times, .. } = *current;
-        self.resets += u64::from(picture.resets_order);
+        self.resets += u64::from(picture.order.resets);
         self.sequences = self.sequences.wrapping_add(picture.starts_sequence.into());
         match times {
             Some((removal, output)) => {
@@ -203,7 +203,7 @@ impl<T: Time> Dpb<T> {
         }
         let waiting = self.waiting().iter().filter(|waiting| waiting.order.0 == self.resets);
         let [least, greatest] = waiting
-            .map(|waiting| waiting.order.1 - picture.order_count)
+            .map(|waiting| waiting.order.1 - picture.order.count)
             .fold(picture.reach.order_bounds.map(i64::from), |[least, greatest], count| {
                 [least.min(count), greatest.max(count)]
             });
@@ -237,7 +237,7 @@ impl<T: Time> Dpb<T> {
 
     fn schedule_output(&mut self, current: &Decoded<T>, output: T, findings: &mut Findings) {
         let Decoded { place, picture, format, .. } = *current;
-        let order = (self.resets, picture.order_count);
+        let order = (self.resets, picture.order.count);
         let later = self.waiting().iter().rev().take_while(|other| other.output > output).count();
         let (earlier, later) = self.pictures.split_at(self.pictures.len() - later);
         let is_contradicted = |other: &&Waiting<T>| {

@@ -17,13 +17,13 @@ impl Fields {
     pub fn of(picture: &Picture, au: u64) -> Self {
         let ends = match picture.sei.pic_struct {
             _ if picture.structure != Structure::Frame => {
-                picture.starts_at_bottom.map(|is| [is; 2])
+                picture.order.starts_at_bottom.map(|is| [is; 2])
             }
             Some(3) => Some([false, true]),
             Some(4) => Some([true, false]),
             Some(5) => Some([false, false]),
             Some(6) => Some([true, true]),
-            _ => picture.starts_at_bottom.map(|is| [is, !is]),
+            _ => picture.order.starts_at_bottom.map(|is| [is, !is]),
         };
         Self { au, ends }
     }

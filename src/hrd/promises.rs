@@ -48,7 +48,7 @@ fn lacking(pic_struct: u32, picture: &Picture, is_fixed: bool) -> Option<&'stati
         _ if pic_struct > if is_h264 { 8 } else { 12 } => Some("is reserved"),
         1 | 2 | 9.. if !is_field => Some("is for a field, and the picture is a frame"),
         0 | 3..=8 if is_field => Some("is for a frame, and the picture is a field"),
-        1 | 2 if is_h264 && picture.starts_at_bottom != Some(pic_struct == 2) => {
+        1 | 2 if is_h264 && picture.order.starts_at_bottom != Some(pic_struct == 2) => {
             Some("is for the other field")
         }
         7 | 8 if !is_fixed => Some("needs a fixed frame rate"),

@@ -180,10 +180,10 @@ impl RemovalClock {
                 Some(nominal) => (nominal, Continuity::Intact, Basis::Sei),
                 None => self.reckon(&timed(), last_arrival, is_broken, is_stuck),
             };
-        if picture.resets_order {
+        if picture.order.resets {
             self.counts.clear();
         }
-        self.counts.remember(picture.order_count, RECENT_COUNTS);
+        self.counts.remember(picture.order.count, RECENT_COUNTS);
         // H.264 C-12, H.265 C-16.
         let output_delay = match timing.du_output_delay.filter(|_| format.by_unit) {
             Some(delay) => timebase.sub_tick * delay,
@@ -210,7 +210,7 @@ impl RemovalClock {
         // A count that comes again belongs to a sequence whose start was lost.
         let is_repeated = || {
             picture.structure != Structure::SecondField
-                && self.counts.contains(&picture.order_count)
+                && self.counts.contains(&picture.order.count)
         };
         let may_have_lost = || (self.has_lost && !is_stuck) || is_repeated();
         let (nominal, continuity, basis) = match &mut self.history {

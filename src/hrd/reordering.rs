@@ -65,12 +65,12 @@ impl Reordering {
         findings: &mut Findings,
     ) {
         let (sequence, count, structure) =
-            (&*format.sequence, picture.order_count, picture.structure);
+            (&*format.sequence, picture.order.count, picture.structure);
         let has_parity = sequence.codec == Codec::H264 && sequence.fixed_rate != FixedRate::No;
         let references = &picture.references;
         if references.missing.is_some() || references.discards_waiting {
             self.interrupt();
-        } else if picture.resets_order {
+        } else if picture.order.resets {
             self.show_until(if has_parity { self.recent.len() } else { 0 }, place, findings);
             self.recent.clear();
             self.shown = 0;

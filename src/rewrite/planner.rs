@@ -134,12 +134,12 @@ impl Planner {
         };
         let is_first_field = picture.structure == Structure::FirstField;
         let first_field =
-            std::mem::replace(&mut self.first_field, is_first_field.then_some(picture.order_count));
+            std::mem::replace(&mut self.first_field, is_first_field.then_some(picture.order.count));
         let relation = Relation {
-            is_last: picture.resets_order && picture.structure != Structure::SecondField,
+            is_last: picture.order.resets && picture.structure != Structure::SecondField,
             awaits_partner: is_first_field,
             precedes_partner: picture.structure == Structure::SecondField
-                && first_field > Some(picture.order_count),
+                && first_field > Some(picture.order.count),
             depth: depth.unwrap_or(guess) * u32::from(frame),
             margin: if self.is_live {
                 0

@@ -144,9 +144,9 @@ pub(super) fn timing(
 
 /// For a picture that has no pic_struct, or one that does not fit it.
 fn plain_pic_struct(picture: &Picture) -> u32 {
-    match (picture.sequence.codec, picture.structure, picture.starts_at_bottom) {
+    match (picture.sequence.codec, picture.structure, picture.order.starts_at_bottom) {
         (Codec::H265, ..) if picture.sequence.tools.has_fields => {
-            1 + (picture.order_count & 1) as u32
+            1 + (picture.order.count & 1) as u32
         }
         (_, Structure::Frame, Some(is_bottom)) => 3 + u32::from(is_bottom),
         (_, _, Some(is_bottom)) => 1 + u32::from(is_bottom),

@@ -123,18 +123,24 @@ pub(crate) struct Reach {
     pub order_range: u32,
 }
 
+/// Where a picture stands in output order.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct PictureOrder {
+    pub count: i64,
+    /// Whether every earlier picture is output before this one and the counts start again.
+    pub resets: bool,
+    /// Whether an H.264 field is a bottom field, or a frame's comes first in picture order. Absent
+    /// for a frame whose fields have one order count.
+    pub starts_at_bottom: Option<bool>,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Picture {
     pub sequence: Arc<Sequence>,
     pub sps_id: u32,
     pub structure: Structure,
-    /// Whether an H.264 field is a bottom field, or a frame's comes first in picture order. Absent
-    /// for a frame whose fields have one order count.
-    pub starts_at_bottom: Option<bool>,
+    pub order: PictureOrder,
     pub reach: Reach,
-    pub order_count: i64,
-    /// Whether every earlier picture is output before this one and the counts start again.
-    pub resets_order: bool,
     /// Whether a coded video sequence starts here.
     pub starts_sequence: bool,
     /// An IDR or IRAP picture, or one with a recovery point.
@@ -157,10 +163,8 @@ impl Picture {
             sequence,
             sps_id: 0,
             structure: Structure::Frame,
-            starts_at_bottom: None,
+            order: PictureOrder::default(),
             reach: Reach::default(),
-            order_count: 0,
-            resets_order: false,
             starts_sequence: false,
             random_access: false,
             anchors_delay: true,

@@ -135,7 +135,7 @@ impl Timeline {
 
     /// Returns whether pictures had to leave early to keep within `MAX_HELD`.
     pub fn push(&mut self, picture: &mut Arriving, out: &mut Queue<Timed>) -> bool {
-        picture.given = self.segments.enter(picture.given, picture.duration.nanos());
+        picture.given = self.segments.enter(picture.given, picture.spans.picture.nanos());
         let place = self.place(picture);
         picture.given = self.stamping.observe(picture.given, place);
         self.take_bearing(picture);
@@ -154,10 +154,8 @@ impl Timeline {
             given: picture.given,
             place,
             sei: reading.sei,
-            duration: picture.duration,
-            frame: picture.frame,
+            spans: picture.spans,
             depth,
-            rate: picture.rate,
             succession: picture.succession,
             decoded_at: reading.decoded_at,
             due: reading.due,
@@ -166,7 +164,7 @@ impl Timeline {
             choice: None,
             agreement: Agreement::Unknown,
         };
-        self.waits.arrive(picture.now, picture.duration.nanos());
+        self.waits.arrive(picture.now, picture.spans.picture.nanos());
         run.presentation.note(run.window.end(), &entry, self.link);
         run.window.push(entry);
         if self.link.is_live
@@ -174,7 +172,7 @@ impl Timeline {
             && (self.follows_arrival || picture.given.pts().is_none())
             && place.is_some_and(|place| place.structure != Structure::SecondField)
         {
-            self.waits.expect(picture.frame.times(depth).nanos());
+            self.waits.expect(picture.spans.frame.times(depth).nanos());
         }
         let is_full = run.window.len() > Self::MAX_HELD;
         let is_held = run.window.end() - run.next > Self::MAX_HELD as u64 / 2;
@@ -239,7 +237,7 @@ impl Timeline {
         }
         // Without SEI, times of arrival are the best there is, unless their jitter does harm.
         let has_better =
-            picture.sei.is_some() || (self.policy.paces && picture.rate != Rate::Guessed);
+            picture.sei.is_some() || (self.policy.paces && picture.spans.rate != Rate::Guessed);
         let is_unusable = self.stamping.is_in_decoding_order()
             || (picture.given.pts().is_none()
                 && self.run.presentation.pace() == 1.0
@@ -355,7 +353,7 @@ impl Timeline {
             .given
             .duration()
             .filter(|&duration| duration > 0 && source == Source::Upstream && is_frame)
-            .unwrap_or(entry.duration.nanos());
+            .unwrap_or(entry.spans.picture.nanos());
         let step = last_dts.map(|last| dts - last);
         if self.link.is_live {
             let newest = run.window.newest().filter(|_| occasion == Occasion::Picture);
@@ -364,11 +362,11 @@ impl Timeline {
                 id,
                 newest.map(|_| run.window.end() - 1),
                 step.unwrap_or(0),
-                entry.duration.nanos(),
+                entry.spans.picture.nanos(),
             );
         }
         let follows_frame_rate = match self.bearing {
-            Bearing::Arrival => entry.rate != Rate::Guessed,
+            Bearing::Arrival => entry.spans.rate != Rate::Guessed,
             Bearing::Media => false,
             Bearing::Fixed => {
                 source == Source::PictureOrder && !is_kept && self.link.stamper != Stamper::Media
@@ -379,7 +377,7 @@ impl Timeline {
         let has_media_time =
             self.bearing != Bearing::Arrival && self.link.stamper != Stamper::Parser;
         let is_off =
-            |pts: i64| (pts + choice.offset - choice.pts).abs() > entry.duration.nanos() / 2;
+            |pts: i64| (pts + choice.offset - choice.pts).abs() > entry.spans.picture.nanos() / 2;
         Some(Timed {
             has_media_time: has_media_time && (entry.given.has_time() || self.stamping.has_pts()),
             is_misplaced: has_media_time

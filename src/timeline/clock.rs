@@ -60,7 +60,7 @@ impl Clock {
         origin: impl FnOnce() -> i64,
     ) -> Reading {
         let decoded_at = self.decoded.nanos();
-        self.decoded += picture.duration;
+        self.decoded += picture.spans.picture;
         let own = picture.sei.map_or(decoded_at, |sei| sei.removal);
         let output = picture.sei.and_then(|sei| sei.output);
         let (pts, dts) = (picture.given.pts(), picture.given.dts());
@@ -77,7 +77,7 @@ impl Clock {
             // A picture that cannot be read says nothing of how the stream is timed.
             Some(_) if picture.order.is_none() => {
                 let due = self.onward.unwrap_or_else(origin);
-                self.onward = Some(due + picture.duration.nanos());
+                self.onward = Some(due + picture.spans.picture.nanos());
                 return Reading { decoded_at, due, sei: None };
             }
             map => {
@@ -90,7 +90,8 @@ impl Clock {
             let error = running - follower.map(model);
             if picture.succession == Succession::Direct {
                 let slip = follower.observe(model, running, picture.buffering, is_last);
-                self.slip = slip.filter(|_| is_sei || picture.rate != Rate::Guessed).or(self.slip);
+                self.slip =
+                    slip.filter(|_| is_sei || picture.spans.rate != Rate::Guessed).or(self.slip);
             } else if is_last
                 && (bearing == Bearing::Media
                     || error > if is_sei { picture.buffering / 2 } else { 0 })
@@ -99,7 +100,7 @@ impl Clock {
             }
         }
         let due = follower.map(own);
-        self.onward = Some(due + picture.duration.nanos());
+        self.onward = Some(due + picture.spans.picture.nanos());
         let sei = output.map(|output| {
             let mapped = follower.map(output);
             let delay = if bearing == Bearing::Arrival { mapped - due } else { output - own };

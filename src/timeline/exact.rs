@@ -61,7 +61,7 @@ impl Exact {
 
     fn band(entry: &Entry, terms: Terms) -> i64 {
         match terms.is_live {
-            true => LIVE_BAND.min(entry.duration.nanos() * 9 / 20),
+            true => LIVE_BAND.min(entry.spans.picture.nanos() * 9 / 20),
             false => terms.policy.tolerance,
         }
     }
@@ -100,7 +100,7 @@ impl Exact {
             );
         }
         if terms.is_live {
-            let most = entry.duration.nanos() / LIVE_SLEW;
+            let most = entry.spans.picture.nanos() / LIVE_SLEW;
             let slewed = if is_within { (error / 64).clamp(-most, most) } else { error };
             self.offset = Some(offset + if is_within || choice.is_sei_sound { slewed } else { 0 });
         }

@@ -117,15 +117,20 @@ pub(crate) struct Arriving {
     pub sei: Option<SeiTimes>,
     /// Absent for a picture that cannot be read.
     pub order: Option<Order>,
-    pub duration: Span,
-    /// Of a plain frame.
-    pub frame: Span,
-    pub rate: Rate,
+    pub spans: Spans,
     pub succession: Succession,
     /// The running time now, if the source is live and there is a clock.
     pub now: Option<i64>,
     /// How much later than its first picture a live stream may arrive and still be on time.
     pub buffering: i64,
+}
+
+/// How long a picture lasts, and a plain frame beside it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Spans {
+    pub picture: Span,
+    pub frame: Span,
+    pub rate: Rate,
 }
 
 /// Where the frame rate comes from.

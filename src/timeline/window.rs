@@ -5,7 +5,7 @@
 use std::ops::{Index, IndexMut};
 
 use super::order::Place;
-use super::{Given, MILLISECOND, Rate, Span, Succession};
+use super::{Given, MILLISECOND, Spans, Succession};
 use crate::queue::Queue;
 use crate::syntax::Structure;
 
@@ -68,10 +68,8 @@ pub(super) struct Entry {
     /// Absent for a picture that takes no part in the order.
     pub place: Option<Place>,
     pub sei: Option<Signalled>,
-    pub duration: Span,
-    pub frame: Span,
+    pub spans: Spans,
     pub depth: u32,
-    pub rate: Rate,
     pub succession: Succession,
     /// The sum of the durations of all earlier pictures.
     pub decoded_at: i64,
@@ -168,7 +166,7 @@ impl Window {
     }
 
     pub fn pressure(&self, occasion: Occasion, is_live: bool) -> Pressure {
-        let end = |newest: &Entry| newest.decoded_at + newest.duration.nanos();
+        let end = |newest: &Entry| newest.decoded_at + newest.spans.picture.nanos();
         let (patient_after, otherwise) = match occasion {
             Occasion::Demand | Occasion::End => (i64::MAX, Urgency::Forced),
             Occasion::Picture if !is_live => {

@@ -5,7 +5,7 @@
 mod pieces;
 
 use crate::engine::analysis::{Analysis, Latest};
-use crate::engine::audit::Audit;
+use crate::engine::census::Census;
 use crate::engine::cutter::Deferred;
 use crate::engine::holding::{Cargo, Departure, Holding, MAX_ITEMS, Owner, Receipt, Released};
 use crate::engine::intake::Intake;
@@ -13,11 +13,10 @@ use crate::engine::live::Live;
 use crate::engine::outline::Outlines;
 use crate::engine::scheduler::{Delivered, Scheduler};
 use crate::engine::status::{Break, Cause, Reporter};
-use crate::engine::throughput::Throughput;
 use crate::engine::views::Views;
 use crate::engine::{Alignment, Carriage, EngineConfig, Message, Packet, Stats, Timestamps};
 use crate::hrd::{self, HrdTime, Place, Rule};
-use crate::syntax::{Bits, Codec, Contents, Event, Parser, Picture, Unit};
+use crate::syntax::{Codec, Contents, Event, Parser, Picture, Unit};
 use crate::timeline::{Given, Link, Segment, Source};
 use pieces::Pieces;
 
@@ -34,10 +33,7 @@ pub(crate) struct Engine<T> {
     holding: Holding<T>,
     reporter: Reporter,
     live: Live,
-    throughput: Throughput,
-    audit: Audit,
-    access_units: u64,
-    oversized: u64,
+    census: Census,
     /// What the parser has found in the latest buffer.
     events: Vec<Event>,
 }
@@ -55,10 +51,7 @@ impl<T> Engine<T> {
             holding: Holding::default(),
             reporter: Reporter::default(),
             live: Live::new(&config),
-            throughput: Throughput::default(),
-            audit: Audit::default(),
-            access_units: 0,
-            oversized: 0,
+            census: Census::default(),
             events: Vec::new(),
         }
     }
@@ -203,7 +196,7 @@ impl<T> Engine<T> {
         given: Given,
         now: Option<i64>,
     ) {
-        self.access_units += 1;
+        self.census.count_access_unit();
         let (timeline, timed) = self.scheduler.timeline_mut();
         let whole = self.views.whole_mut();
         if picture.as_deref().is_some_and(Analysis::depends_on_arrival) {
@@ -246,8 +239,7 @@ impl<T> Engine<T> {
             if self.intake.is_unaligned() {
                 self.live.wait_for_cut(timed.duration);
             }
-            self.audit.add(timed, known);
-            self.throughput.count_picture(timed.step, timed.duration, !known.is_second_field);
+            self.census.count_times(timed, known);
             self.holding.stamp(timed);
         }
     }
@@ -262,7 +254,7 @@ impl<T> Engine<T> {
 
     #[inline]
     fn count_departure(&mut self, buffer: &Departure) {
-        self.throughput.count_buffer(Bits::from_bytes(buffer.bytes as u64), buffer.times.dts);
+        self.census.count_buffer(buffer);
         let (model, findings) = self.views.judged_mut().judgement();
         self.live.deliver(
             buffer,
@@ -287,7 +279,7 @@ impl<T> Engine<T> {
     }
 
     pub fn has_met_oversized(&self) -> bool {
-        self.oversized > 0
+        self.census.has_met_oversized()
     }
 
     pub fn take_messages(&mut self) -> Vec<Message> {
@@ -371,8 +363,7 @@ impl<T> Engine<T> {
             Scheduler::new(&self.config, self.link(), self.scheduler.cadence().caps_rate());
         self.reporter.restart();
         self.live = Live::new(&self.config);
-        self.throughput = Throughput::default();
-        self.audit.restart();
+        self.census.restart();
         self.outlines = Outlines::new(self.config.detail);
         self.discard()
     }
@@ -397,26 +388,20 @@ impl<T> Engine<T> {
     pub fn stats(&self) -> Stats {
         let judged = self.views.judged();
         Stats {
-            access_units: self.access_units,
             status: self.reporter.current(),
             format: judged.format().cloned(),
             break_duration: judged.break_duration(),
             summary: judged.model().summary(),
             counts: judged.findings().counts,
             active_faults: judged.findings().active(),
-            oversized: self.oversized,
             breaks: self.reporter.breaks(),
-            bit_rate: self.throughput.recent(),
-            average_bit_rate: self.throughput.average(),
-            duration: self.throughput.duration(),
-            frames: self.throughput.frames(),
-            flaws: self.audit.findings(),
             drift: self.scheduler.timeline().drift(),
             latency: self.latency(),
             measured: self
                 .live
                 .measured()
                 .map(|measured| (measured.fullness, measured.smallest_margin)),
+            ..self.census.stats()
         }
     }
 }

@@ -139,7 +139,7 @@ impl<T> Engine<T> {
         }
         let is_content = end - pieces.splitter.zeros() > began + MAX_ACCESS_UNIT_BYTES;
         if is_content && !std::mem::replace(&mut pieces.is_oversized, true) {
-            self.oversized += 1;
+            self.census.count_oversized();
             let au = self.views.whole().assembler().next_au();
             self.reporter.say(au, Cause::Oversized);
             self.reporter.finish(self.views.judged().model().is_bounded());

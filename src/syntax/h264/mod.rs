@@ -180,9 +180,9 @@ impl Reader {
         }
         let unmarks_all = self.tail.unmarks_all;
         (picture.sps_id, picture.structure) = (pps.sps_id, structure);
-        (picture.order_count, picture.starts_at_bottom) =
+        (picture.order.count, picture.order.starts_at_bottom) =
             self.order.next(identity, sps, unmarks_all);
-        picture.resets_order = is_idr || unmarks_all;
+        picture.order.resets = is_idr || unmarks_all;
         picture.starts_sequence = is_idr;
         picture.random_access = is_idr || self.recovery_point;
         picture.display = sei::display_ticks(picture.sei.pic_struct, structure);

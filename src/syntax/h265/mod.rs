@@ -194,8 +194,8 @@ impl Reader {
             order_bounds: decoded.order_bounds,
             order_range: 1 << sps.order_lsb_width,
         };
-        picture.order_count = decoded.order_count;
-        picture.resets_order = decoded.starts_sequence;
+        picture.order.count = decoded.order_count;
+        picture.order.resets = decoded.starts_sequence;
         picture.starts_sequence = decoded.starts_sequence;
         picture.random_access = kind.is_irap();
         picture.is_output = self.slice.is_output && !decoded.is_skipped;

@@ -117,7 +117,7 @@ impl DecodeTimes {
                 || (outlook.urgency == Urgency::Pressed
                     && !outlook.is_live
                     && !outlook.is_at_gap
-                    && entry.frame.nanos() < PATIENCE)
+                    && entry.spans.frame.nanos() < PATIENCE)
         };
         if is_assumed && may_wait() && offers[0] == removal && removal != given {
             return None;
@@ -140,7 +140,8 @@ impl DecodeTimes {
                 })
             };
             let is_leap = || {
-                let usual = if entry.is_second_field() { entry.duration } else { entry.frame };
+                let usual =
+                    if entry.is_second_field() { entry.spans.picture } else { entry.spans.frame };
                 self.last.is_some_and(|last| dts - last.dts > usual.nanos() * 3 / 2)
             };
             if outlook.is_live
@@ -153,7 +154,7 @@ impl DecodeTimes {
             if !is_early && !is_removal {
                 // Of two DTS that are the wrong way round, the one that leaps ahead is the outlier.
                 let is_confirmed =
-                    pts - dts <= outlook.paced(entry.frame) * i64::from(entry.depth + 1);
+                    pts - dts <= outlook.paced(entry.spans.frame) * i64::from(entry.depth + 1);
                 match window
                     .get(id + 1)
                     .map(|next| outlook.given(next).or(outlook.removal((id + 1, next))))
@@ -193,13 +194,13 @@ impl DecodeTimes {
             return Some(nth(depth));
         }
         let earliest = nth(self.unused.len()).min(outlook.known_ceiling(id, pts).pts);
-        Some(earliest - outlook.paced(entry.frame.times(short_by as u32)))
+        Some(earliest - outlook.paced(entry.spans.frame.times(short_by as u32)))
     }
 
     /// A DTS for a picture that brings no sound one, or nothing if it has to wait.
     fn made(&self, id: Id, pts: i64, derived: Option<i64>, outlook: &Outlook) -> Option<i64> {
         let (window, entry) = (outlook.window, &outlook.window[id]);
-        let duration = outlook.paced(entry.duration);
+        let duration = outlook.paced(entry.spans.picture);
         let next_kept =
             (1..=REACH).take_while(|ahead| id + ahead < window.end()).find_map(|ahead| {
                 let is_sound = |dts: &i64| {
@@ -246,7 +247,7 @@ impl DecodeTimes {
                 None => {
                     last.dts
                         + last.step.min(if outlook.is_live {
-                            entry.duration.nanos()
+                            entry.spans.picture.nanos()
                         } else {
                             i64::MAX
                         })
@@ -257,7 +258,7 @@ impl DecodeTimes {
             Some(last) => {
                 Some(wanted) <= derived
                     || entry.depth == 0
-                    || (wanted - last.dts <= entry.duration.nanos()
+                    || (wanted - last.dts <= entry.spans.picture.nanos()
                         && (is_expected || derived.is_none()))
             }
             None => !outlook.is_live || entry.depth == 0,
@@ -284,7 +285,7 @@ impl DecodeTimes {
         derived: Option<i64>,
         outlook: &Outlook,
     ) {
-        self.last = Some(Last { dts, step: outlook.paced(entry.duration).max(1) });
+        self.last = Some(Last { dts, step: outlook.paced(entry.spans.picture).max(1) });
         self.follows_first_field =
             entry.place.is_some_and(|place| place.structure == Structure::FirstField);
         if derived.is_some() {

@@ -121,7 +121,7 @@ impl Outlook<'_> {
         given: Option<i64>,
     ) -> [Option<i64>; 2] {
         let is_off = |(removal, given): (i64, i64)| {
-            let longest = entry.frame.nanos().saturating_mul(LONGEST_DELAY_FRAMES);
+            let longest = entry.spans.frame.nanos().saturating_mul(LONGEST_DELAY_FRAMES);
             let is_assumed = matches!(entry.agreement, Agreement::Assumed);
             let margin =
                 if is_assumed { -self.policy.tolerance - 1 } else { self.policy.tolerance };

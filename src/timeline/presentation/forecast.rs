@@ -61,7 +61,7 @@ impl Forecast {
             epoch: place.epoch,
             count: place.count,
             time,
-            duration: entry.duration.nanos().max(entry.frame.nanos()),
+            duration: entry.spans.picture.nanos().max(entry.spans.frame.nanos()),
             sei: entry.sei.map(|sei| sei.output),
             arrival: entry.arrival,
         });
@@ -71,12 +71,13 @@ impl Forecast {
     /// order count for each frame.
     fn distance(&self, entry: &Entry, step: i64) -> Option<i64> {
         let (front, place) = self.front.as_ref().zip(entry.place)?;
-        let field = if entry.is_second_field() { entry.duration.nanos() } else { 0 };
+        let field = if entry.is_second_field() { entry.spans.picture.nanos() } else { 0 };
         Some(
             field
                 + match place.epoch == front.epoch {
                     true => bounded(
-                        (place.count - front.count).saturating_mul(entry.frame.nanos()) / step,
+                        (place.count - front.count).saturating_mul(entry.spans.frame.nanos())
+                            / step,
                     ),
                     false => front.duration,
                 },
@@ -104,7 +105,7 @@ impl Forecast {
                 .then_some(Vouched { is_presumed: true, is_sei_sound: true });
         };
         // pic_struct moves a picture by up to half a frame from where its count puts it.
-        let sei_slack = entry.duration.nanos().min(entry.frame.nanos()) * 3 / 4;
+        let sei_slack = entry.spans.picture.nanos().min(entry.spans.frame.nanos()) * 3 / 4;
         let sei_distance = entry.sei.zip(front.sei).map(|(sei, front)| sei.output - front);
         let is_sei_in_place = sei_distance.is_none_or(|own| (own - distance).abs() <= sei_slack);
         let is_sei_sound = is_sei_in_place && view.is_delay_possible(entry);
@@ -132,7 +133,7 @@ impl Forecast {
             (_, 0) => {
                 let passed = entry.arrival.zip(front.arrival).map_or(0, |(now, then)| now - then);
                 let is_by_removal = basis == Basis::Sei
-                    && entry.sei.is_some_and(|sei| sei.delay <= entry.frame.nanos());
+                    && entry.sei.is_some_and(|sei| sei.delay <= entry.spans.frame.nanos());
                 is_by_removal
                     || !is_late_by_more(if basis == Basis::Sei {
                         0
@@ -167,7 +168,7 @@ fn is_uncontradicted(id: Id, time: i64, basis: Basis, view: &View) -> bool {
 /// Whether the first picture may leave, which nothing foretells. It needs some other witness.
 fn may_open(id: Id, time: i64, basis: Basis, view: &View) -> bool {
     let entry = &view.window[id];
-    let frame = entry.frame.nanos();
+    let frame = entry.spans.frame.nanos();
     let longest_delay = frame * i64::from(entry.depth) + frame / 2;
     let is_delay_usual = entry.sei.is_none_or(|sei| sei.delay <= longest_delay);
     let has_witness = match (basis, entry.given.dts().filter(|&dts| dts < time)) {

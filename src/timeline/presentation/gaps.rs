@@ -69,7 +69,7 @@ impl DecodeEvidence {
             return Some(time);
         };
         let suggested = slot + lag;
-        if (suggested - time).abs() <= entry.duration.nanos() * 3 / 4 {
+        if (suggested - time).abs() <= entry.spans.picture.nanos() * 3 / 4 {
             return Some(time);
         }
         match dts(1) {

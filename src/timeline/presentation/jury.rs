@@ -46,7 +46,7 @@ impl Presentation {
                 && last.epoch == place.epoch
             {
                 let missing = ((place.count - last.count) / view.order.step() - 1).clamp(0, 64);
-                position += missing * entry.frame.nanos();
+                position += missing * entry.spans.frame.nanos();
                 frames += missing as usize;
             }
             previous = entry.place;
@@ -78,7 +78,7 @@ impl Presentation {
                         view.stamping.is_raised(&entry.given, entry.place)
                             && !(view.follows_arrival || view.deals_out())
                             && sei.is_some_and(|sei| {
-                                (pts + offset - sei).abs() <= entry.duration.nanos() / 4
+                                (pts + offset - sei).abs() <= entry.spans.picture.nanos() / 4
                             })
                     };
                     let given = given.or(entry.given.pts().filter(is_seconded));
@@ -86,14 +86,14 @@ impl Presentation {
                     add(sei, SEI_WEIGHT);
                 }
             }
-            position += entry.duration.nanos();
+            position += entry.spans.picture.nanos();
             frames += usize::from(!entry.is_second_field());
         }
         // The SEI's times count only as far as they are tied to upstream's, before and after.
         let is_untied = |given: &Candidate| {
             let sei =
                 candidates.iter().find(|one| (one.index, one.weight) == (given.index, SEI_WEIGHT));
-            let slack = view.window.newest().map_or(0, |newest| newest.duration.nanos() / 4);
+            let slack = view.window.newest().map_or(0, |newest| newest.spans.picture.nanos() / 4);
             !self.tie.has_sound_pts()
                 || sei.is_some_and(|sei| (sei.time - given.time).abs() > slack)
         };
@@ -231,7 +231,7 @@ impl Presentation {
         view: &View,
     ) -> Option<i64> {
         let (entry, position, pace) = (&view.window[id], self.position.nanos(), self.pace.ratio());
-        let lag = entry.frame.times(view.order.depth(entry.depth)).nanos();
+        let lag = entry.spans.frame.times(view.order.depth(entry.depth)).nanos();
         let next = next.map(|next| Neighbour {
             time: next.time,
             distance: next.expected - scaled(position, pace),
@@ -254,7 +254,7 @@ impl Presentation {
             return Some(time.max(last.time + (previous.distance / 4).max(1)));
         }
         // Deeper reordering needs its frames decoded that much sooner.
-        let deeper = entry.frame.times(entry.depth.saturating_sub(last.depth)).nanos();
+        let deeper = entry.spans.frame.times(entry.depth.saturating_sub(last.depth)).nanos();
         // Live, a time that falls short leaves room for the next of upstream's.
         let distance = if view.link.is_live {
             previous.distance.min(position - last.position)
@@ -278,7 +278,7 @@ impl Presentation {
         Some(if suggested == time {
             time
         } else {
-            suggested.max(last.time + entry.duration.nanos() / 4)
+            suggested.max(last.time + entry.spans.picture.nanos() / 4)
         })
     }
 }

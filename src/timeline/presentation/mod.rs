@@ -156,7 +156,7 @@ impl Presentation {
                 && !view.follows_arrival =>
             {
                 let pts = view.window.get(id - 1)?.pts()?
-                    + scaled(entry.duration.nanos(), self.pace.ratio().min(1.0));
+                    + scaled(entry.spans.picture.nanos(), self.pace.ratio().min(1.0));
                 return room
                     .holds(pts)
                     .then(|| choice(pts, Basis::PictureOrder, entry.sei.is_some()));
@@ -208,7 +208,7 @@ impl Presentation {
         // A time that has left stays as it is. If it is now far outvoted, it is not built on.
         let left = *view.window[id].choice.get_or_insert(choice);
         let entry = &view.window[id];
-        if (0..=entry.frame.times(NEAR_FRAMES).nanos()).contains(&(left.pts - choice.pts)) {
+        if (0..=entry.spans.frame.times(NEAR_FRAMES).nanos()).contains(&(left.pts - choice.pts)) {
             self.learn(entry, &left, view);
         } else {
             self.forecast.fall_back_to(entry, choice.pts);
@@ -232,7 +232,7 @@ impl Presentation {
         self.evidence.pass(entry, choice.pts, choice.basis == Basis::Upstream);
         self.last =
             Some(Mark { time: choice.pts, position: self.position.nanos(), depth: entry.depth });
-        self.position += entry.duration;
+        self.position += entry.spans.picture;
         self.rank += 1;
     }
 }

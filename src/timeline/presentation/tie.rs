@@ -54,11 +54,11 @@ impl Tie {
                 Some(Candidate { index: 0, time: sei.output, expected: position, weight: 0 });
             let offset = choice.pts - sei.mapped;
             if choice.basis == Basis::Upstream {
-                let is_near = |last: i64| (offset - last).abs() <= entry.duration.nanos() / 4;
+                let is_near = |last: i64| (offset - last).abs() <= entry.spans.picture.nanos() / 4;
                 self.keeps_pace = self.upstream_offset.replace(offset).map(is_near);
             }
             // Arrival is what the clock follows, so an offset from it is worked off.
-            let most = if follows_arrival { entry.duration.nanos() / 100 } else { 0 };
+            let most = if follows_arrival { entry.spans.picture.nanos() / 100 } else { 0 };
             let is_own = choice.basis != Basis::Sei || !follows_arrival;
             let offset = if is_own { offset } else { self.offset };
             self.offset = offset - offset.clamp(-most, most);

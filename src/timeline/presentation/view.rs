@@ -44,8 +44,8 @@ impl Room {
     pub fn middle(&self, entry: &Entry) -> i64 {
         match (self.after, self.before) {
             (Some(after), Some(before)) => after + (before - after) / 2,
-            (Some(after), None) => after + entry.duration.nanos(),
-            (None, Some(before)) => before - entry.duration.nanos(),
+            (Some(after), None) => after + entry.spans.picture.nanos(),
+            (None, Some(before)) => before - entry.spans.picture.nanos(),
             (None, None) => entry.due,
         }
     }
@@ -114,7 +114,7 @@ impl View<'_> {
     pub(super) fn dts_show_gaps(&self, entry: &Entry) -> bool {
         self.link.stamper != Stamper::Parser
             && !self.follows_arrival
-            && entry.rate != Rate::Imposed
+            && entry.spans.rate != Rate::Imposed
             && !(self.link.is_live && entry.sei.is_some())
     }
 
