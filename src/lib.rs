@@ -3,15 +3,24 @@
 //! A GStreamer plugin whose elements run the buffer models of H.264, H.265 and their transport
 //! streams. Call [`plugin_register_static`] to use it without installing it.
 
+// Only the command uses some of the core.
+#![cfg_attr(not(feature = "hrdcheck"), allow(dead_code, unused_imports))]
+
+#[cfg(feature = "hrdcheck")]
+mod cli;
 mod elements;
 mod engine;
 mod hrd;
 mod queue;
+mod report;
 mod rewrite;
 mod syntax;
 mod timeline;
 mod transport;
 
+#[cfg(feature = "hrdcheck")]
+#[doc(hidden)]
+pub use cli::main as hrdcheck;
 pub use elements::enums::{ConformancePoint, LateRemoval, OnFault, Timestamps};
 
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
@@ -27,6 +36,6 @@ gst::plugin_define!(
     "MPL",
     env!("CARGO_PKG_NAME"),
     env!("CARGO_PKG_NAME"),
-    "Unknown package origin",
+    env!("PACKAGE_ORIGIN"),
     env!("BUILD_REL_DATE")
 );

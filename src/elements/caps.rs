@@ -33,36 +33,57 @@ pub(super) static TEMPLATE: Lazy<gst::Caps> = Lazy::new(|| {
     caps
 });
 
+fn name(codec: Codec) -> &'static str {
+    if codec == Codec::H264 { "video/x-h264" } else { "video/x-h265" }
+}
+
+/// Of one that is cut anywhere.
+pub(super) fn byte_stream(codec: Codec) -> gst::Caps {
+    gst::Caps::builder(name(codec)).field("stream-format", "byte-stream").build()
+}
+
 /// The byte streams among `caps`, without their alignment.
-pub(super) fn byte_streams(caps: &gst::Caps) -> gst::Caps {
-    let bare = |name| gst::Structure::builder(name).field("stream-format", "byte-stream").build();
-    let is_taken = |bare: &gst::Structure| caps.can_intersect(&gst::Caps::from(bare.clone()));
-    ["video/x-h264", "video/x-h265"].map(bare).into_iter().filter(is_taken).collect()
+fn byte_streams(caps: &gst::Caps) -> gst::Caps {
+    let taken = [Codec::H264, Codec::H265]
+        .map(byte_stream)
+        .into_iter()
+        .filter(|bare| caps.can_intersect(bare));
+    taken.collect()
 }
 
-pub(super) fn is_unaligned(caps: &gst::CapsRef) -> bool {
-    caps.structure(0).is_some_and(|structure| {
-        !is_length_prefixed(structure) && !structure.has_field("alignment")
-    })
+pub(super) fn lacks_alignment(caps: &gst::CapsRef) -> bool {
+    caps.structure(0).is_some_and(|structure| !structure.has_field("alignment"))
 }
 
-/// The caps event for what a stream without alignment leaves as. Any other event stays as it is.
-pub(super) fn aligned(event: gst::Event) -> gst::Event {
-    let gst::EventView::Caps(caps) = event.view() else {
-        return event;
-    };
-    let mut caps = caps.caps_owned();
-    caps.make_mut().set("stream-format", "byte-stream");
-    caps.make_mut().set("alignment", "au");
-    gst::event::Caps::builder(&caps).seqnum(event.seqnum()).build()
+/// Lengths come in whole access units, even from a demuxer that does not say so.
+fn is_unaligned(caps: &gst::CapsRef) -> bool {
+    lacks_alignment(caps) && !caps.structure(0).is_some_and(is_length_prefixed)
+}
+
+/// What a stream without `alignment` leaves as.
+fn with_alignment(caps: &gst::CapsRef) -> gst::Caps {
+    let mut aligned = caps.to_owned();
+    if is_unaligned(caps) {
+        aligned.make_mut().set("stream-format", "byte-stream");
+    }
+    aligned.make_mut().set("alignment", "au");
+    aligned
+}
+
+/// Gives caps an `alignment`, but for those of a byte stream unless it `is_cut` into access units.
+pub(super) fn aligned(event: gst::Event, is_cut: bool) -> gst::Event {
+    match event.view() {
+        gst::EventView::Caps(given)
+            if lacks_alignment(given.caps()) && (is_cut || !is_unaligned(given.caps())) =>
+        {
+            gst::event::Caps::builder(&with_alignment(given.caps())).seqnum(event.seqnum()).build()
+        }
+        _ => event,
+    }
 }
 
 pub(super) fn codec(structure: &gst::StructureRef) -> Option<Codec> {
-    match structure.name().as_str() {
-        "video/x-h264" => Some(Codec::H264),
-        "video/x-h265" => Some(Codec::H265),
-        _ => None,
-    }
+    [Codec::H264, Codec::H265].into_iter().find(|&codec| structure.has_name(name(codec)))
 }
 
 pub(super) fn is_length_prefixed(structure: &gst::StructureRef) -> bool {
@@ -85,9 +106,12 @@ fn preferred(peer: &gst::Caps) -> gst::Caps {
     result
 }
 
-/// This form is never offered, so that a parser cannot choose it.
+/// Caps without `alignment` are never offered, so that a parser cannot choose them.
 pub(super) fn takes_unaligned(offer: &gst::CapsRef, peer: &gst::Caps) -> bool {
-    is_unaligned(offer) && offer.can_intersect(&byte_streams(peer))
+    match is_unaligned(offer) {
+        true => offer.can_intersect(&byte_streams(peer)),
+        false => lacks_alignment(offer) && with_alignment(offer).can_intersect(&preferred(peer)),
+    }
 }
 
 /// Tells upstream what we take, given that downstream takes `peer`.
@@ -103,7 +127,7 @@ pub(super) fn answer(query: &mut gst::query::Caps, peer: &gst::Caps) {
 }
 
 /// Calls `apply` with what the caps say. False if they are not ours.
-pub(super) fn with_carriage(
+pub(crate) fn with_carriage(
     caps: &gst::CapsRef,
     provenance: Provenance,
     apply: impl FnOnce(Carriage),

@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The elements, each in a folder, and what they share: settings, messages and statistics.
+//! The elements, each in a folder, and what they share. In such a folder `mod.rs` is the public type,
+//! `imp.rs` pushes and posts, and `state.rs`, which runs under a lock, does neither.
 
 use gst::prelude::*;
-use once_cell::sync::Lazy;
 
+mod adapter;
 mod bus;
 mod caps;
 pub(crate) mod enums;
+mod filter;
 mod hrdsched;
 mod hrdtscheck;
 mod hrdwrite;
@@ -15,22 +17,30 @@ mod memories;
 mod messages;
 mod origin;
 mod outlet;
-mod properties;
-mod reservoir;
 mod segments;
 mod settings;
 mod stats;
+mod typefind;
 mod watchdog;
 
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "hrdsched",
-        gst::DebugColorFlags::empty(),
-        Some("H.264 and H.265 buffer models"),
-    )
-});
+pub(crate) use caps::with_carriage;
+pub(crate) use memories::with_chunks;
+pub(crate) use origin::Origin;
+pub(crate) use segments::InputSegment;
+
+type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
 pub(crate) fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    #[cfg(feature = "doc")]
+    for kind in [
+        enums::Timestamps::static_type(),
+        enums::ConformancePoint::static_type(),
+        enums::OnFault::static_type(),
+        enums::LateRemoval::static_type(),
+        enums::FrameTiming::static_type(),
+    ] {
+        kind.mark_as_plugin_api(gst::PluginAPIFlags::empty());
+    }
     let elements = [
         ("hrdsched", hrdsched::HrdSched::static_type()),
         ("hrdtscheck", hrdtscheck::HrdTsCheck::static_type()),
@@ -41,29 +51,9 @@ pub(crate) fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     })
 }
 
-/// A sink and a source pad that are always there.
-fn pad_templates(caps: &gst::Caps) -> [gst::PadTemplate; 2] {
-    [("sink", gst::PadDirection::Sink), ("src", gst::PadDirection::Src)].map(|(name, direction)| {
-        gst::PadTemplate::new(name, direction, gst::PadPresence::Always, caps)
-            .expect("the name suits an always pad")
-    })
-}
-
-/// A pad whose queries on caps and allocation go through to the other side.
-fn proxy_pad(class: &glib::Class<gst::Element>, name: &str) -> gst::PadBuilder<gst::Pad> {
-    let template = class.pad_template(name).expect("listed in pad_templates");
-    gst::Pad::builder_from_template(&template)
-        .flags(gst::PadFlags::PROXY_CAPS | gst::PadFlags::PROXY_ALLOCATION)
-}
-
-fn add_pads(element: &impl IsA<gst::Element>, pads: [&gst::Pad; 2]) {
-    pads.into_iter()
-        .for_each(|pad| element.add_pad(pad).expect("the two pads have different names"));
-}
-
 /// Locks a mutex. After a panic the element has posted an error, and its state is still good
 /// enough to read statistics from and to shut down.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }
 
@@ -72,11 +62,15 @@ fn unsigned(nanos: i64) -> u64 {
     nanos.max(0) as u64
 }
 
+fn clock_time(nanos: i64) -> gst::ClockTime {
+    gst::ClockTime::from_nseconds(unsigned(nanos))
+}
+
 /// Nanoseconds as the engine takes them.
 fn nanos(value: u64) -> i64 {
     value.min(crate::timeline::FURTHEST as u64) as i64
 }
 
-fn signed(time: gst::ClockTime) -> i64 {
+pub(crate) fn signed(time: gst::ClockTime) -> i64 {
     nanos(time.nseconds())
 }

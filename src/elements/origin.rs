@@ -18,7 +18,7 @@ use crate::timeline::Stamper;
 const MAX_ELEMENTS: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Origin {
+pub(crate) struct Origin {
     pub provenance: Provenance,
     pub stamper: Stamper,
 }

@@ -2,10 +2,12 @@
 
 //! Writes the engine's times on the buffers that it releases, and says when each item is due.
 
+use gst::prelude::*;
+
 use super::segments::OutputSegment;
-use super::{signed, unsigned};
+use super::{clock_time, signed};
 use crate::engine::Times;
-use crate::timeline::Given;
+use crate::timeline::{Given, Reasons};
 
 pub(super) enum Item {
     Buffer(gst::Buffer),
@@ -29,30 +31,34 @@ pub(super) struct Outgoing {
     pub au: u64,
     /// The running time at which it is to leave, if we pace.
     pub due: Option<i64>,
+    /// For a buffer whose times are ours: the DTS and the PTS that it came with, and why it has the new ones.
+    retimed: Option<([Option<gst::ClockTime>; 2], Reasons)>,
 }
 
-/// What is to leave. That is nearly always one buffer, which here needs no list.
-#[derive(Default)]
-pub(super) struct Items {
-    first: Option<Outgoing>,
-    later: Vec<Outgoing>,
-}
-
-impl Items {
-    fn push(&mut self, outgoing: Outgoing) {
-        match self.first {
-            None => self.first = Some(outgoing),
-            Some(_) => self.later.push(outgoing),
-        }
+impl Outgoing {
+    fn new(item: Item, due: Option<i64>) -> Self {
+        Self { item, au: 0, due, retimed: None }
     }
-}
 
-impl IntoIterator for Items {
-    type Item = Outgoing;
-    type IntoIter = std::iter::Chain<std::option::IntoIter<Outgoing>, std::vec::IntoIter<Outgoing>>;
-
-    fn into_iter(self) -> Self::IntoIter {
-        self.first.into_iter().chain(self.later)
+    /// Explains a buffer's timestamps.
+    pub fn log(&self, category: gst::DebugCategory, element: &gst::Element) {
+        let Item::Buffer(buffer) = &self.item else {
+            return;
+        };
+        let (dts, pts) = (buffer.dts().display(), buffer.pts().display());
+        match self.retimed {
+            Some(([old_dts, old_pts], reasons)) => gst::log!(
+                category,
+                obj = element,
+                "AU {}: PTS {} -> {pts} ({}), DTS {} -> {dts} ({})",
+                self.au,
+                old_pts.display(),
+                reasons.pts,
+                old_dts.display(),
+                reasons.dts
+            ),
+            None => gst::log!(category, obj = element, "PTS {pts} and DTS {dts} pass unchanged"),
+        }
     }
 }
 
@@ -69,27 +75,17 @@ pub(super) struct Outlet {
     segment: OutputSegment,
     /// The pieces of a picture so far.
     pieces: Option<gst::Buffer>,
-    items: Items,
+    items: Vec<Outgoing>,
 }
 
 impl Outlet {
-    pub fn take(&mut self) -> Items {
+    pub fn take(&mut self) -> Vec<Outgoing> {
         std::mem::take(&mut self.items)
-    }
-
-    /// The buffer that is to leave, if there is nothing else.
-    pub fn take_lone_buffer(&mut self) -> Option<gst::Buffer> {
-        let Items { first, later } = &mut self.items;
-        match first.take_if(|first| later.is_empty() && matches!(first.item, Item::Buffer(_)))?.item
-        {
-            Item::Buffer(buffer) => Some(buffer),
-            Item::Event(_) => None,
-        }
     }
 
     /// Sends an item on as it is, and at once.
     pub fn bypass(&mut self, item: Item) {
-        self.items.push(Outgoing { item, au: 0, due: None });
+        self.items.push(Outgoing::new(item, None));
     }
 
     /// Puts upstream's times on a buffer that has been cut from others.
@@ -102,7 +98,7 @@ impl Outlet {
 
     pub fn trick_buffer(&mut self, buffer: gst::Buffer, terms: Terms) {
         let due = self.due(self.segment.segment().trick_time(buffer.dts_or_pts()), terms);
-        self.items.push(Outgoing { item: Item::Buffer(buffer), au: 0, due });
+        self.items.push(Outgoing::new(Item::Buffer(buffer), due));
     }
 
     pub fn event(&mut self, event: gst::Event, terms: Terms) {
@@ -113,7 +109,7 @@ impl Outlet {
             _ => {}
         }
         let event = if terms.writes_times { self.segment.translate(event) } else { event };
-        self.items.push(Outgoing { item: Item::Event(event), au: 0, due: self.due(time, terms) });
+        self.items.push(Outgoing::new(Item::Event(event), self.due(time, terms)));
     }
 
     /// `is_partial` if the next buffer is another piece of the same picture.
@@ -125,6 +121,7 @@ impl Outlet {
         is_partial: bool,
         terms: Terms,
     ) {
+        let mut retimed = None;
         if terms.writes_times {
             if let Some(mut first) = self.pieces.take() {
                 first.append(buffer);
@@ -137,13 +134,14 @@ impl Outlet {
             if let Some(segment) = self.segment.make_room_for(times.dts) {
                 self.bypass(Item::Event(segment));
             }
+            retimed = Some(([buffer.dts(), buffer.pts()], times.reasons));
             let buffer = buffer.make_mut();
             buffer.set_dts(self.segment.timestamp(times.dts));
             buffer.set_pts(self.segment.timestamp(times.pts));
-            buffer.set_duration(gst::ClockTime::from_nseconds(unsigned(times.duration)));
+            buffer.set_duration(clock_time(times.duration));
         }
         let due = self.due(Some(times.dts), terms);
-        self.items.push(Outgoing { item: Item::Buffer(buffer), au, due });
+        self.items.push(Outgoing { item: Item::Buffer(buffer), au, due, retimed });
     }
 
     fn due(&self, time: Option<i64>, terms: Terms) -> Option<i64> {

@@ -5,7 +5,7 @@
 
 use gst::prelude::*;
 
-use super::{signed, unsigned};
+use super::{clock_time, signed, unsigned};
 use crate::engine::Packet;
 use crate::timeline::{Given, Segment};
 
@@ -59,7 +59,7 @@ impl TimeSegment {
 
 /// The segment that comes in.
 #[derive(Default)]
-pub(super) struct InputSegment {
+pub(crate) struct InputSegment {
     time: TimeSegment,
     /// Whether every buffer since it began has been marked as discontinuous.
     is_opening: bool,
@@ -76,7 +76,7 @@ impl InputSegment {
         }
     }
 
-    pub fn time(&self) -> &TimeSegment {
+    pub(super) fn time(&self) -> &TimeSegment {
         &self.time
     }
 
@@ -143,15 +143,17 @@ impl OutputSegment {
                 let builder = gst::event::Gap::builder(shifted(timestamp)).duration(duration);
                 builder.gap_flags(gap.gap_flags()).seqnum(seqnum).build()
             }
-            _ if gst_video::ForceKeyUnitEvent::is(&event) => {
-                let mut event = event;
-                let structure = event.make_mut().structure_mut();
-                if let Ok(Some(timestamp)) = structure.get::<Option<gst::ClockTime>>("timestamp") {
-                    structure.set("timestamp", shifted(timestamp));
-                }
-                event
-            }
-            _ => event,
+            _ => match gst_video::DownstreamForceKeyUnitEvent::parse(&event) {
+                Ok(request) => gst_video::DownstreamForceKeyUnitEvent::builder()
+                    .timestamp(request.timestamp.map(shifted))
+                    .stream_time(request.stream_time)
+                    .running_time(request.running_time)
+                    .all_headers(request.all_headers)
+                    .count(request.count)
+                    .seqnum(seqnum)
+                    .build(),
+                Err(_) => event,
+            },
         }
     }
 
@@ -167,7 +169,7 @@ impl OutputSegment {
 
     pub fn timestamp(&self, running_time: i64) -> gst::ClockTime {
         let offset = self.unshifted.layout.offset;
-        gst::ClockTime::from_nseconds(unsigned(running_time - offset + signed(self.shift)))
+        clock_time(running_time - offset + signed(self.shift))
     }
 
     fn event(&self) -> gst::Event {

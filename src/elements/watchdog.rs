@@ -7,11 +7,10 @@ use std::sync::Mutex;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::{CAT, lock, signed, unsigned};
+use super::filter::Filter;
+use super::{clock_time, lock};
 
-pub(super) trait Watched:
-    ElementImpl + ObjectSubclass<Type: IsA<gst::Element> + Send + Sync>
-{
+pub(super) trait Watched: Filter {
     fn watchdog(&self) -> &Watchdog;
 
     /// Runs on to a running time without new data, and returns the next deadline.
@@ -19,13 +18,12 @@ pub(super) trait Watched:
 }
 
 /// The element's clock, and its time at a running time.
-pub(super) fn clock_time(
-    imp: &impl Watched,
+pub(super) fn on_clock(
+    imp: &impl Filter,
     running_time: i64,
 ) -> Option<(gst::Clock, gst::ClockTime)> {
     let element = imp.obj();
-    let time =
-        element.base_time()?.saturating_add(gst::ClockTime::from_nseconds(unsigned(running_time)));
+    let time = element.base_time()?.saturating_add(clock_time(running_time));
     Some((element.clock()?, time))
 }
 
@@ -58,7 +56,7 @@ impl Watchdog {
     /// clock a new one for every buffer.
     pub fn watch<W: Watched>(&self, imp: &W, deadline: Option<i64>) {
         let Some((deadline, (clock, time))) =
-            deadline.and_then(|deadline| Some((deadline, clock_time(imp, deadline)?)))
+            deadline.and_then(|deadline| Some((deadline, on_clock(imp, deadline)?)))
         else {
             return;
         };
@@ -79,7 +77,7 @@ impl Watchdog {
             }
         });
         if let Err(error) = result {
-            gst::debug!(CAT, imp = imp, "The timer was not set: {error:?}");
+            gst::debug!(W::category(), imp = imp, "The timer was not set: {error:?}");
         }
     }
 
@@ -87,7 +85,7 @@ impl Watchdog {
         if lock(&self.0).armed.take_if(|(armed, _)| *armed == deadline).is_none() {
             return;
         }
-        let now = imp.obj().current_running_time().map_or(deadline, signed).max(deadline);
+        let now = imp.running_time().unwrap_or(deadline).max(deadline);
         self.watch(imp, imp.expire(now));
     }
 }

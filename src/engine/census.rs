@@ -2,25 +2,36 @@
 
 //! What the statistics count of the stream itself, apart from the model's findings.
 
-use super::Stats;
 use super::audit::Audit;
 use super::holding::Departure;
 use super::scheduler::Known;
 use super::throughput::Throughput;
-use crate::syntax::Bits;
-use crate::timeline::Timed;
+use super::{Scan, Stats};
+use crate::syntax::{Bits, Picture};
+use crate::timeline::{Source, Timed};
 
 #[derive(Default)]
 pub(super) struct Census {
     access_units: u64,
     oversized: u64,
+    damaged_buffers: u64,
+    scan: Scan,
     throughput: Throughput,
     audit: Audit,
+    /// Upstream's DTS of the last picture.
+    last_dts: Option<i64>,
 }
 
 impl Census {
-    pub fn count_access_unit(&mut self) {
+    pub fn count_access_unit(&mut self, picture: Option<&Picture>) {
         self.access_units += 1;
+        if let Some(picture) = picture {
+            self.scan.count(picture);
+        }
+    }
+
+    pub fn count_damaged_buffer(&mut self) {
+        self.damaged_buffers += 1;
     }
 
     pub fn count_oversized(&mut self) {
@@ -32,8 +43,19 @@ impl Census {
     }
 
     pub fn count_times(&mut self, timed: &Timed, known: &Known) {
+        // Our DTS are uneven where they give way to a PTS, so upstream's count while they are regular.
+        let given = known.given.dts().zip(std::mem::replace(&mut self.last_dts, known.given.dts()));
+        let is_regular = |step: &i64| {
+            timed.source == Source::Upstream
+                && timed.has_media_time
+                && (1..=2 * known.duration.nanos()).contains(step)
+        };
+        let step = timed
+            .step
+            .map(|own| given.map(|(dts, last)| dts - last).filter(is_regular).unwrap_or(own));
+        let timed = &Timed { step, ..*timed };
         self.audit.add(timed, known);
-        self.throughput.count_picture(timed.step, timed.duration, !known.is_second_field);
+        self.throughput.count_picture(timed.step, timed.duration, known.fields);
     }
 
     pub fn count_buffer(&mut self, buffer: &Departure) {
@@ -54,7 +76,9 @@ impl Census {
             bit_rate: self.throughput.recent(),
             average_bit_rate: self.throughput.average(),
             duration: self.throughput.duration(),
-            frames: self.throughput.frames(),
+            fields: self.throughput.fields(),
+            scan: self.scan,
+            damaged_buffers: self.damaged_buffers,
             flaws: self.audit.findings(),
             ..Stats::default()
         }

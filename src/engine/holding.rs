@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 
 use super::Cut;
 use crate::queue::Queue;
-use crate::timeline::{Given, Timed};
+use crate::timeline::{Given, Reasons, Timed};
 
 /// Room for the most pictures that can wait, each in dozens of slices.
 pub(super) const MAX_ITEMS: usize = 8192;
@@ -17,6 +17,9 @@ pub(crate) struct Times {
     pub pts: i64,
     pub dts: i64,
     pub duration: i64,
+    /// By how much segments have moved the running time since the stream began.
+    pub shift: i64,
+    pub reasons: Reasons,
 }
 
 #[derive(Debug)]
@@ -124,8 +127,8 @@ impl<T> Holding<T> {
     }
 
     pub fn stamp(&mut self, timed: &Timed) {
-        let Timed { au, pts, dts, duration, .. } = *timed;
-        self.stamps.push((au, Times { pts, dts, duration }));
+        let Timed { au, pts, dts, duration, shift, reasons, .. } = *timed;
+        self.stamps.push((au, Times { pts, dts, duration, shift, reasons }));
     }
 
     pub fn has_released(&self) -> bool {
@@ -238,8 +241,8 @@ impl<T> Holding<T> {
         let own = self.stamps.iter().take_while(|&&(au, _)| au <= last);
         let mut times = own.map(|&(_, times)| times).reduce(|all, next| Times {
             pts: all.pts.min(next.pts),
-            dts: all.dts,
             duration: all.duration.saturating_add(next.duration),
+            ..all
         })?;
         if lead != 0 {
             let floor = self.last.map_or(i64::MIN, |(_, last)| last.dts);

@@ -8,10 +8,12 @@ mod audit;
 mod cadence;
 mod census;
 mod cutter;
+mod describe;
 mod holding;
 mod intake;
 mod live;
 mod outline;
+mod scan;
 mod scheduler;
 mod status;
 mod stream;
@@ -21,11 +23,12 @@ mod views;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use audit::Occurrences;
+pub(crate) use audit::{Flaw, Occurrences};
 pub(crate) use cutter::Cut;
 pub(crate) use holding::{Cargo, Released, Times};
 pub(crate) use outline::{Detail, Outline};
-pub(crate) use status::Status;
+pub(crate) use scan::{FieldOrder, Scan, ScanType};
+pub(crate) use status::{Cause, Signalling, Status};
 pub(crate) use stream::Engine;
 
 use std::sync::Arc;
@@ -41,6 +44,10 @@ pub(crate) enum Timestamps {
     Sei,
     Keep,
 }
+
+/// By how much a PTS may differ from the SEI's. Matroska rounds to a millisecond, at the picture
+/// and at the one that ties the two clocks.
+pub(crate) const DEFAULT_TOLERANCE: i64 = 2 * crate::timeline::MILLISECOND;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct EngineConfig {
@@ -120,19 +127,30 @@ pub(crate) struct Stats {
     pub active_faults: usize,
     /// Access units that have passed the limit on their size.
     pub oversized: u64,
+    /// Buffers that are said to hold whole NAL units, and do not.
+    pub damaged_buffers: u64,
     pub breaks: u64,
     /// For how long the buffer model has waited to start again.
     pub break_duration: u64,
     /// Over the last second, and since the start or the last flush.
     pub bit_rate: u64,
     pub average_bit_rate: u64,
-    /// Since then too: from the first DTS to the end of the last picture, and the frames in that time.
+    /// Since then too: from the first DTS to the end of the last picture, and the fields in that time,
+    /// counting two for a frame.
     pub duration: i64,
-    pub frames: u64,
+    pub fields: u64,
+    pub scan: Scan,
     /// What is wrong with upstream's timestamps, if it gives any.
     pub flaws: Option<Vec<Occurrences>>,
     pub drift: Drift,
     pub latency: i64,
     /// The fullness of the measured CPB, and its smallest margin.
     pub measured: Option<(Bits, Option<i64>)>,
+}
+
+impl Stats {
+    /// Frames a second, on average.
+    pub fn frame_rate(&self) -> f64 {
+        self.fields as f64 * 0.5e9 / self.duration.max(1) as f64
+    }
 }

@@ -33,6 +33,8 @@ pub(super) struct Known {
     pub circumstances: Circumstances,
     pub given: Given,
     pub is_second_field: bool,
+    /// What it adds to the count of fields: a first field counts for its frame.
+    pub fields: u8,
     /// Its exact duration by the frame rate, and whether that rate is more than a guess.
     pub duration: HrdTime,
     pub is_rate_sure: bool,
@@ -117,6 +119,11 @@ impl Scheduler {
             given,
             is_second_field: latest
                 .is_some_and(|latest| latest.picture.structure == Structure::SecondField),
+            fields: match latest.map(|latest| latest.picture) {
+                Some(picture) if picture.structure == Structure::SecondField => 0,
+                Some(picture) if picture.sequence.is_field_sequence() => 1,
+                _ => 2,
+            },
             duration: durations.exact,
             is_rate_sure: durations.is_sure,
         });

@@ -56,20 +56,29 @@ pub(crate) enum Cause {
 }
 
 impl Cause {
+    /// Whether one of our own bounds has been passed.
+    pub fn is_limit(&self) -> bool {
+        matches!(
+            self,
+            Self::Remark(Remark::Crowded)
+                | Self::HeldTooMany
+                | Self::Oversized
+                | Self::Notice(Notice::OversizedSei)
+        )
+    }
+
     /// Stable: programs match on it.
     pub fn name(&self) -> &'static str {
         match self {
             Self::Signalling(_) | Self::NoSubLayerTiming => "signalling",
             Self::Break(_) | Self::Remark(Remark::LostPicture) => "break",
             Self::Source => "source",
-            Self::Remark(Remark::Crowded)
-            | Self::HeldTooMany
-            | Self::Oversized
-            | Self::Notice(Notice::OversizedSei) => "limit",
+            _ if self.is_limit() => "limit",
             Self::Remark(_) | Self::Notice(Notice::FinalPadding(_)) => "byte-count",
             Self::Notice(_) => "bad-input",
             Self::Slip(_) => "clock",
             Self::TrickPlay => "trick-play",
+            Self::HeldTooMany | Self::Oversized => "limit",
         }
     }
 }

@@ -11,7 +11,7 @@ pub(super) struct Throughput {
     recent: Option<(Bits, i64)>,
     recent_rate: u64,
     total: Bits,
-    frames: u64,
+    fields: u64,
     /// The time from the first DTS to the last, and how long the last picture lasts.
     elapsed: i64,
     last_duration: i64,
@@ -23,8 +23,8 @@ fn rate(bits: Bits, nanos: i64) -> u64 {
 
 impl Throughput {
     /// `step` is the time since the last picture, if that is not just its duration.
-    pub fn count_picture(&mut self, step: Option<i64>, duration: i64, begins_frame: bool) {
-        self.frames += u64::from(begins_frame);
+    pub fn count_picture(&mut self, step: Option<i64>, duration: i64, fields: u8) {
+        self.fields += u64::from(fields);
         let last_duration = std::mem::replace(&mut self.last_duration, duration);
         self.elapsed = self.elapsed.saturating_add(step.unwrap_or(last_duration));
     }
@@ -45,8 +45,8 @@ impl Throughput {
         self.recent_rate
     }
 
-    pub fn frames(&self) -> u64 {
-        self.frames
+    pub fn fields(&self) -> u64 {
+        self.fields
     }
 
     pub fn duration(&self) -> i64 {

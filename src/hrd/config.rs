@@ -71,7 +71,7 @@ pub(crate) struct ModelConfig {
 }
 
 /// Names one conformance test.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct TestId {
     pub point: Point,
     pub schedule: u8,

@@ -6,8 +6,9 @@ use super::levels::LevelCheck;
 use super::reordering::Reordering;
 use super::report::{Buffer, Fault, Reading};
 use super::time::{Grid, Time};
-use super::{Findings, Format, HrdTime, Place, Rule};
+use super::{Findings, Format, HrdTime, Place};
 use crate::queue::Queue;
+use crate::report::Rule;
 use crate::syntax::{FixedRate, Picture, Structure, Ticks};
 
 /// Twice what the largest DPB holds as fields. Only absurd output delays reach it.

@@ -2,8 +2,9 @@
 
 //! Gathers faults into episodes, so that each is reported when it begins and when it ends.
 
-use super::report::{Buffer, Evidence, Fault, Place, Reading, Remark, Report};
-use super::{Coverage, Rule, TestId};
+use super::report::{Began, Ended, Evidence, Fault, Place, Reading, Remark, Report};
+use super::{Coverage, TestId};
+use crate::report::{Layer, Rule};
 use crate::syntax::Codec;
 
 /// Access units without a recurrence after which an intermittent fault is over: longer than any
@@ -32,9 +33,10 @@ pub(crate) struct Counts {
 
 impl Counts {
     fn of(&mut self, fault: Fault) -> &mut Count {
+        let is_measured = fault.rule().layer() == Layer::Arrival;
         match fault {
-            Fault::Underflow(buffer, _) if buffer.is_measured() => &mut self.measured_underflows,
-            Fault::Overflow(buffer, _) if buffer.is_measured() => &mut self.measured_overflows,
+            Fault::Underflow(..) if is_measured => &mut self.measured_underflows,
+            Fault::Overflow(..) if is_measured => &mut self.measured_overflows,
             Fault::Underflow(..) => &mut self.underflows,
             Fault::Overflow(..) => &mut self.overflows,
             Fault::Violation(..) => &mut self.violations,
@@ -53,13 +55,7 @@ struct Episode {
 
 impl Episode {
     fn is_intermittent(&self) -> bool {
-        match self.fault {
-            Fault::Violation(rule, _) => rule.is_intermittent(),
-            Fault::Overflow(buffer, _) => {
-                !matches!(buffer, Buffer::Cpb | Buffer::CpbFromLaterStart)
-            }
-            Fault::Underflow(..) => false,
-        }
+        self.fault.rule().definition().is_intermittent
     }
 }
 
@@ -131,12 +127,12 @@ impl Findings {
                 Episode { fault, first: place, last: place, access_units: 1, resumed: None };
             self.kinds = self.kinds.with(&episode);
             self.open.push(episode);
-            self.reports.push(Report::Began {
+            self.reports.push(Report::Began(Began {
                 fault,
                 place,
                 codec: self.codec,
                 evidence: evidence(),
-            });
+            }));
             return;
         };
         if place.au != episode.last.au {
@@ -213,8 +209,8 @@ impl Findings {
     /// Ends the faults of a test that the stream no longer signals.
     pub fn retire(&mut self, test: TestId, place: Place) {
         self.close(place, |episode| match episode.fault {
-            Fault::Underflow(buffer, id) | Fault::Overflow(buffer, id) => {
-                id == test && !buffer.is_measured()
+            Fault::Underflow(_, id) | Fault::Overflow(_, id) => {
+                id == test && episode.fault.rule().layer() != Layer::Arrival
             }
             Fault::Violation(_, id) => id == Some(test),
         });
@@ -242,13 +238,13 @@ impl Findings {
             let place = episode.resumed.unwrap_or(place);
             let count = self.counts.of(episode.fault);
             count.duration = count.duration.saturating_add(elapsed(episode.last, place));
-            self.reports.push(Report::Ended {
+            self.reports.push(Report::Ended(Ended {
                 fault: episode.fault,
                 place,
                 first_au: episode.first.au,
                 access_units: episode.access_units,
                 duration: elapsed(episode.first, place),
-            });
+            }));
             false
         });
         self.kinds = self.open.iter().fold(OpenKinds::default(), OpenKinds::with);
@@ -265,6 +261,7 @@ impl Findings {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::hrd::Buffer;
     use crate::syntax::Point;
 
     #[test]
@@ -304,8 +301,10 @@ mod tests {
                 findings.advance(place);
                 for report in findings.reports.drain(..) {
                     match report {
-                        Report::Began { fault, .. } => reported.push(fault),
-                        Report::Ended { fault, .. } => reported.retain(|&open| open != fault),
+                        Report::Began(Began { fault, .. }) => reported.push(fault),
+                        Report::Ended(Ended { fault, .. }) => {
+                            reported.retain(|&open| open != fault)
+                        }
                         other => panic!("{other:?}"),
                     }
                 }

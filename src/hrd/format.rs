@@ -57,7 +57,7 @@ impl Format {
         let divisor = sub_picture.map_or(1, |sub_picture| sub_picture.tick_divisor);
         let tick = match config.supplied.frame_rate {
             Some((frames, seconds)) => {
-                Some((seconds.into(), u64::from(frames) * u64::from(sequence.frame_ticks)))
+                Some((seconds.into(), u64::from(frames) * sequence.whole_frame_ticks()))
             }
             None => Self::signalled_tick(&sequence),
         };

@@ -8,6 +8,7 @@ mod buffers;
 mod config;
 mod coverage;
 mod cpb;
+mod describe;
 mod dpb;
 mod findings;
 mod format;
@@ -20,22 +21,25 @@ mod promises;
 mod removal;
 mod reordering;
 mod report;
-mod rule;
+
 #[cfg(test)]
 mod samples;
 mod signalling;
 mod time;
 
 pub(crate) use config::{DeliveryLimits, LateRemoval, ModelConfig, Supplied, TestId};
-pub(crate) use coverage::{Coverage, Untested};
-pub(crate) use cpb::{Channel, Gauges, TestPlan, initial_delay, plan_tests};
+pub(crate) use coverage::{Coverage, Tested, Untested};
+pub(crate) use cpb::{Channel, Gauges, TestPlan, TestSource, initial_delay, plan_tests};
 pub(crate) use findings::{Count, Counts, Findings};
 pub(crate) use format::{Format, is_plausible_frame, ninety_khz};
 pub(crate) use levels::{LevelChoice, LevelId, LevelNeeded, profile_name};
 pub(crate) use measured::{Delivery, MeasuredCpb, MuxBuffer};
 pub(crate) use model::{Examined, Model, Summary};
+pub(crate) use needs::Need;
 pub(crate) use promises::fits_picture;
 pub(crate) use removal::{Basis, Continuity, Planned, RemovalClock};
-pub(crate) use report::{Buffer, Evidence, Fault, Passage, Place, Reading, Remark, Report};
-pub(crate) use rule::Rule;
+pub(crate) use report::{
+    Began, Buffer, Ended, Evidence, Fault, Passage, Place, Reading, Remark, Report, Timing,
+};
+
 pub(crate) use time::HrdTime;

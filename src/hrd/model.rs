@@ -13,8 +13,9 @@ use super::report::Remark;
 use super::signalling::SignallingCheck;
 use super::{
     Basis, Continuity, Findings, Format, Gauges, HrdTime, LevelNeeded, ModelConfig, Place, Planned,
-    Rule, TestPlan, plan_tests, promises,
+    TestPlan, plan_tests, promises,
 };
+use crate::report::Rule;
 use crate::syntax::{Accuracy, Bits, Extent, Missing, Picture, Provenance};
 
 /// An access unit with everything that is known about it.
@@ -143,6 +144,9 @@ impl Model {
             self.doubt.follows_gap = true;
             self.doubt.gap_unreported = true;
             self.buffers.suspect_loss();
+        }
+        if let (Some((earlier, _)), true) = (&self.planned_for, has_sei) {
+            self.levels.check_removal(earlier, planned.nominal_removal, place, findings);
         }
         if !self.is_planned_for(input) {
             self.adopt(input, findings);

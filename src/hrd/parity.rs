@@ -2,7 +2,8 @@
 
 //! At a fixed frame rate, fields are shown top and bottom in turn (H.264 D.2.3).
 
-use super::{Findings, Place, Rule};
+use super::{Findings, Place};
+use crate::report::Rule;
 use crate::syntax::{Picture, Structure};
 
 /// A picture's part in that sequence.

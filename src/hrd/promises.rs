@@ -2,8 +2,11 @@
 
 //! Holds a stream to what its own headers say of it.
 
-use super::{Findings, Place, Rule};
-use crate::syntax::{Codec, Extent, FixedRate, HrdParameters, Picture, Sequence, Structure};
+use super::{Findings, Place};
+use crate::report::Rule;
+use crate::syntax::{
+    Codec, Defects, Extent, FixedRate, HrdParameters, Picture, Sequence, Structure,
+};
 
 pub(super) fn check_sequence(sequence: &Sequence, place: Place, findings: &mut Findings) {
     let none = HrdParameters::default();
@@ -36,6 +39,22 @@ pub(super) fn check_sequence(sequence: &Sequence, place: Place, findings: &mut F
     findings.judge(Rule::FieldLengths, None, place, !hrd.has_unlike_widths, || {
         "The NAL and the VCL parameters give different lengths to the fields of the SEI.".to_owned()
     });
+
+    let least = sequence.least_dpb_size(sequence.dpb.reorder_depth.unwrap_or(0));
+    let size = sequence.dpb.size.unwrap_or(least);
+    findings.judge(Rule::DpbParameters, None, place, size >= least, || {
+format!("The stream declares a DPB of {size} frames, and references or reordering that need {least}.")
+});
+    let Defects { truncated_in, vps_tick } = sequence.defects;
+    findings.judge(Rule::TruncatedSps, None, place, truncated_in.is_none(), || {
+        format!("The SPS ends inside {}.", truncated_in.unwrap_or_default())
+    });
+    findings.judge(Rule::VpsTiming, None, place, vps_tick.is_none(), || {
+        let [vps, vui] = [vps_tick, sequence.tick].map(|tick| {
+            tick.map_or_else(String::new, |tick| format!("{}/{}", tick.units, tick.scale))
+        });
+        format!("The VPS gives a clock tick of {vps} s, and the VUI one of {vui} s.")
+    });
 }
 
 /// What a pic_struct needs and does not have (H.264 Table D-1, H.265 Table D.2).
@@ -50,6 +69,12 @@ fn lacking(pic_struct: u32, picture: &Picture, is_fixed: bool) -> Option<&'stati
         0 | 3..=8 if is_field => Some("is for a frame, and the picture is a field"),
         1 | 2 if is_h264 && picture.order.starts_at_bottom != Some(pic_struct == 2) => {
             Some("is for the other field")
+        }
+        3 | 5 if picture.order.starts_at_bottom == Some(true) => {
+            Some("shows the top field first, and the bottom field has the lower POC")
+        }
+        4 | 6 if picture.order.starts_at_bottom == Some(false) => {
+            Some("shows the bottom field first, and the top field has the lower POC")
         }
         7 | 8 if !is_fixed => Some("needs a fixed frame rate"),
         _ => None,

@@ -2,10 +2,13 @@
 
 //! Follows output order without times, and holds it to the reordering that the stream declares.
 
-use super::parity::{Fields, Parity};
-use super::{Findings, Format, Place, Rule};
+use std::sync::Arc;
 
-use crate::syntax::{Codec, FixedRate, Picture, Structure};
+use super::parity::{Fields, Parity};
+use super::{Findings, Format, Place};
+use crate::report::Rule;
+
+use crate::syntax::{Codec, FixedRate, Picture, Sequence, Structure};
 
 /// No DPB holds more frames, so a count that is lower still belongs to a sequence whose start is lost.
 const DEEPEST: usize = 16;
@@ -30,6 +33,8 @@ pub(super) struct Reordering {
     /// How many of those `parity` has seen.
     shown: usize,
     parity: Parity,
+    /// The latest picture's. Another SPS has another, even if all that is read of it is the same.
+    sequence: Option<Arc<Sequence>>,
     /// How many of `recent` are output after the latest picture.
     later: usize,
     deepest: u32,
@@ -74,6 +79,11 @@ impl Reordering {
             self.show_until(if has_parity { self.recent.len() } else { 0 }, place, findings);
             self.recent.clear();
             self.shown = 0;
+        }
+        // D.2.3: the field order may change with the SPS.
+        if self.sequence.as_ref().is_none_or(|last| !Arc::ptr_eq(last, &picture.sequence)) {
+            self.sequence = Some(picture.sequence.clone());
+            self.parity.forget();
         }
         let (mut at, mut depth) = (self.recent.len(), 0);
         for shown in self.recent.iter().rev().take_while(|shown| shown.count > count) {

@@ -2,7 +2,8 @@
 
 //! The values in which the model tells what it finds.
 
-use super::{Rule, TestId};
+use super::TestId;
+use crate::report::{Layer, Rule};
 use crate::syntax::{Bits, Codec};
 
 /// Where in the stream something happened.
@@ -14,7 +15,7 @@ pub(crate) struct Place {
 }
 
 /// A buffer, and how it is filled.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Buffer {
     Cpb,
     /// The CPB of an HRD that starts at a later buffering period.
@@ -28,17 +29,7 @@ pub(crate) enum Buffer {
     Eb,
 }
 
-impl Buffer {
-    pub fn is_of_transport(self) -> bool {
-        matches!(self, Self::Tb | Self::Mb | Self::Eb)
-    }
-
-    pub fn is_measured(self) -> bool {
-        matches!(self, Self::MeasuredCpb | Self::Mux)
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Fault {
     Underflow(Buffer, TestId),
     Overflow(Buffer, TestId),
@@ -46,36 +37,61 @@ pub(crate) enum Fault {
 }
 
 impl Fault {
-    /// Its number in ETSI TR 101 290.
-    pub fn indicator(self) -> Option<&'static str> {
-        Some(match self {
-            Self::Violation(Rule::Continuity, _) => "1.4",
-            Self::Violation(Rule::PcrInterval, _) => "2.3a",
-            Self::Violation(Rule::PcrDiscontinuity, _) => "2.3b",
-            Self::Violation(Rule::PcrAccuracy, _) => "2.4",
-            Self::Violation(Rule::PtsInterval, _) => "2.5",
-            Self::Underflow(buffer, _) | Self::Overflow(buffer, _) if buffer.is_of_transport() => {
-                "3.3"
-            }
-            Self::Violation(Rule::TbNotEmptied, _) => "3.9",
-            Self::Violation(Rule::DataDelay, _) => "3.10",
-            _ => return None,
-        })
+    pub fn rule(self) -> Rule {
+        match self {
+            Self::Violation(rule, _) => rule,
+            Self::Underflow(Buffer::Eb, _) => Rule::EbUnderflow,
+            Self::Underflow(Buffer::MeasuredCpb, _) => Rule::MeasuredUnderflow,
+            Self::Underflow(..) => Rule::CpbUnderflow,
+            Self::Overflow(Buffer::Cpb | Buffer::CpbFromLaterStart, _) => Rule::CpbOverflow,
+            Self::Overflow(Buffer::Dpb, _) => Rule::DpbOverflow,
+            Self::Overflow(Buffer::MeasuredCpb, _) => Rule::MeasuredOverflow,
+            Self::Overflow(Buffer::Mux, _) => Rule::MuxOverflow,
+            Self::Overflow(Buffer::Tb, _) => Rule::TbOverflow,
+            Self::Overflow(Buffer::Mb, _) => Rule::MbOverflow,
+            Self::Overflow(Buffer::Eb, _) => Rule::EbOverflow,
+        }
+    }
+
+    /// The CPB test that it belongs to, if it does to one.
+    pub fn test(self) -> Option<TestId> {
+        match self {
+            Self::Violation(_, test) => test,
+            Self::Underflow(Buffer::Dpb | Buffer::Tb | Buffer::Mb | Buffer::Eb, _)
+            | Self::Overflow(Buffer::Dpb | Buffer::Tb | Buffer::Mb | Buffer::Eb, _) => None,
+            Self::Underflow(_, test) | Self::Overflow(_, test) => Some(test),
+        }
     }
 
     pub fn clause(self, codec: Codec) -> String {
-        match self {
-            Self::Violation(rule, _) => rule.clause(codec),
-            Self::Underflow(buffer, _) | Self::Overflow(buffer, _) if buffer.is_measured() => {
-                "measured arrival".to_owned()
-            }
-            Self::Underflow(buffer, _) | Self::Overflow(buffer, _) if buffer.is_of_transport() => {
-                Rule::DataDelay.clause(codec)
-            }
-            // Bitstream conformance is one clause.
-            _ => Rule::InitialDelayMismatch.clause(codec),
+        let definition = self.rule().definition();
+        let clause = definition.clauses[codec as usize];
+        match definition.layer {
+            Layer::Video | Layer::Container => format!("{} {clause}", codec.name()),
+            Layer::Multiplex => format!("H.222.0 {clause}"),
+            Layer::Delivery => "delivery limit".to_owned(),
+            Layer::Arrival => "measured arrival".to_owned(),
         }
     }
+}
+
+/// The first access unit of an episode of a fault.
+#[derive(Clone, Debug)]
+pub(crate) struct Began {
+    pub fault: Fault,
+    pub place: Place,
+    pub codec: Codec,
+    pub evidence: Evidence,
+}
+
+/// The first access unit after an episode.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ended {
+    pub fault: Fault,
+    pub place: Place,
+    pub first_au: u64,
+    pub access_units: u64,
+    pub duration: u64,
 }
 
 /// The state of a buffer at a fault. The DPB counts frames, the others bits.
@@ -133,19 +149,8 @@ pub(crate) enum Remark {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Report {
-    Began {
-        fault: Fault,
-        place: Place,
-        codec: Codec,
-        evidence: Evidence,
-    },
-    Ended {
-        fault: Fault,
-        place: Place,
-        first_au: u64,
-        access_units: u64,
-        duration: u64,
-    },
+    Began(Began),
+    Ended(Ended),
     Timing(Timing),
     UnitTiming {
         au: u64,

@@ -3,7 +3,8 @@
 //! The rules on timing SEI and its parameters that need no buffer, and the delivery limits.
 
 use super::format::ninety_khz;
-use super::{Findings, Format, HrdTime, ModelConfig, Place, Rule, TestId};
+use super::{Findings, Format, HrdTime, ModelConfig, Place, TestId};
+use crate::report::Rule;
 use crate::syntax::{Accuracy, BufferingPeriod, Extent, Picture, Point, Schedule, Ticks};
 
 /// Broadcast encoders round the delay and the offset separately, which moves their sum by this.

@@ -54,9 +54,9 @@ pub(super) struct Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    fn tick_at(&self, (frames, seconds): (u32, u32)) -> Tick {
-        let (mut units, mut scale) =
-            (u64::from(seconds), u64::from(frames) * u64::from(self.format.sequence.frame_ticks));
+    /// `ticks` are those of a frame.
+    fn tick_at((frames, seconds): (u32, u32), ticks: u64) -> Tick {
+        let (mut units, mut scale) = (u64::from(seconds), u64::from(frames) * ticks);
         while scale > u64::from(u32::MAX) {
             (units, scale) = (units.div_ceil(2), scale / 2);
         }
@@ -75,12 +75,16 @@ impl Evidence<'_> {
         (worst <= ROUNDING).then_some(worst)
     }
 
+    fn first_fitting(&self, mut ticks: impl Iterator<Item = Tick>) -> Tick {
+        ticks.find(|&tick| self.error(Clock { tick, is_fixed: false }).is_some()).unwrap_or(FINE)
+    }
+
     pub fn choose(&self, config: &Config) -> Clock {
         let sequence = &self.format.sequence;
         let [fixed, variable] = [true, false].map(|is_fixed| move |tick| Clock { tick, is_fixed });
         if let Some(rate) = config.supplied.frame_rate {
             return Clock {
-                tick: self.tick_at(rate),
+                tick: Self::tick_at(rate, sequence.whole_frame_ticks()),
                 is_fixed: matches!(config.frame_timing, FrameTiming::Auto | FrameTiming::Fixed),
             };
         }
@@ -88,11 +92,12 @@ impl Evidence<'_> {
         let is_frame_rate = |tick: &Tick| {
             is_plausible_frame(fixed(*tick).tick() * Ticks::from(sequence.frame_ticks))
         };
-        let declared = [own, self.caps_rate.map(|rate| self.tick_at(rate))]
-            .into_iter()
-            .flatten()
-            .filter(is_frame_rate);
-        let usual = USUAL_RATES.map(|rate| self.tick_at(rate));
+        let declared =
+            [own, self.caps_rate.map(|rate| Self::tick_at(rate, sequence.frame_ticks.into()))]
+                .into_iter()
+                .flatten()
+                .filter(is_frame_rate);
+        let usual = USUAL_RATES.map(|rate| Self::tick_at(rate, sequence.frame_ticks.into()));
         let measured = || {
             usual
                 .into_iter()
@@ -106,7 +111,7 @@ impl Evidence<'_> {
             .or_else(|| measured().map(|(_, tick)| tick));
         let is_promised = own.is_some() && sequence.fixed_rate != FixedRate::No;
         match config.frame_timing {
-            FrameTiming::Fine | FrameTiming::Late => variable(FINE),
+            FrameTiming::Fine | FrameTiming::Late | FrameTiming::Latest => variable(FINE),
             FrameTiming::Auto if !self.are_given && (is_promised || own.is_none()) => {
                 fixed(declared.chain(usual).next().unwrap_or(FINE))
             }
@@ -114,13 +119,15 @@ impl Evidence<'_> {
                 fixed(steady.into_iter().chain(declared).chain(usual).next().unwrap_or(FINE))
             }
             FrameTiming::Auto if is_promised && steady.is_some() => fixed(steady.unwrap_or(FINE)),
-            _ => variable(
-                own.into_iter()
-                    .chain(steady)
-                    .chain(declared)
-                    .find(|&tick| self.error(variable(tick)).is_some())
-                    .unwrap_or(FINE),
-            ),
+            // An encoder's own tick may be its container's unit, in which the true one is rounded.
+            FrameTiming::Auto
+                if steady.and_then(|tick| self.error(fixed(tick))) > Some(MILLISECOND / 10) =>
+            {
+                variable(self.first_fitting(steady.into_iter().chain(own).chain(declared)))
+            }
+            FrameTiming::Auto | FrameTiming::Variable => {
+                variable(self.first_fitting(own.into_iter().chain(steady).chain(declared)))
+            }
         }
     }
 }

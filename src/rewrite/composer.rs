@@ -12,7 +12,7 @@ use super::planner::Plan;
 use super::sets::{Active, Sets};
 use super::{Config, Failure, sei};
 use crate::hrd::{HrdTime, ninety_khz};
-use crate::syntax::{Codec, Kind, Located, Picture, Point};
+use crate::syntax::{Codec, Kind, Located, Picture, Point, for_each_unit};
 
 /// A picture with all that has been decided for it.
 pub(super) struct Decided<'a> {
@@ -22,12 +22,18 @@ pub(super) struct Decided<'a> {
     pub opens_period: bool,
     /// Whether parameter sets that it did not bring belong in the stream.
     pub repeats_sets: bool,
+    /// Whether the stream leaves without the record that it came with.
+    pub loses_record: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Composer {
     sets: Sets,
+    /// The other units of the record, such as SEI on the mastering display.
+    record_units: Vec<Bytes>,
     delivery: Delivery,
+    /// The removal of H.265's prevNonDiscardablePic.
+    anchor: Option<HrdTime>,
     filler_bytes: u64,
 }
 
@@ -82,7 +88,36 @@ impl Composer {
 
     /// The next buffering period starts the HRD.
     pub fn restart(&mut self) {
-        self.delivery = Delivery::default();
+        (self.delivery, self.anchor) = Default::default();
+    }
+
+    /// Keeps what a record has besides parameter sets and timing.
+    pub fn take_record(&mut self, codec: Codec, record: &[u8]) {
+        self.record_units.clear();
+        let _ = for_each_unit(codec, record, |_, nal| {
+            let unit = match Kind::of(codec, nal) {
+                Kind::Sei => sei::sift(codec, nal).rest.unwrap_or_else(|| nal.into()),
+                Kind::Other => nal.into(),
+                _ => return,
+            };
+            if !unit.is_empty() {
+                self.record_units.push(unit);
+            }
+        });
+    }
+
+    /// Adds those of the record's units that an access unit does not have.
+    fn add_record_units(&self, codec: Codec, sorted: &mut Sorted) {
+        for unit in self.record_units.iter().rev() {
+            let place = match Kind::of(codec, unit) {
+                Kind::Sei if sei::comes_first(codec, unit) => &mut sorted.first_sei,
+                Kind::Sei => &mut sorted.body,
+                _ => &mut sorted.tail,
+            };
+            if !place.iter().any(|nal| nal.content().0 == &unit[..]) {
+                place.insert(0, Nal::New(unit.clone()));
+            }
+        }
     }
 
     /// For units that hold no picture which could be read, and so stay as they are.
@@ -98,10 +133,15 @@ impl Composer {
     fn sort(
         &mut self,
         codec: Codec,
-        units: Vec<Located>,
+        mut units: Vec<Located>,
         active: Active,
         takes_sets: bool,
     ) -> Result<Sorted, Failure> {
+        // A PPS may come ahead of its SPS.
+        let early = units.iter().take_while(|unit| unit.kind != Kind::Slice).count();
+        units[..early].sort_by_key(|unit| {
+            if let Kind::Set(kind) = unit.kind { Some(kind.rank()) } else { None }
+        });
         let mut sorted = Sorted::default();
         for unit in units {
             let (kind, is_early) = (unit.kind, sorted.slice_header.is_none());
@@ -153,10 +193,14 @@ impl Composer {
         decided: &Decided,
         config: &Config,
     ) -> Result<Vec<Nal>, Failure> {
-        let Decided { picture, declaration, ref plan, opens_period, repeats_sets } = *decided;
+        let Decided { picture, declaration, ref plan, opens_period, repeats_sets, loses_record } =
+            *decided;
         let (codec, active) =
             (picture.sequence.codec, Active { id: picture.sps_id, declaration, config });
-        let sorted = self.sort(codec, units, active, opens_period)?;
+        let mut sorted = self.sort(codec, units, active, opens_period)?;
+        if opens_period && loses_record {
+            self.add_record_units(codec, &mut sorted);
+        }
         let header = |types| header(codec, types, sorted.slice_header);
         // With every kind of slice allowed.
         let delimiter = || {
@@ -175,7 +219,19 @@ impl Composer {
         if opens_period {
             let delay =
                 self.delivery.open_period(plan, declaration, initial_delay(picture, config));
-            nals.push(Nal::New(sei::period(picture, declaration, delay, &sei_header)));
+            let since_anchor = self.anchor.map_or(1, |anchor| {
+                (plan.removal - anchor).in_units_of(declaration.clock.tick()).ceil
+            });
+            nals.push(Nal::New(sei::period(
+                picture,
+                declaration,
+                delay,
+                since_anchor,
+                &sei_header,
+            )));
+        }
+        if picture.anchors_delay {
+            self.anchor = Some(plan.removal);
         }
         nals.push(Nal::New(sei::timing(
             picture,

@@ -5,7 +5,7 @@
 use super::clock::Clock;
 use super::{Config, Failure};
 use crate::hrd::{Format, HrdTime, LevelChoice, ModelConfig, ninety_khz};
-use crate::syntax::{Bits, Codec, Level, Point, Schedule, Sequence, Widths};
+use crate::syntax::{Bits, Level, Point, Schedule, Sequence, Widths};
 
 /// Enough for hours of any frame rate's ticks, and what decoders are used to.
 const USUAL_WIDTH: u32 = 24;
@@ -120,10 +120,15 @@ impl Declaration {
 
 fn ordering(format: &Format, config: &Config) -> Option<[u32; 2]> {
     let sequence = &format.sequence;
-    let depth =
-        config.reorder_depth.or(config.dpb_size.map(|size| format.reorder_depth().min(size)))?;
-    // H.265 counts the picture that is being decoded.
-    let least = sequence.dpb.max_references.max(depth) + u32::from(sequence.codec == Codec::H265);
+    let declared_least = sequence.least_dpb_size(sequence.dpb.reorder_depth.unwrap_or(0));
+    let is_too_small = sequence.dpb.size.is_some_and(|size| size < declared_least);
+    let depth = match (config.reorder_depth, config.dpb_size) {
+        (Some(depth), _) => depth,
+        (None, Some(size)) => format.reorder_depth().min(size),
+        (None, None) if is_too_small => format.reorder_depth(),
+        (None, None) => return None,
+    };
+    let least = sequence.least_dpb_size(depth);
     // Some decoders hold as many frames as the DPB has, so one that is declared anew is kept small.
     let own = sequence
         .dpb

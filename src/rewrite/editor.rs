@@ -13,10 +13,11 @@ use super::proof::Proof;
 use super::sets::Active;
 use super::{Config, Failure};
 use crate::engine::{Cut, Message, Stats, Times};
-use crate::hrd::{Fault, Format, Report, Rule};
+use crate::hrd::{Began, Fault, Format, Report};
 use crate::queue::Queue;
+use crate::report::Rule;
 use crate::syntax::{Codec, Located, Picture};
-use crate::timeline::{Link, Segment, bounded};
+use crate::timeline::{DtsReason, Link, PtsReason, Reasons, SECOND, Segment, bounded};
 
 /// What to make of the next bytes that have come.
 pub(crate) struct Edit {
@@ -102,7 +103,7 @@ impl Editor {
             self.planner.push(
                 picture,
                 format,
-                unit.edit.times.map_or(0, |times| times.pts),
+                unit.edit.times.map_or(0, |times| times.pts - times.shift),
                 self.has_times,
             );
         }
@@ -161,6 +162,7 @@ impl Editor {
         }
         self.framing = framing;
         self.proof.set_codec(framing.codec);
+        self.composer.take_record(framing.codec, record.unwrap_or_default());
         let active = declared.as_ref().map(|(id, declaration)| Active {
             id: *id,
             declaration,
@@ -194,6 +196,7 @@ impl Editor {
                     plan,
                     opens_period,
                     repeats_sets: output != Packaging::OutOfBand,
+                    loses_record: output == Packaging::ByteStream,
                 };
                 self.composer.compose(std::mem::take(&mut unit.units), &decided, &self.config)?
             }
@@ -234,7 +237,8 @@ impl Editor {
         } else {
             times.duration
         };
-        Times { pts: pts + offset, dts: dts + offset, duration }
+        let reasons = Reasons { pts: PtsReason::Sei, dts: DtsReason::Sei };
+        Times { pts: pts + offset, dts: dts + offset, duration, reasons, ..times }
     }
 
     /// The model's findings on what has been written. Fails at a depth that was given and does not hold.
@@ -246,10 +250,10 @@ impl Editor {
         let is_too_deep = |message: &Message| {
             matches!(
                 message,
-                Message::Report(Report::Began {
+                Message::Report(Report::Began(Began {
                     fault: Fault::Violation(Rule::ReorderDepth, _),
                     ..
-                })
+                }))
             )
         };
         let failure = self
@@ -258,6 +262,15 @@ impl Editor {
             .filter(|_| messages.iter().any(is_too_deep))
             .map(Failure::TooDeep);
         (messages, failure.map_or(Ok(()), Err))
+    }
+
+    /// How far past a picture a gap has to reach for that to be written without the next, whose
+    /// removal a constant rate needs for the filler.
+    pub fn patience(&self) -> i64 {
+        let is_cbr = self
+            .in_force
+            .map_or(self.config.supplied.cbr == Some(true), |declaration| declaration.cbr);
+        if is_cbr { 2 * SECOND } else { 0 }
     }
 
     /// The longest that a picture has had to wait, live.

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::bits::Bytes;
-use crate::syntax::Located;
+use crate::syntax::{Located, length_prefixed};
 
 pub(super) const START_CODE: [u8; 4] = [0, 0, 0, 1];
 
@@ -44,18 +44,9 @@ impl Nal {
     }
 }
 
-/// The NAL units that follow lengths of `width` bytes. The last may be cut short.
-pub(super) fn split(mut data: &[u8], width: usize) -> impl Iterator<Item = &[u8]> {
-    std::iter::from_fn(move || {
-        let len =
-            data.split_off(..width)?.iter().fold(0, |len, &byte| len << 8 | usize::from(byte));
-        data.split_off(..len.min(data.len()))
-    })
-}
-
-/// The same units behind lengths of four bytes.
+/// The units that follow lengths of `width` bytes, behind lengths of four bytes.
 pub(crate) fn widen(data: &[u8], width: usize) -> Vec<u8> {
-    split(data, width)
+    length_prefixed(data, width)
         .flat_map(|nal| (nal.len() as u32).to_be_bytes().into_iter().chain(nal.iter().copied()))
         .collect()
 }

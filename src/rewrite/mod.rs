@@ -47,6 +47,8 @@ pub(crate) enum FrameTiming {
     Fine,
     /// As `Fine`, with each removal put off by up to a field.
     Late,
+    /// As `Late`, by as much as the level lets the later pictures make up.
+    Latest,
 }
 
 /// What is to be written in place of the stream's own.

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::clock::{Clock, Evidence, Shown};
-use super::schedule::{Relation, Schedule};
+use super::schedule::{Deferral, Relation, Schedule};
 use super::{Config, FrameTiming};
 use crate::hrd::{Format, HrdTime};
 use crate::syntax::{Codec, FixedRate, Picture, Structure, Tick};
@@ -196,12 +196,25 @@ impl Planner {
         };
         if self.eras.back().is_none_or(|era| era.schedule.clock() != clock) {
             // Limits on a picture's bytes and slices shrink with its time too.
-            let shortest = (self.config.frame_timing == FrameTiming::Late).then(|| {
-                let level =
-                    format.limits.as_ref().map(|limits| limits.picture_time(Structure::FirstField));
-                level.map_or(0, |time| time.in_units_of(clock.tick()).ceil).max(unit - unit / 4)
-            });
-            self.eras.push_back(Era { schedule: Schedule::new(clock, unit, shortest), left: 0 });
+            let level =
+                format.limits.as_ref().map(|limits| limits.picture_time(Structure::FirstField));
+            let level = level.map_or(0, |time| time.in_units_of(clock.tick()).ceil);
+            let deferral = match self.config.frame_timing {
+                FrameTiming::Late => Some(Deferral {
+                    longest: unit,
+                    shortest_slot: level.max(unit - unit / 4),
+                    pictures: 8,
+                    may_end_late: false,
+                }),
+                FrameTiming::Latest => Some(Deferral {
+                    longest: 32 * unit,
+                    shortest_slot: level.max(unit / 4),
+                    pictures: 32,
+                    may_end_late: true,
+                }),
+                _ => None,
+            };
+            self.eras.push_back(Era { schedule: Schedule::new(clock, unit, deferral), left: 0 });
         }
         pictures.into_iter().for_each(|(shown, relation)| self.schedule(shown, relation));
     }

@@ -4,10 +4,12 @@
 
 use super::Config;
 use super::framing::Nal;
-use crate::engine::{Alignment, Carriage, Engine, EngineConfig, Message, Stats, Times, Timestamps};
-use crate::hrd::ModelConfig;
+use crate::engine::{
+    Alignment, Carriage, DEFAULT_TOLERANCE, Engine, EngineConfig, Message, Stats, Times, Timestamps,
+};
+use crate::hrd::{LevelChoice, ModelConfig};
 use crate::syntax::{Codec, Unit};
-use crate::timeline::{Given, Link, MILLISECOND, Segment, Stamper};
+use crate::timeline::{Given, Link, Segment, Stamper};
 
 /// So many access units are checked at once if nobody waits for the result. One by one, each would
 /// find the model's code and state gone from the cache.
@@ -23,6 +25,7 @@ impl Proof {
         let model = ModelConfig {
             resync: config.resync,
             every_start: true,
+            level: Some(LevelChoice::Declared),
             measure_needs: config.measures_needs,
             is_own_output: true,
             ..ModelConfig::default()
@@ -30,7 +33,7 @@ impl Proof {
         let engine = Engine::new(EngineConfig {
             model,
             timestamps: Timestamps::Keep,
-            tolerance: 2 * MILLISECOND,
+            tolerance: DEFAULT_TOLERANCE,
             ..EngineConfig::default()
         });
         Self { engine, waiting: Vec::new() }

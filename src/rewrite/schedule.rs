@@ -13,8 +13,7 @@ use crate::timeline::SECOND;
 
 /// More than any reordering spans.
 const MAX_WAITING: u64 = 128;
-/// Over how many pictures a removal that is put off has to be made up for.
-const CATCH_UP: usize = 8;
+
 /// A longer pause reads as a break.
 const LONGEST_PAUSE: i64 = 3000 * SECOND;
 
@@ -24,6 +23,18 @@ pub(super) struct Timing {
     pub output: i64,
     /// Of the next picture, if one is to come and that is known.
     pub next_removal: Option<i64>,
+}
+
+/// How removals are put off, which spares the DPB.
+#[derive(Clone, Copy)]
+pub(super) struct Deferral {
+    /// In ticks: by how much at most, and to what a slot may shrink to make up for it.
+    pub longest: i64,
+    pub shortest_slot: i64,
+    /// Over how many it has to be made up for.
+    pub pictures: usize,
+    /// Whether the last pictures of a stream need not make up for it.
+    pub may_end_late: bool,
 }
 
 /// How a picture relates to those before it.
@@ -44,8 +55,7 @@ pub(super) struct Schedule {
     /// How long an empty slot lasts, and how many there have been.
     unit: i64,
     depth: u32,
-    /// If removals are put off, the fewest ticks that a slot may shrink to.
-    shortest: Option<i64>,
+    deferral: Option<Deferral>,
     /// In decoding order: each picture's count of slots, and its output time once that is known.
     pictures: VecDeque<(u8, Option<i64>)>,
     first: u64,
@@ -65,12 +75,12 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(clock: Clock, unit: i64, shortest: Option<i64>) -> Self {
+    pub fn new(clock: Clock, unit: i64, deferral: Option<Deferral>) -> Self {
         Self {
             clock,
             unit: unit.max(1),
             depth: 0,
-            shortest,
+            deferral,
             pictures: VecDeque::new(),
             first: 0,
             waiting: Vec::new(),
@@ -170,21 +180,22 @@ impl Schedule {
 
     /// By how much a picture's removal is put off, and whether that is final. Encoders that count
     /// the DPB in frames decode a first field while a second has yet to be shown, which overflows it.
-    fn deferral(&self, picture: usize, mut slot: usize) -> (i64, bool) {
-        let Some(shortest) = self.shortest else {
+    fn deferral(&self, picture: usize, mut slot: usize, has_ended: bool) -> (i64, bool) {
+        let Some(Deferral { longest, shortest_slot, pictures, may_end_late }) = self.deferral
+        else {
             return (0, true);
         };
-        let (mut most, mut slack) = (self.unit, 0);
-        for index in picture..picture + CATCH_UP {
-            let known = self.pictures.get(index).and_then(|&(count, output)| {
-                let next = self.slots.get(slot + usize::from(count))?;
-                Some((count, output?, self.slots[slot], next))
-            });
-            let Some((count, output, removal, next)) = known else {
-                return (most.min(slack), false);
+        let (mut most, mut slack) = (longest, 0);
+        for index in picture..picture + pictures {
+            let (count, output) = self.pictures.get(index).copied().unwrap_or_default();
+            let (removal, next) = (self.slots.get(slot), self.slots.get(slot + usize::from(count)));
+            if let Some((output, removal)) = output.zip(removal) {
+                most = most.min(slack + (output - removal).max(0));
+            }
+            let (Some(_), Some(removal), Some(next)) = (output, removal, next) else {
+                return (if has_ended && may_end_late { most } else { most.min(slack) }, false);
             };
-            most = most.min(slack + (output - removal).max(0));
-            slack += (next - removal - shortest * i64::from(count)).max(0);
+            slack += (next - removal - shortest_slot * i64::from(count)).max(0);
             slot += usize::from(count);
         }
         (most.min(slack), true)
@@ -198,7 +209,8 @@ impl Schedule {
             .front()
             .and_then(|&(slots, output)| Some((usize::from(slots), output?)))?;
         let half = self.unhalved.filter(|_| is_urgent).map(|last| last + 1);
-        let ((own, _), (next, is_final)) = (self.deferral(0, 0), self.deferral(1, slots));
+        let ((own, _), (next, is_final)) =
+            (self.deferral(0, 0, is_urgent), self.deferral(1, slots, is_urgent));
         let removal = self.slots.front().copied().or(half)? + own;
         let next_removal = self.slots.get(slots).map(|slot| slot + next);
         if (!is_final || (needs_next && next_removal.is_none())) && !is_urgent {

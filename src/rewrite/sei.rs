@@ -6,15 +6,9 @@ use super::bits::{Bytes, Writer, escape};
 use super::declaration::Declaration;
 use super::planner::Plan;
 use crate::hrd::fits_picture;
-use crate::syntax::{BitReader, ByteReader, Codec, Error, InitialDelay, Picture, Structure};
+use crate::syntax::sei::{ACTIVE_PARAMETER_SETS, BUFFERING_PERIOD, Messages, PICTURE_TIMING};
+use crate::syntax::{BitReader, Codec, Error, InitialDelay, Picture, Structure, unescape};
 
-const BUFFERING_PERIOD: u8 = 0;
-const PICTURE_TIMING: u8 = 1;
-const FILLER: usize = 3;
-/// H.265.
-const ACTIVE_PARAMETER_SETS: u8 = 129;
-const DECODING_UNIT_INFO: usize = 130;
-const SCALABLE_NESTING: usize = 133;
 const NAME: &str = "picture timing";
 
 /// What becomes of an SEI NAL unit.
@@ -28,41 +22,24 @@ pub(super) struct Sifted {
 
 /// Whether the unit has to come ahead of a buffering period.
 pub(super) fn comes_first(codec: Codec, nal: &[u8]) -> bool {
-    codec == Codec::H265 && nal.get(2) == Some(&ACTIVE_PARAMETER_SETS)
-}
-
-fn extended_byte(bytes: &mut &[u8]) -> Option<usize> {
-    let full = bytes.iter().position(|&byte| byte != 0xff)?;
-    let last = bytes[full];
-    *bytes = &bytes[full + 1..];
-    Some(255 * full + usize::from(last))
+    codec == Codec::H265 && nal.get(2) == Some(&(ACTIVE_PARAMETER_SETS as u8))
 }
 
 pub(super) fn sift(codec: Codec, nal: &[u8]) -> Sifted {
     let (header, body) = nal.split_at(codec.header_bytes().min(nal.len()));
-    let (rbsp, mut sifted) = (Bytes::from_iter(ByteReader::escaped(body)), Sifted::default());
-    let (mut rest, mut kept, mut has_dropped) = (&rbsp[..], Vec::new(), false);
-    // The last byte is the trailing bits. What does not parse stays as it is.
-    while rest.len() > 1 {
-        let mut after = rest;
-        let Some((kind, size)) = extended_byte(&mut after).zip(extended_byte(&mut after)) else {
-            break;
-        };
-        let payload = &after[..size.min(after.len())];
-        // Nesting for a sub-bitstream holds its timing, by the old parameters.
-        let is_nested_timing = kind == SCALABLE_NESTING && payload.first() >= Some(&0x80);
-        let goes = kind <= usize::from(PICTURE_TIMING)
-            || kind == FILLER
-            || (codec == Codec::H265 && (kind == DECODING_UNIT_INFO || is_nested_timing));
-        after = &after[payload.len()..];
-        if !goes {
-            kept.extend_from_slice(&rest[..rest.len() - after.len()]);
+    let (rbsp, mut sifted) = (unescape(body), Sifted::default());
+    let (mut messages, mut kept, mut has_dropped) = (Messages(&rbsp), Vec::new(), false);
+    for message in &mut messages {
+        match message.is_of_hrd(codec) {
+            true => has_dropped = true,
+            false => kept.extend_from_slice(message.bytes),
         }
-        if kind == usize::from(PICTURE_TIMING) {
-            sifted.timing = Some(Bytes::from_slice(payload));
+        if message.kind == PICTURE_TIMING {
+            sifted.timing = Some(Bytes::from_slice(message.payload));
         }
-        (rest, has_dropped) = (after, has_dropped || goes);
     }
+    // The trailing bits, or what does not parse and so stays as it is.
+    let rest = messages.0;
     sifted.rest = has_dropped.then(|| match kept.is_empty() && rest.len() <= 1 {
         true => Bytes::new(),
         false => escape(
@@ -77,22 +54,24 @@ pub(super) fn sift(codec: Codec, nal: &[u8]) -> Sifted {
     sifted
 }
 
+/// `since_anchor` is the ticks since the removal of the last picture that is not discardable.
 pub(super) fn period(
     picture: &Picture,
     declaration: &Declaration,
     delay: InitialDelay,
+    since_anchor: i64,
     header: &[u8],
 ) -> Bytes {
     let widths = declaration.widths;
     let fill = |payload: &mut Writer| {
         payload.ue(picture.sps_id);
-        // No alternative delays, and no concatenation.
+        // No alternative delays, and no concatenation. A splicer has only to set that flag.
         if picture.sequence.codec == Codec::H265 {
-            payload.zeros(2).zeros(widths.removal_delay);
+            payload.zeros(2).u(widths.removal_delay, (since_anchor - 1).max(0) as u64);
         }
         payload.u(widths.initial_delay, delay.delay).u(widths.initial_delay, delay.offset);
     };
-    Writer::default().message(BUFFERING_PERIOD, fill).finish(header)
+    Writer::default().message(BUFFERING_PERIOD as u8, fill).finish(header)
 }
 
 /// `old` is the payload that the picture came with.
@@ -139,7 +118,7 @@ pub(super) fn timing(
                 .u(widths.output_delay, plan.output_delay as u64);
         }
     };
-    Writer::default().message(PICTURE_TIMING, fill).finish(header)
+    Writer::default().message(PICTURE_TIMING as u8, fill).finish(header)
 }
 
 /// For a picture that has no pic_struct, or one that does not fit it.

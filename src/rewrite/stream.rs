@@ -7,14 +7,15 @@ use std::collections::VecDeque;
 use smallvec::SmallVec;
 
 use super::editor::{AccessUnit, Edit, Editor, Framing};
-use super::framing::{self, Packaging, START_CODE};
+use super::framing::{Packaging, START_CODE};
 use super::{Config, Failure};
 use crate::engine::{
-    Cargo, Carriage, Detail, Engine, EngineConfig, Message, Packet, Released, Stats,
+    Cargo, Carriage, DEFAULT_TOLERANCE, Detail, Engine, EngineConfig, Message, Packet, Released,
+    Stats,
 };
 use crate::hrd::ModelConfig;
-use crate::syntax::MAX_SLICE_HEADER_BYTES;
-use crate::timeline::{Link, MILLISECOND, Segment, Stamper};
+use crate::syntax::{MAX_SLICE_HEADER_BYTES, length_prefixed};
+use crate::timeline::{Link, Segment, Stamper};
 
 /// Past this many, what waits is written with what is known.
 const MAX_WAITING: usize = 4096;
@@ -28,6 +29,7 @@ pub(crate) enum Rewritten<T> {
 
 enum Waiting<T> {
     Item(T),
+    Gap(T, i64),
     Segment(Segment),
     Format(T, Framing, Option<Vec<u8>>),
     AccessUnit(AccessUnit),
@@ -56,7 +58,7 @@ impl<T> Rewriter<T> {
         Self {
             engine: Engine::new(EngineConfig {
                 model,
-                tolerance: 2 * MILLISECOND,
+                tolerance: DEFAULT_TOLERANCE,
                 detail: Detail::Units,
                 ..EngineConfig::default()
             }),
@@ -115,7 +117,7 @@ impl<T> Rewriter<T> {
     /// Gives the engine start codes in place of the lengths.
     fn read_lengths(&mut self, data: &[u8], mut packet: Packet) {
         let (mut chunks, mut end) = (SmallVec::<[&[u8]; 16]>::new(), 0);
-        for nal in framing::split(data, START_CODE.len()) {
+        for nal in length_prefixed(data, START_CODE.len()) {
             let start = end + START_CODE.len();
             if data[end..start] == (nal.len() as u32).to_be_bytes() {
                 let position = self.received + start as u64;
@@ -143,9 +145,30 @@ impl<T> Rewriter<T> {
         }
     }
 
-    /// Upstream has nothing until a running time.
-    pub fn gap(&mut self, until: i64) {
+    /// Passes an item which says that upstream has nothing until a running time. It keeps downstream
+    /// going, so it cannot wait for more data. `is_aligned` if the last access unit is whole.
+    pub fn gap(&mut self, item: T, until: i64, is_aligned: bool) {
+        if is_aligned {
+            self.engine.finish_pieces();
+        }
         self.engine.gap(until);
+        self.engine.pass(Waiting::Gap(item, until));
+        self.engine.stop_deferring();
+    }
+
+    /// Whether a gap reaches past all pictures that wait, so that none will come that precedes them.
+    fn is_past_gap(&self) -> bool {
+        let Some(Waiting::Gap(_, until)) = self.waiting.back() else {
+            return false;
+        };
+        let is_before = |waiting: &Waiting<T>| match waiting {
+            Waiting::AccessUnit(unit) => {
+                unit.edit.times.is_none_or(|times| times.pts + self.editor.patience() <= *until)
+            }
+            _ => true,
+        };
+        self.waiting.iter().all(is_before)
+            && self.waiting.iter().any(|waiting| matches!(waiting, Waiting::AccessUnit(_)))
     }
 
     /// Lets everything go, as no picture will come that precedes those that have.
@@ -163,7 +186,7 @@ impl<T> Rewriter<T> {
     pub fn flush(&mut self) -> Vec<T> {
         let waiting = std::mem::take(&mut self.waiting).into_iter().chain(self.engine.flush());
         let items = waiting.filter_map(|waiting| match waiting {
-            Waiting::Item(item) | Waiting::Format(item, ..) => Some(item),
+            Waiting::Item(item) | Waiting::Gap(item, _) | Waiting::Format(item, ..) => Some(item),
             _ => None,
         });
         (self.received, self.cut, self.is_draining) = (0, 0, false);
@@ -213,7 +236,9 @@ impl<T> Rewriter<T> {
                 self.is_urgent = false;
                 self.admit(released)?;
             } else if !self.is_urgent
-                && (std::mem::take(&mut self.is_draining) || self.waiting.len() > MAX_WAITING)
+                && (std::mem::take(&mut self.is_draining)
+                    || self.waiting.len() > MAX_WAITING
+                    || self.is_past_gap())
             {
                 self.is_urgent = true;
                 self.editor.drain();
@@ -230,7 +255,7 @@ impl<T> Rewriter<T> {
             self.waiting.pop_front();
         }
         Ok(match self.prepare_first()?.then(|| self.waiting.pop_front()).flatten() {
-            Some(Waiting::Item(item)) => Some(Rewritten::Item(item)),
+            Some(Waiting::Item(item) | Waiting::Gap(item, _)) => Some(Rewritten::Item(item)),
             Some(Waiting::Format(item, _, record)) => Some(Rewritten::Format(item, record)),
             Some(Waiting::AccessUnit(unit)) => Some(Rewritten::AccessUnit(unit.edit)),
             Some(Waiting::Segment(_)) | None => None,

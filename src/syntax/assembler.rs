@@ -4,7 +4,7 @@
 
 use super::decoding_units::Units;
 use super::nal::{CodecReader, Content, MAX_SLICE_HEADER_BYTES, Notice, Role, Unit, Yield};
-use super::size::{Distance, Extent, Gauge, Provenance, Tally};
+use super::size::{Additions, Distance, Extent, Gauge, Provenance, Tally};
 use super::slices::Slices;
 use super::{Codec, Picture, codec_data, h264, h265};
 use crate::queue::push_with;
@@ -96,6 +96,7 @@ pub(crate) struct Assembler {
     usual_padding: u64,
     /// Units after the last slice. The next slice decides which access unit they belong to.
     undecided: Group,
+    additions: Additions,
     /// Whether the next offset is no measure of the current access unit.
     interrupted: bool,
 }
@@ -118,6 +119,7 @@ impl Assembler {
             slices: Slices::default(),
             usual_padding: 0,
             undecided: Group::default(),
+            additions: Additions::default(),
             interrupted: false,
         }
     }
@@ -237,6 +239,7 @@ impl Assembler {
             return false;
         }
         let follows_slice = self.undecided.tally.units == 0;
+        let role = self.additions.limit(role, unit.len, || self.reader.parameter_set_bytes());
         self.undecided.tally.count(role, unit);
         self.undecided.offset = self.undecided.offset.or(offset);
         let is_attached = match role {
@@ -278,7 +281,7 @@ impl Assembler {
         self.end(distance, events);
         self.units.add_slice(&self.undecided.tally, &self.out.plan);
         self.current = Some(self.undecided);
-        self.undecided = Group::default();
+        (self.undecided, self.additions) = Default::default();
         self.random_access = picture.as_ref().is_some_and(|picture| picture.random_access);
         push_with(events, || Event::Began { au: self.next_au, picture });
         self.next_au += 1;

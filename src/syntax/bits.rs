@@ -13,7 +13,25 @@ pub(crate) enum Error {
     Absent(&'static str),
 }
 
+impl Error {
+    /// The syntax element inside which the data ends. Any other error stays one.
+    pub(super) fn truncation(self) -> Result<&'static str> {
+        if let Self::Truncated(name) = self { Ok(name) } else { Err(self) }
+    }
+}
+
 pub(super) type Result<T> = std::result::Result<T, Error>;
+
+/// The RBSP of the part of a NAL unit that follows its header: that without emulation prevention.
+pub(crate) fn unescape(mut data: &[u8]) -> smallvec::SmallVec<[u8; 64]> {
+    let mut rbsp = smallvec::SmallVec::new();
+    while let Some(at) = data.windows(3).position(|bytes| bytes == [0, 0, 3]) {
+        rbsp.extend_from_slice(&data[..at + 2]);
+        data = &data[at + 3..];
+    }
+    rbsp.extend_from_slice(data);
+    rbsp
+}
 
 #[derive(Clone)]
 pub(crate) struct BitReader<'a> {

@@ -2,8 +2,8 @@
 
 //! The decoder configuration records of ISO/IEC 14496-15 (avcC and hvcC).
 
-use super::Codec;
 use super::bits::{Error, Result};
+use super::{Codec, Kind, SetKind};
 
 /// What is left of a record, and its whole length.
 struct Record<'a>(&'a [u8], usize);
@@ -44,10 +44,20 @@ pub(crate) fn for_each_unit(
     let mut record = Record(record, record.len());
     match codec {
         Codec::H264 => {
-            record.take(5)?;
+            let has_extensions = !matches!(record.take(5)?[1], 66 | 77 | 88);
             for mask in [0x1f, 0xff] {
                 let count = record.number(1)? & mask;
                 record.units(count, &mut visit)?;
+            }
+            // Muxers leave this part out, or fill it with anything.
+            if let (true, Ok(&[.., count])) = (has_extensions, record.take(4)) {
+                let is_extension =
+                    |nal: &[u8]| Kind::of(codec, nal) == Kind::Set(SetKind::SpsExtension);
+                let _ = record.units(count.into(), &mut |start, nal| {
+                    if is_extension(nal) {
+                        visit(start, nal)
+                    }
+                });
             }
         }
         Codec::H265 => {
@@ -60,4 +70,13 @@ pub(crate) fn for_each_unit(
         }
     }
     Ok(())
+}
+
+/// The NAL units that follow lengths of `width` bytes. The last may be cut short.
+pub(crate) fn length_prefixed(mut data: &[u8], width: usize) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let len =
+            data.split_off(..width)?.iter().fold(0, |len, &byte| len << 8 | usize::from(byte));
+        data.split_off(..len.min(data.len()))
+    })
 }

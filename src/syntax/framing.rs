@@ -47,7 +47,8 @@ pub(super) fn split_by_length(
         while missing > 0 {
             let bytes = cursor.take(missing);
             if bytes.is_empty() {
-                return missing == width;
+                // Some muxers pad a sample with a few zeros.
+                return declared == 0;
             }
             declared = bytes.iter().fold(declared, |len, &byte| len << 8 | usize::from(byte));
             missing -= bytes.len();

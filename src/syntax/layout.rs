@@ -32,15 +32,15 @@ impl Layout {
         self.marks[mark as usize] = Some(r.bits_left());
     }
 
-    /// Reads an optional part, and marks its start only if it is whole.
+    /// Reads a part, and marks its start only if it is whole.
     pub(super) fn mark_if_whole<T>(
         &mut self,
         mark: Mark,
         r: &mut BitReader,
         read: impl FnOnce(&mut BitReader) -> Result<T>,
-    ) -> Option<T> {
+    ) -> Result<T> {
         let start = r.bits_left();
-        read(r).inspect(|_| self.marks[mark as usize] = Some(start)).ok()
+        read(r).inspect(|_| self.marks[mark as usize] = Some(start))
     }
 
     pub fn bits_after(&self, mark: Mark) -> Option<usize> {
@@ -53,14 +53,24 @@ impl Layout {
 pub(crate) enum SetKind {
     Vps,
     Sps,
+    /// These two are H.264's.
+    SpsExtension,
+    SubsetSps,
     Pps,
+}
+
+impl SetKind {
+    /// An extension has to follow its own SPS, and so goes among those.
+    pub fn rank(self) -> Self {
+        if self == Self::SpsExtension { Self::Sps } else { self }
+    }
 }
 
 /// What a parameter set says by itself.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct SetSummary {
     pub id: u32,
-    /// For a PPS, its SPS.
+    /// For a PPS or an extension, its SPS.
     pub parent: Option<u32>,
     pub sequence: Option<Sequence>,
     pub layout: Layout,

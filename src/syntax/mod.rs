@@ -6,6 +6,7 @@ mod assembler;
 mod bits;
 mod codec_data;
 mod decoding_units;
+mod detection;
 mod framing;
 mod h264;
 mod h265;
@@ -13,7 +14,7 @@ mod layout;
 mod nal;
 mod parser;
 mod picture;
-mod sei;
+pub(crate) mod sei;
 mod sequence;
 mod size;
 mod slices;
@@ -24,15 +25,16 @@ mod units;
 mod vui;
 
 pub(crate) use assembler::{Assembler, Contents, Event, Options};
-pub(crate) use bits::{BitReader, Error};
-pub(crate) use codec_data::{for_each_unit, length_width};
+pub(crate) use bits::{BitReader, Error, unescape};
+pub(crate) use codec_data::{for_each_unit, length_prefixed, length_width};
+pub(crate) use detection::detect_codec;
 pub(crate) use layout::{Layout, Mark, SetKind, SetSummary};
 pub(crate) use nal::{Kind, Located, MAX_SLICE_HEADER_BYTES, Notice, Unit};
 pub(crate) use parser::Parser;
 pub(crate) use picture::{BufferingPeriod, InitialDelay, Missing, Picture, Reach, Structure};
-pub(crate) use sei::ByteReader;
+
 pub(crate) use sequence::{
-    Codec, FixedRate, HrdParameters, Level, Point, Schedule, Sequence, Tick, Widths,
+    Codec, Defects, FixedRate, HrdParameters, Level, Point, Schedule, Sequence, Tick, Widths,
 };
 pub(crate) use size::{Accuracy, Bounds, Extent, Provenance};
 pub(crate) use splitter::Splitter;

@@ -55,6 +55,7 @@ pub(crate) struct Unit<'a> {
 pub(crate) enum Kind {
     Delimiter,
     Set(SetKind),
+
     /// One that precedes a slice.
     Sei,
     Slice,
@@ -158,6 +159,8 @@ pub(super) enum Role {
     ParameterSet {
         repeated: bool,
     },
+    /// The SEI with x264's version, where a remux may have put it.
+    EncoderInfo,
     /// Any other unit that goes with the next slice.
     Prefix,
     /// A unit that goes with the previous slice.
@@ -165,7 +168,7 @@ pub(super) enum Role {
     Filler,
     FirstSlice,
     LaterSlice,
-    /// A unit of another layer, or one added after encoding, that goes with the next slice.
+    /// A unit of another layer that goes with the next slice.
     ForeignPrefix,
     /// A unit of another layer that belongs to the current access unit.
     Foreign,

@@ -145,6 +145,8 @@ pub(crate) struct Picture {
     pub starts_sequence: bool,
     /// An IDR or IRAP picture, or one with a recovery point.
     pub random_access: bool,
+    /// Whether it is an IRAP picture, or an H.264 frame or first field that begins with an I slice.
+    pub is_intra: bool,
     /// Whether later removal delays are unwrapped against this one's (prevNonDiscardablePic).
     pub anchors_delay: bool,
     pub is_output: bool,
@@ -167,6 +169,7 @@ impl Picture {
             reach: Reach::default(),
             starts_sequence: false,
             random_access: false,
+            is_intra: false,
             anchors_delay: true,
             is_output: true,
             display: Ticks(0),

@@ -2,119 +2,64 @@
 
 //! SEI message framing, and the timing messages that wait for their picture's SPS.
 
+use super::Codec;
 use super::bits::{BitReader, Error, Result};
 
 /// Hundreds of times the largest SEI that encoders write.
 pub(super) const MAX_NAL_BYTES: usize = 1 << 20;
 
-pub(super) const BUFFERING_PERIOD: u32 = 0;
-pub(super) const PICTURE_TIMING: u32 = 1;
+// payloadType.
+pub(crate) const BUFFERING_PERIOD: u32 = 0;
+pub(crate) const PICTURE_TIMING: u32 = 1;
+const FILLER_PAYLOAD: u32 = 3;
+pub(super) const USER_DATA_UNREGISTERED: u32 = 5;
+pub(super) const RECOVERY_POINT: u32 = 6;
+pub(crate) const ACTIVE_PARAMETER_SETS: u32 = 129;
+pub(super) const DECODING_UNIT_INFO: u32 = 130;
+pub(super) const SCALABLE_NESTING: u32 = 133;
 
-/// Gives bytes without emulation prevention, at less cost than `BitReader`.
-#[derive(Clone)]
-pub(crate) struct ByteReader<'a> {
-    data: &'a [u8],
-    /// How many zeros have just been read. Absent where there is no emulation prevention.
-    zeros: Option<usize>,
-}
-
-impl<'a> ByteReader<'a> {
-    /// Reads the part of a NAL unit that follows its header.
-    pub fn escaped(data: &'a [u8]) -> Self {
-        Self { data, zeros: Some(0) }
-    }
-
-    pub fn plain(data: &'a [u8]) -> Self {
-        Self { data, zeros: None }
-    }
-
-    /// The next bytes as they stand, if they are sure to hold no emulation prevention.
-    #[inline]
-    fn peek_plain(&self, len: usize) -> Option<&'a [u8]> {
-        self.data.get(..len).filter(|bytes| bytes.iter().all(|&byte| byte != 3))
-    }
-
-    /// payloadType and payloadSize.
-    #[inline]
-    fn message_header(&mut self) -> Result<(u32, usize)> {
-        // No emulation prevention follows a byte that is not zero.
-        if let &[kind @ 1..=254, size @ 1..=254, ref payload @ ..] = self.data {
-            *self = Self { data: payload, zeros: self.zeros.and(Some(0)) };
-            return Ok((kind.into(), size.into()));
-        }
-        Ok((self.extended("payloadType")?, self.extended("payloadSize")? as usize))
-    }
-
-    fn extended(&mut self, name: &'static str) -> Result<u32> {
-        let mut value = 0u32;
-        loop {
-            let byte = self.next().ok_or(Error::Truncated(name))?;
-            value = value.saturating_add(byte.into());
-            if byte != 0xff {
-                return Ok(value);
-            }
-        }
-    }
-}
-
-impl Iterator for ByteReader<'_> {
-    type Item = u8;
-
-    #[inline]
-    fn next(&mut self) -> Option<u8> {
-        let byte = *self.data.split_off_first()?;
-        if let Some(zeros) = &mut self.zeros {
-            *zeros = if byte == 0 { *zeros + 1 } else { 0 };
-            if let (2.., [3, rest @ ..]) = (*zeros, self.data) {
-                (*zeros, self.data) = (0, rest);
-            }
-        }
-        Some(byte)
-    }
-}
-
-/// A message whose payload has not been read yet.
-pub(super) struct Message<'a> {
+/// sei_message().
+#[derive(Clone, Copy)]
+pub(crate) struct Message<'a> {
     pub kind: u32,
-    size: usize,
-    bytes: ByteReader<'a>,
+    pub payload: &'a [u8],
+    /// With payloadType and payloadSize.
+    pub bytes: &'a [u8],
+    /// False if the NAL unit ends inside the payload.
+    pub is_whole: bool,
 }
 
 impl Message<'_> {
-    /// Replaces the content of `payload` with this message's.
-    pub fn copy_to(self, payload: &mut Vec<u8>) -> Result<()> {
-        payload.clear();
-        match self.bytes.peek_plain(self.size) {
-            Some(bytes) => payload.extend_from_slice(bytes),
-            None => payload.extend(self.bytes.take(self.size)),
+    /// Whether it times or pads the stream for its HRD parameters, and so is wrong for any others.
+    pub fn is_of_hrd(&self, codec: Codec) -> bool {
+        match (self.kind, codec) {
+            (BUFFERING_PERIOD | PICTURE_TIMING | FILLER_PAYLOAD, _) => true,
+            (DECODING_UNIT_INFO, Codec::H265) => true,
+            // bitstream_subset_flag.
+            (SCALABLE_NESTING, Codec::H265) => self.payload.first() >= Some(&0x80),
+            _ => false,
         }
-        if payload.len() == self.size { Ok(()) } else { Err(Error::Truncated("sei_payload")) }
     }
 }
 
-/// Calls `visit` for each sei_message().
-pub(super) fn for_each_message<'a>(
-    mut bytes: ByteReader<'a>,
-    mut visit: impl FnMut(Message<'a>) -> Result<()>,
-) -> Result<()> {
-    // A message takes two bytes at least; one byte is the trailing bits.
-    while bytes.data.len() > 1 {
-        let (kind, size) = bytes.message_header()?;
-        let Some(after) = bytes.data.len().checked_sub(size) else {
-            // Other messages are not ours to judge, and many devices miscount their user data.
-            return if kind <= PICTURE_TIMING {
-                Err(Error::Truncated("sei_payload"))
-            } else {
-                Ok(())
-            };
+/// The messages in an SEI NAL unit's RBSP.
+pub(crate) struct Messages<'a>(pub &'a [u8]);
+
+impl<'a> Iterator for Messages<'a> {
+    type Item = Message<'a>;
+
+    /// Leaves the trailing bits, or what does not parse.
+    fn next(&mut self) -> Option<Message<'a>> {
+        let mut rest = self.0;
+        let mut number = || {
+            let full = rest.iter().position(|&byte| byte != 0xff)?;
+            Some(255 * full + usize::from(rest.split_off(..=full)?[full]))
         };
-        visit(Message { kind, size, bytes: bytes.clone() })?;
-        if after <= 1 {
-            break;
-        }
-        bytes.by_ref().take(size).for_each(drop);
+        let (kind, size) = (number()? as u32, number()?);
+        let payload = rest.split_off(..size.min(rest.len()))?;
+        let bytes = self.0.split_off(..self.0.len() - rest.len())?;
+        Some(Message { kind, payload, bytes, is_whole: payload.len() == size })
     }
-    Ok(())
 }
 
 /// A payload kept until the first slice tells which SPS it is to be read with.
@@ -130,9 +75,9 @@ impl Kept {
     }
 
     pub fn keep(&mut self, message: Message) -> Result<()> {
-        let result = message.copy_to(&mut self.payload);
-        self.present = result.is_ok();
-        result
+        message.payload.clone_into(&mut self.payload);
+        self.present = message.is_whole;
+        if message.is_whole { Ok(()) } else { Err(Error::Truncated("sei_payload")) }
     }
 
     pub fn reader(&self) -> Option<BitReader<'_>> {
@@ -194,12 +139,9 @@ mod tests {
             }
             rbsp.push(0x80);
             let body = crate::rewrite::escape(&[], &rbsp);
-            let mut read = Vec::new();
-            let result = for_each_message(ByteReader::escaped(&body), |message| {
-                let (kind, mut payload) = (message.kind, Vec::new());
-                message.copy_to(&mut payload).map(|()| read.push((kind, payload)))
-            });
-            assert_eq!((result, read), (Ok(()), written));
+            let rbsp = crate::syntax::unescape(&body);
+            let read = Messages(&rbsp).map(|message| (message.kind, message.payload.to_vec()));
+            assert_eq!(read.collect::<Vec<_>>(), written);
         }
     }
 }

@@ -29,7 +29,7 @@ impl Codec {
 }
 
 /// A conformance point: Type II counts every byte, Type I only slices and filler data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Point {
     Nal,
     Vcl,
@@ -210,6 +210,15 @@ pub(crate) struct DpbDemand {
     pub max_references: u32,
 }
 
+/// What is wrong with parameter sets that can still be used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Defects {
+    /// The syntax element inside which the SPS ends.
+    pub truncated_in: Option<&'static str>,
+    /// The VPS's tick, if the VUI gives another.
+    pub vps_tick: Option<Tick>,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Sequence {
     pub codec: Codec,
@@ -223,10 +232,29 @@ pub(crate) struct Sequence {
     /// The most bytes that the slices of a frame may have, if max_bytes_per_pic_denom says.
     pub max_frame_bytes: Option<u64>,
     pub tick: Option<Tick>,
-    /// Ticks that a plain frame lasts.
+    /// Ticks that a plain frame lasts, or a field in a field sequence.
     pub frame_ticks: u32,
     pub fixed_rate: FixedRate,
     pub has_pic_struct: bool,
     pub hrd: Option<HrdParameters>,
     pub dpb: DpbDemand,
+    pub defects: Defects,
+}
+
+impl Sequence {
+    /// Whether each picture is a field: H.265's field_seq_flag.
+    pub fn is_field_sequence(&self) -> bool {
+        self.codec == Codec::H265 && self.tools.has_fields
+    }
+
+    /// The ticks in a frame, which is two pictures of a field sequence.
+    pub fn whole_frame_ticks(&self) -> u64 {
+        u64::from(self.frame_ticks) << u32::from(self.is_field_sequence())
+    }
+
+    /// The least DPB size that holds the declared references and reordering, in frames.
+    pub fn least_dpb_size(&self, reorder_depth: u32) -> u32 {
+        // H.265 counts the picture that is being decoded.
+        self.dpb.max_references.max(reorder_depth) + u32::from(self.codec == Codec::H265)
+    }
 }

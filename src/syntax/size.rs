@@ -8,6 +8,8 @@ use super::{Bits, Point, Ticks};
 
 /// A delimiter with its start code, in the codec with the longer header.
 const DELIMITER_BYTES: u64 = 7;
+/// Of a delimiter or a parameter set, in one access unit: the encoder's, and one that a muxer adds.
+const MAX_COPIES: u64 = 2;
 
 /// More zero padding than any level's CPB could hold means that an offset is wrong.
 const MAX_PADDING_BYTES: u64 = 1 << 27;
@@ -122,6 +124,7 @@ impl Tally {
         }
         if let Role::Delimiter
         | Role::ParameterSet { repeated: true }
+        | Role::EncoderInfo
         | Role::Foreign
         | Role::ForeignPrefix = role
         {
@@ -183,6 +186,34 @@ impl Tally {
     fn size(&self, low: u64, likely: u64, high: u64) -> Size {
         let [low, likely, high] = [low.min(likely), likely, high.max(likely)].map(Bits::from_bytes);
         Size { nal: Bounds { low, likely, high }, vcl: Bits::from_bytes(self.vcl_bytes) }
+    }
+}
+
+/// What has come in one access unit that a parser or a muxer may have added.
+#[derive(Default)]
+pub(super) struct Additions {
+    delimiters: u64,
+    parameter_set_bytes: u64,
+    has_encoder_info: bool,
+}
+
+impl Additions {
+    /// The role that a unit counts in: its own as far as a remux can explain it, and otherwise that of
+    /// a unit which the encoder wrote. `all_sets` gives the size of one copy of the parameter sets.
+    pub fn limit(&mut self, role: Role, len: u64, all_sets: impl FnOnce() -> u64) -> Role {
+        let is_explained = match role {
+            Role::Delimiter => {
+                self.delimiters += 1;
+                self.delimiters <= MAX_COPIES && len <= DELIMITER_BYTES
+            }
+            Role::ParameterSet { repeated: true } => {
+                self.parameter_set_bytes += len;
+                self.parameter_set_bytes <= MAX_COPIES * all_sets()
+            }
+            Role::EncoderInfo => !std::mem::replace(&mut self.has_encoder_info, true),
+            _ => true,
+        };
+        if is_explained { role } else { Role::Prefix }
     }
 }
 

@@ -12,7 +12,10 @@ use super::segments::{Segment, Segments};
 use super::stamping::Stamping;
 use super::waits::Waits;
 use super::window::{Agreement, Basis, Entry, Id, Occasion, Pressure, Window};
-use super::{Arriving, Given, Link, Order, Policy, Rate, Source, Stamper, Succession, Timed};
+use super::{
+    Arriving, DtsReason, Given, Link, Order, Policy, PtsReason, Rate, Reasons, Source, Stamper,
+    Succession, Timed,
+};
 use crate::queue::Queue;
 use crate::syntax::Structure;
 
@@ -27,8 +30,10 @@ struct Run {
     decode: DecodeTimes,
     /// The first picture that has not left.
     next: Id,
-    /// The most that has been added to upstream's times since it was last nothing.
+    /// The most that has been added to upstream's times since it was last nothing, and what has been
+    /// added to the last picture's.
     offset: i64,
+    last_offset: i64,
 }
 
 pub(crate) struct Timeline {
@@ -156,6 +161,7 @@ impl Timeline {
             sei: reading.sei,
             spans: picture.spans,
             depth,
+            declared_depth: picture.order.map_or(0, |order| order.depth),
             succession: picture.succession,
             decoded_at: reading.decoded_at,
             due: reading.due,
@@ -300,7 +306,9 @@ impl Timeline {
 
     fn credit(&self) -> Credit {
         let has_sei = self.run.window.newest().is_some_and(|newest| newest.sei.is_some());
-        let is_promised = (self.link.is_live || has_sei || self.last_source == Source::Sei)
+        let follows_sei =
+            (has_sei || self.last_source == Source::Sei) && self.run.presentation.pace() == 1.0;
+        let is_promised = (self.link.is_live || follows_sei)
             && self.order.is_some_and(|order| order.is_depth_signalled && order.depth > 0);
         let is_reordered = self.run.order.has_reordered() || is_promised;
         match self.link.stamper {
@@ -324,7 +332,7 @@ impl Timeline {
         let (credit, run) = (self.credit(), &mut self.run);
         let (id, last_dts) = (run.next, run.decode.last());
         let entry = &run.window[id];
-        let (dts, is_kept) = run.decode.decide(
+        let (dts, dts_reason) = run.decode.decide(
             (id, entry),
             &Outlook {
                 window: &run.window,
@@ -348,6 +356,18 @@ impl Timeline {
             (_, Basis::PictureOrder) => Source::PictureOrder,
         };
         self.last_source = source;
+        let pts_reason = match (choice.basis, entry.agreement) {
+            _ if dts > choice.pts => PtsReason::RaisedToDts,
+            (Basis::Upstream, Agreement::Agrees) if !self.policy.prefers_sei => {
+                PtsReason::SnappedToSei
+            }
+            (Basis::Sei, _) | (_, Agreement::Agrees) => PtsReason::Sei,
+            _ if self.policy.prefers_sei && entry.sei.is_some() => PtsReason::Sei,
+            (Basis::Upstream, _) if choice.offset != 0 => PtsReason::UpstreamOffset,
+            (Basis::Upstream, _) if entry.given.pts() != Some(choice.pts) => PtsReason::Reassigned,
+            (Basis::Upstream, _) => PtsReason::Upstream,
+            (Basis::PictureOrder, _) => PtsReason::Poc,
+        };
         let is_frame = entry.place.is_none_or(|place| place.structure == Structure::Frame);
         let duration = entry
             .given
@@ -369,10 +389,13 @@ impl Timeline {
             Bearing::Arrival => entry.spans.rate != Rate::Guessed,
             Bearing::Media => false,
             Bearing::Fixed => {
-                source == Source::PictureOrder && !is_kept && self.link.stamper != Stamper::Media
+                source == Source::PictureOrder
+                    && !matches!(dts_reason, DtsReason::Upstream | DtsReason::Sei)
+                    && self.link.stamper != Stamper::Media
             }
         };
         let has_stepped = choice.offset > run.offset;
+        let is_compressed = std::mem::replace(&mut run.last_offset, choice.offset) != choice.offset;
         run.offset = if choice.offset == 0 { 0 } else { choice.offset.max(run.offset) };
         let has_media_time =
             self.bearing != Bearing::Arrival && self.link.stamper != Stamper::Parser;
@@ -384,11 +407,14 @@ impl Timeline {
                 && entry.given.pts().is_some_and(|pts| {
                     has_stepped || choice.basis != Basis::Upstream || is_off(pts)
                 }),
+            is_compressed,
+            shift: entry.shift,
             au: entry.au,
             pts: choice.pts.max(dts) + entry.shift,
             dts: dts + entry.shift,
             duration,
             source,
+            reasons: Reasons { pts: pts_reason, dts: dts_reason },
             mismatch: if let Agreement::Differs(by) = entry.agreement { Some(by) } else { None },
             step: step.filter(|_| !follows_frame_rate),
         })

@@ -24,6 +24,7 @@ mod follow;
 mod given;
 mod order;
 mod presentation;
+mod reason;
 mod segments;
 mod soundness;
 mod span;
@@ -34,6 +35,7 @@ mod window;
 pub(crate) use chain::Timeline;
 pub(crate) use follow::{Drift, Follower, Slip};
 pub(crate) use given::Given;
+pub(crate) use reason::{DtsReason, PtsReason, Reasons};
 pub(crate) use segments::Segment;
 pub(crate) use span::Span;
 
@@ -157,6 +159,7 @@ pub(crate) struct Timed {
     pub dts: i64,
     pub duration: i64,
     pub source: Source,
+    pub reasons: Reasons,
     /// By how much a sound upstream PTS is later than the SEI's, if that is past the tolerance.
     pub mismatch: Option<i64>,
     /// The time since the last DTS. Absent if that is just the last picture's duration, which is
@@ -166,6 +169,10 @@ pub(crate) struct Timed {
     pub has_media_time: bool,
     /// Whether upstream's PTS did not fit picture order, or stepped back.
     pub is_misplaced: bool,
+    /// Whether its interval has been shortened to work off an overlap.
+    pub is_compressed: bool,
+    /// How far segments that only change the offset have moved its times.
+    pub shift: i64,
 }
 
 /// 18 years.

@@ -52,6 +52,9 @@ struct Step {
     /// How many differences have been seen in decoding order, and in output order.
     decoded: u64,
     output: u32,
+    /// Whether a frame has come that is output after a whole earlier group. Until then the deepest
+    /// pictures of a hierarchy may still halve the divisor.
+    has_seen_group: bool,
 }
 
 impl Step {
@@ -67,7 +70,9 @@ impl Step {
     }
 
     fn learned(&self) -> Option<i64> {
-        let is_usual = self.divisor <= self.usual && self.decoded >= u64::from(INTERVALS_TO_LEARN);
+        let is_usual = self.divisor <= self.usual
+            && self.decoded >= u64::from(INTERVALS_TO_LEARN)
+            && self.has_seen_group;
         (is_usual || self.output >= INTERVALS_TO_LEARN).then_some(self.divisor.max(1))
     }
 }
@@ -215,6 +220,7 @@ impl OutputOrder {
         }
         self.has_fields |= order.structure != Structure::Frame;
         self.step.usual = order.usual_step.into();
+        self.step.has_seen_group |= later_frames == 0 && self.step.decoded > 0;
         let listed = Listed { id, count, is_second_field: false };
         match self.latest.replace(listed) {
             Some(latest) => self.step.note(count - latest.count),

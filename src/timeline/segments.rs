@@ -54,8 +54,11 @@ impl Segments {
         };
         self.pending = None;
         let old = std::mem::replace(&mut self.current, segment);
-        // With another start, timestamps change along with the offset, and running time runs on.
-        let moved = if segment.start == old.start { segment.offset - old.offset } else { 0 };
+        // With another start, timestamps change along with the offset, and running time runs on. But
+        // a demuxer that finds an earlier track only moves the start back, and its timestamps run on.
+        let is_extended = segment.origin == old.origin && segment.start < old.start;
+        let moved =
+            if segment.start == old.start || is_extended { segment.offset - old.offset } else { 0 };
         let goes_back = match given.pts().zip(last_pts) {
             Some((pts, last)) => pts - moved <= last,
             None => (segment.offset - old.offset).abs() > self.played / 2,

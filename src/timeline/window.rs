@@ -69,7 +69,9 @@ pub(super) struct Entry {
     pub place: Option<Place>,
     pub sei: Option<Signalled>,
     pub spans: Spans,
+    /// The reorder depth that has been declared or seen, and the declared one.
     pub depth: u32,
+    pub declared_depth: u32,
     pub succession: Succession,
     /// The sum of the durations of all earlier pictures.
     pub decoded_at: i64,

@@ -3,9 +3,12 @@
 //! Transport packets in; arrival times, the T-STD of H.222.0 and the video's own model out, for
 //! each H.264 and H.265 PID. Like the engine, it reads no clock and does no I/O.
 
+mod demuxer;
+mod describe;
 mod multiplex;
 mod packets;
 mod pcr;
+mod pids;
 mod receiver;
 mod selection;
 mod stream;
@@ -14,19 +17,24 @@ mod tests;
 mod time;
 mod video;
 
+pub(crate) use demuxer::Demuxer;
 pub(crate) use multiplex::Multiplex;
-pub(crate) use packets::Program;
+pub(crate) use packets::{Listing, Program, has_packets};
 pub(crate) use pcr::PcrGauges;
+pub(crate) use pids::{ListedAs, Unread};
 pub(crate) use receiver::{Levels, Passage, ReceiverGauges, Sizes};
 pub(crate) use selection::Selection;
 
 use crate::engine::{self, EngineConfig};
-use crate::hrd::{Counts, Fault, Report, Rule};
+use crate::hrd::{Counts, Report};
+use crate::report::Culprit;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Config {
     pub engine: EngineConfig,
     pub selection: Selection,
+    /// Whether a video that the tables move to another PID or program stays the same stream.
+    pub follows_moves: bool,
     pub is_live: bool,
     /// The running time of each stream's first PTS.
     pub origin: i64,
@@ -35,16 +43,16 @@ pub(crate) struct Config {
 /// Names a video stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct StreamId {
+    /// Counts the streams.
+    pub index: usize,
     pub program: u16,
     pub pid: u16,
 }
 
-/// Whose fault it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Culprit {
-    Encoder,
-    Multiplexer,
-    Network,
+impl StreamId {
+    fn is_of(self, listing: &Listing) -> bool {
+        (self.program, self.pid) == (listing.program, listing.pid)
+    }
 }
 
 /// Why the T-STD is not run, on an access unit or at all.
@@ -75,6 +83,18 @@ impl Unchecked {
     pub fn name(self) -> &'static str {
         ["no-pcr", "loss", "no-timestamp", "no-level", "limit", "scrambled", "limit"][self as usize]
     }
+
+    /// As the end of a sentence about pictures.
+    pub fn in_words(self) -> &'static str {
+        match self {
+            Self::NoPcr => "no two PCRs date their packets",
+            Self::Loss => "packets are lost around them, or the clock jumps",
+            Self::NoTimestamp => "no timestamp gives their decoding time",
+            Self::NoLevel => "no known level gives the buffer sizes",
+            Self::Scrambled => "the video is scrambled",
+            Self::Limit | Self::TooMany => "more had to wait than the model keeps",
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -87,21 +107,29 @@ pub(crate) enum Message {
 }
 
 impl Message {
+    pub fn report(&self) -> Option<&Report> {
+        match self {
+            Self::Video(engine::Message::Report(report)) | Self::Transport(report, _) => {
+                Some(report)
+            }
+            _ => None,
+        }
+    }
+
+    /// For a status, its access unit and its reason.
+    pub fn status(&self) -> Option<(u64, &dyn std::fmt::Display)> {
+        match self {
+            Self::Video(engine::Message::Status(status)) => Some((status.au, status)),
+            Self::Unchecked(au, reason) => Some((*au, reason)),
+            _ => None,
+        }
+    }
+
     /// For the beginning of a fault.
     pub fn culprit(&self) -> Option<Culprit> {
-        match *self {
-            Self::Transport(Report::Began { .. }, culprit) => Some(culprit),
-            Self::Video(engine::Message::Report(Report::Began { fault, .. })) => {
-                Some(match fault {
-                    Fault::Underflow(buffer, _) | Fault::Overflow(buffer, _)
-                        if buffer.is_measured() =>
-                    {
-                        Culprit::Network
-                    }
-                    Fault::Violation(Rule::TimestampMismatch, _) => Culprit::Multiplexer,
-                    _ => Culprit::Encoder,
-                })
-            }
+        match (self, self.report()?) {
+            (Self::Transport(_, culprit), Report::Began(_)) => Some(*culprit),
+            (_, Report::Began(began)) => Some(began.fault.rule().definition().culprit),
             _ => None,
         }
     }
@@ -116,7 +144,13 @@ pub(crate) struct StreamStats {
     pub video: engine::Stats,
     pub counts: Counts,
     pub active_faults: usize,
+    pub has_packets: bool,
     pub continuity_errors: u64,
+    pub scrambled_packets: u64,
+    /// Those that a loss has cut into.
+    pub damaged_pes_packets: u64,
+    /// What the tables have last said of each PID that it has had.
+    pub listings: Vec<Listing>,
     /// The last reason that has been reported.
     pub unchecked: Option<Unchecked>,
     pub pcr: PcrGauges,
@@ -126,12 +160,19 @@ pub(crate) struct StreamStats {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Stats {
     pub packets: u64,
+    pub null_packets: u64,
     pub packet_size: Option<usize>,
     pub sync_losses: u64,
+    /// Bytes between packets or after them, other than zeros.
+    pub stray_bytes: u64,
     /// On all PIDs.
     pub continuity_errors: u64,
     /// Whether the tables have had time to come.
     pub is_settled: bool,
     pub programs: Vec<Program>,
     pub streams: Vec<StreamStats>,
+    /// The video that no stream has read.
+    pub unread: Vec<Unread>,
+    /// Whether there have been more programs or videos than are watched.
+    pub is_crowded: bool,
 }

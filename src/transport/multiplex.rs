@@ -2,56 +2,23 @@
 
 //! Sorts packets by PID, and keeps one stream for each video that the tables list.
 
-use smallvec::SmallVec;
+use std::collections::VecDeque;
 
 use super::packets::{
     Counter, Framed, Framer, Listing, NULL_PID, PACKET_BYTES, Packet, Packets, Sections, Sequel,
     Tables,
 };
+use super::pids::{ListedAs, Pids};
 use super::selection::Evidence;
 use super::stream::{Placed, Stream};
-use super::{Config, Message, Stats, StreamId, Unchecked};
+use super::{Config, Message, Selection, Stats, StreamId, Unchecked};
 
 /// Several times what a full transponder carries.
 const MAX_STREAMS: usize = 256;
-/// How many of the first packets are kept for streams whose tables come later: a second of 50 Mbit/s.
-const MAX_PRELUDE: usize = 1 << 15;
+/// How many packets are kept for streams whose tables come later: a second of 50 Mbit/s.
+const MAX_EARLY_PACKETS: usize = 1 << 15;
 /// A program's map comes at least once in so many association tables.
 const ASSOCIATIONS_TO_SETTLE: u64 = 20;
-
-#[derive(Default)]
-struct Pid {
-    counter: Counter,
-    /// Where its last packet lay.
-    position: u64,
-    is_clear: bool,
-    sections: Option<Sections>,
-    /// The streams that take their video or their clock from it.
-    listeners: SmallVec<[u8; 8]>,
-}
-
-/// The PIDs that have been seen or named.
-struct Pids {
-    /// For each PID, its place in `known` plus one.
-    places: Vec<u16>,
-    known: Vec<Pid>,
-}
-
-impl Pids {
-    fn get(&self, pid: u16) -> Option<&Pid> {
-        self.known.get(usize::from(self.places[usize::from(pid)]).wrapping_sub(1))
-    }
-
-    #[inline]
-    fn entry(&mut self, pid: u16) -> &mut Pid {
-        let place = &mut self.places[usize::from(pid)];
-        if *place == 0 {
-            self.known.push(Pid::default());
-            *place = self.known.len() as u16;
-        }
-        &mut self.known[usize::from(*place) - 1]
-    }
-}
 
 pub(crate) struct Multiplex {
     config: Config,
@@ -59,17 +26,15 @@ pub(crate) struct Multiplex {
     pids: Pids,
     tables: Tables,
     streams: Vec<Stream>,
-    /// Absent once the tables have had time to come.
-    prelude: Option<Vec<([u8; PACKET_BYTES], Placed)>>,
-    null_packets: u64,
-    is_crowded: bool,
+    /// The latest video and PCRs that may turn out to be wanted.
+    early: VecDeque<([u8; PACKET_BYTES], Placed)>,
     stats: Stats,
     messages: Vec<(StreamId, Message)>,
 }
 
 impl Multiplex {
     pub fn new(config: Config) -> Self {
-        let mut pids = Pids { places: vec![0; usize::from(NULL_PID) + 1], known: Vec::new() };
+        let mut pids = Pids::new();
         pids.entry(0).sections = Some(Sections::default());
         Self {
             config,
@@ -77,9 +42,7 @@ impl Multiplex {
             pids,
             tables: Tables::default(),
             streams: Vec::new(),
-            prelude: Some(Vec::new()),
-            null_packets: 0,
-            is_crowded: false,
+            early: VecDeque::new(),
             stats: Stats::default(),
             messages: Vec::new(),
         }
@@ -109,6 +72,12 @@ impl Multiplex {
                 self.stats.sync_losses += 1;
                 self.note_loss();
             }
+            // A stream may begin anywhere, and a recorder may leave zeros.
+            Framed::Stray(bytes) => {
+                if self.stats.packets > 0 && bytes.iter().any(|&byte| byte != 0) {
+                    self.stats.stray_bytes += bytes.len() as u64;
+                }
+            }
         });
         self.stats.packet_size = framer.stride().or(self.stats.packet_size);
         self.framer = framer;
@@ -127,7 +96,7 @@ impl Multiplex {
         let placed = Placed {
             position: self.position(),
             sequel: Sequel::Next,
-            null_packets: self.null_packets,
+            null_packets: self.stats.null_packets,
             arrival,
         };
         self.stats.packets += count as u64;
@@ -154,14 +123,16 @@ impl Multiplex {
             return false;
         }
         if packet.pid() == NULL_PID {
-            self.null_packets += 1;
+            self.stats.null_packets += 1;
             return false;
         }
         let pid = self.pids.entry(packet.pid());
         let (sequel, since) =
             (pid.counter.follow(packet), std::mem::replace(&mut pid.position, position));
-        let placed = Placed { position, sequel, null_packets: self.null_packets, arrival };
-        pid.is_clear |= packet.starts_unit() && !packet.is_scrambled();
+        let placed = Placed { position, sequel, null_packets: self.stats.null_packets, arrival };
+        if packet.starts_unit() && sequel != Sequel::Duplicate {
+            pid.start_unit(packet);
+        }
         if sequel == Sequel::Gap {
             self.streams.iter_mut().for_each(|stream| stream.note_loss(since));
         }
@@ -169,24 +140,30 @@ impl Multiplex {
         for &index in &pid.listeners {
             self.streams[usize::from(index)].take(packet, &placed, &mut self.messages);
         }
-        let concerns_tables = pid.sections.is_some() || self.prelude.is_some();
-        if concerns_tables {
-            self.look_for_tables(packet, placed);
+        let is_early = !(self.stats.is_settled && pid.is_listed)
+            && (pid.is_video || packet.pcr().is_some() || sequel == Sequel::Gap);
+        let concerns_tables = pid.sections.is_some() || !self.stats.is_settled;
+        if is_early {
+            if self.early.len() == MAX_EARLY_PACKETS {
+                self.early.pop_front();
+            }
+            self.early.push_back((*packet.0, placed));
         }
-        !concerns_tables && packet.has_payload()
+        if concerns_tables {
+            self.look_for_tables(packet);
+        }
+        !(is_early || concerns_tables) && packet.has_payload()
     }
 
-    #[inline(never)]
-    fn look_for_tables(&mut self, packet: Packet, placed: Placed) {
-        self.prelude.iter_mut().for_each(|prelude| prelude.push((*packet.0, placed)));
+    fn look_for_tables(&mut self, packet: Packet) {
         let (mut has_changed, associations) = (false, self.tables.associations());
         if let Some(sections) = &mut self.pids.entry(packet.pid()).sections {
             sections
                 .take(packet, |section| has_changed |= self.tables.take(packet.pid(), &section));
         }
-        let is_overdue = self.prelude.as_ref().is_some_and(|prelude| {
-            prelude.len() >= MAX_PRELUDE || associations >= ASSOCIATIONS_TO_SETTLE
-        });
+        let is_overdue = !self.stats.is_settled
+            && (self.stats.packets >= MAX_EARLY_PACKETS as u64
+                || associations >= ASSOCIATIONS_TO_SETTLE);
         // The first video may have turned out to be absent or scrambled, or no longer to be.
         let may_choose_anew = self.config.selection.is_first_only
             && (self.tables.associations() > associations
@@ -197,61 +174,100 @@ impl Multiplex {
     }
 
     fn follow_tables(&mut self, is_overdue: bool) {
+        self.stats.is_settled |= is_overdue;
         let evidence = Evidence {
             is_clear: &|pid| self.pids.get(pid).is_some_and(|pid| pid.is_clear),
-            is_settled: is_overdue || self.prelude.is_none(),
+            is_settled: self.stats.is_settled,
             current: self.streams.iter().find(|stream| stream.is_listed()).map(Stream::id),
         };
         let chosen = self.config.selection.choose(self.tables.programs(), &evidence);
-        for stream in
-            self.streams.iter_mut().filter(|stream| chosen.iter().all(|(id, _)| *id != stream.id()))
-        {
-            stream.retire(&mut self.messages);
+        chosen.iter().for_each(|&listing| self.watch(listing, &chosen));
+        let has_maps = self.tables.programs().iter().all(|program| program.has_map());
+        for stream in &mut self.streams {
+            // A program that has left the association table may be one whose map has yet to come.
+            let may_be_renumbered = !has_maps && !self.tables.has_program(stream.id().program);
+            if !(may_be_renumbered || chosen.iter().any(|listing| stream.id().is_of(listing))) {
+                stream.retire(&mut self.messages);
+            }
         }
-        chosen.iter().for_each(|&(id, listing)| self.watch(id, listing));
         self.route();
-        let has_maps =
-            self.tables.programs().iter().all(|program| program.stream_types().is_some());
-        if is_overdue || (!chosen.is_empty() && (has_maps || self.config.selection.is_first_only)) {
-            self.prelude = None;
-        }
+        self.stats.is_settled |=
+            !chosen.is_empty() && (has_maps || self.config.selection.is_first_only);
     }
 
-    fn watch(&mut self, id: StreamId, listing: Listing) {
-        if let Some(stream) = self.streams.iter_mut().find(|stream| stream.id() == id) {
-            return stream.list(listing, &mut self.messages);
-        }
-        if self.streams.len() == MAX_STREAMS {
-            let Some(retired) = self.streams.iter().position(|stream| !stream.is_listed()) else {
-                let is_news = !std::mem::replace(&mut self.is_crowded, true);
-                return self
-                    .messages
-                    .extend(is_news.then_some((id, Message::Unchecked(0, Unchecked::TooMany))));
-            };
-            self.streams.remove(retired);
-        }
-        let mut stream = Stream::new(id, listing, &self.config);
-        for (bytes, placed) in self.prelude.iter().flatten() {
-            if placed.sequel == Sequel::Gap {
-                stream.note_loss(placed.position);
+    /// The stream that reads a video, or else one whose video it replaces.
+    fn stream_for(&self, listing: &Listing, chosen: &[Listing]) -> Option<usize> {
+        let ids = || self.streams.iter().map(Stream::id);
+        let may_move = self.config.follows_moves || self.streams.len() == MAX_STREAMS;
+        let free =
+            || ids().filter(|id| may_move && !chosen.iter().any(|listing| id.is_of(listing)));
+        let takes_any = self.config.selection.is_first_only || self.streams.len() == MAX_STREAMS;
+        let id = (ids().find(|id| id.is_of(listing)))
+            .or_else(|| free().find(|id| id.pid == listing.pid))
+            .or_else(|| free().find(|id| id.program == listing.program))
+            .or_else(|| free().find(|id| takes_any || !self.tables.has_program(id.program)));
+        id.map(|id| id.index)
+    }
+
+    fn watch(&mut self, listing: Listing, chosen: &[Listing]) {
+        let index = self.stream_for(&listing, chosen).unwrap_or(self.streams.len());
+        let id = StreamId { index, program: listing.program, pid: listing.pid };
+        if index == MAX_STREAMS {
+            if !std::mem::replace(&mut self.stats.is_crowded, true) {
+                self.messages.push((id, Message::Unchecked(0, Unchecked::TooMany)));
             }
-            stream.take(Packet(bytes), placed, &mut self.messages);
+            return;
         }
-        self.streams.push(stream);
+        let was_reading = self
+            .streams
+            .get(index)
+            .is_some_and(|stream| stream.is_listed() && stream.id().pid == listing.pid);
+        match self.streams.get_mut(index) {
+            Some(stream) => stream.list(listing, &mut self.messages),
+            None => self.streams.push(Stream::new(index, listing, &self.config)),
+        }
+        if was_reading {
+            return;
+        }
+        for (bytes, placed) in &self.early {
+            if self.streams[index].take_early(Packet(bytes), placed, &mut self.messages) {
+                self.pids.entry(listing.pid).read_late(Packet(bytes));
+            }
+        }
     }
 
     fn route(&mut self) {
-        let mut sections: Vec<_> =
+        let sections: Vec<_> =
             self.tables.pids().map(|pid| (pid, self.pids.entry(pid).sections.take())).collect();
-        for pid in &mut self.pids.known {
+        for pid in self.pids.iter_mut() {
             pid.listeners.clear();
-            pid.sections = None;
+            (pid.sections, pid.is_listed, pid.is_read) = (None, false, false);
         }
-        for (pid, kept) in sections.drain(..) {
+        for (pid, kept) in sections {
             self.pids.entry(pid).sections.get_or_insert(kept.unwrap_or_default());
         }
-        for (index, stream) in self.streams.iter().enumerate() {
-            stream.pids().for_each(|pid| self.pids.entry(pid).listeners.push(index as u8));
+        for pid in self.tables.programs().iter().flat_map(|program| program.pids()) {
+            let pid = self.pids.entry(pid);
+            pid.is_listed = true;
+            pid.list_as(ListedAs::Other);
+        }
+        for (index, listing) in self.streams.iter().map(Stream::listing).enumerate() {
+            let Some(listing) = listing else { continue };
+            self.pids.read(listing);
+            self.pids.entry(listing.pid).listeners.push(index as u8);
+            if listing.pcr_pid != listing.pid {
+                self.pids.entry(listing.pcr_pid).listeners.push(index as u8);
+            }
+        }
+    }
+
+    /// Takes note that the next packets come from another file, whose continuity counters are its own.
+    pub fn start_file(&mut self, is_discontinuous: bool) {
+        self.frame(&[], true, None);
+        self.framer = Framer::default();
+        self.pids.iter_mut().for_each(|pid| pid.counter = Counter::default());
+        if is_discontinuous {
+            self.streams.iter_mut().for_each(|stream| stream.splice(&mut self.messages));
         }
     }
 
@@ -264,13 +280,20 @@ impl Multiplex {
 
     /// Judges what has come. Whatever follows, as after a seek, need not follow on.
     pub fn finish(&mut self) {
-        self.frame(&[], true, None);
-        self.framer = Framer::default();
+        self.start_file(false);
         if self.stats.packets > 0 {
             self.follow_tables(true);
         }
-        self.pids.known.iter_mut().for_each(|pid| pid.counter = Counter::default());
         self.streams.iter_mut().for_each(|stream| stream.finish(&mut self.messages));
+    }
+
+    /// After `finish`, starts over as for another connection. Only the counts are kept.
+    pub fn restart(&mut self) {
+        self.streams.iter_mut().for_each(|stream| stream.restart(&mut self.messages));
+    }
+
+    pub fn stream_count(&self) -> usize {
+        self.streams.len()
     }
 
     pub fn take_messages(&mut self) -> Vec<(StreamId, Message)> {
@@ -301,6 +324,8 @@ impl Multiplex {
         streams.sort_by_key(|stream| {
             programs.iter().position(|program| program.number() == stream.id.program)
         });
-        Stats { is_settled: self.prelude.is_none(), programs, streams, ..self.stats }
+        let unread = self.pids.unread(self.config.selection == Selection::default());
+        let is_crowded = self.stats.is_crowded || self.tables.has_too_many();
+        Stats { programs, streams, unread, is_crowded, ..self.stats }
     }
 }

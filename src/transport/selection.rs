@@ -23,36 +23,29 @@ pub(super) struct Evidence<'a> {
 }
 
 impl Selection {
-    pub(super) fn choose(
-        &self,
-        programs: &[Program],
-        evidence: &Evidence,
-    ) -> Vec<(StreamId, Listing)> {
-        let mut found = Vec::new();
+    pub(super) fn choose(&self, programs: &[Program], evidence: &Evidence) -> Vec<Listing> {
+        let mut found: Vec<Listing> = Vec::new();
         for program in programs
             .iter()
             .filter(|program| self.program.is_none_or(|number| number == program.number()))
         {
-            if self.is_first_only && !evidence.is_settled && program.stream_types().is_none() {
+            if self.is_first_only && !evidence.is_settled && !program.has_map() {
                 break;
             }
             let videos =
                 program.videos().iter().filter(|video| self.pid.is_none_or(|pid| pid == video.pid));
-            found.extend(
-                videos
-                    .map(|&video| (StreamId { program: program.number(), pid: video.pid }, video)),
-            );
+            found.extend(videos.copied());
         }
         if !self.is_first_only {
             return found;
         }
-        let clear = || found.iter().filter(|(id, _)| (evidence.is_clear)(id.pid));
+        let clear = || found.iter().filter(|video| (evidence.is_clear)(video.pid));
         let first = match evidence.is_settled {
             true => clear().next().or(found.first()),
             false => clear().next().filter(|&clear| Some(clear) == found.first()),
         };
         clear()
-            .find(|(id, _)| Some(*id) == evidence.current)
+            .find(|video| evidence.current.is_some_and(|id| id.is_of(video)))
             .or(first)
             .into_iter()
             .copied()

@@ -9,7 +9,7 @@ use super::pcr::{Clock, Pcr};
 use super::receiver::{Receiver, Verdicts};
 use super::video::Video;
 use super::{Config, Message, StreamId, StreamStats, Unchecked};
-use crate::hrd::Rule;
+use crate::report::Rule;
 
 type Messages = Vec<(StreamId, Message)>;
 
@@ -24,9 +24,19 @@ pub(super) struct Placed {
     pub arrival: Option<i64>,
 }
 
+/// What has gone wrong with the packets of a video.
+#[derive(Default)]
+struct Losses {
+    continuity_errors: u64,
+    scrambled_packets: u64,
+    damaged_pes_packets: u64,
+}
+
 pub(super) struct Stream {
     id: StreamId,
     listing: Listing,
+    /// Of the other PIDs that it has had.
+    earlier_listings: Vec<Listing>,
     is_listed: bool,
     clock: Clock,
     gatherer: Gatherer,
@@ -35,14 +45,17 @@ pub(super) struct Stream {
     verdicts: Verdicts,
     /// Of its last packet.
     arrival: Option<i64>,
-    continuity_errors: u64,
+    /// The positions after the last packet of video and the last PCR.
+    read_until: [u64; 2],
+    losses: Losses,
 }
 
 impl Stream {
-    pub fn new(id: StreamId, listing: Listing, config: &Config) -> Self {
+    pub fn new(index: usize, listing: Listing, config: &Config) -> Self {
         Self {
-            id,
+            id: StreamId { index, program: listing.program, pid: listing.pid },
             listing,
+            earlier_listings: Vec::new(),
             is_listed: true,
             clock: Clock::default(),
             gatherer: Gatherer::default(),
@@ -50,7 +63,8 @@ impl Stream {
             receiver: Receiver::default(),
             verdicts: Verdicts::new(listing.codec, config.engine.model.report_timing),
             arrival: None,
-            continuity_errors: 0,
+            read_until: [0; 2],
+            losses: Losses::default(),
         }
     }
 
@@ -62,14 +76,9 @@ impl Stream {
         self.is_listed
     }
 
-    /// Those that it takes packets of.
-    pub fn pids(&self) -> impl Iterator<Item = u16> {
-        let Listing { pid, pcr_pid, .. } = self.listing;
-        [pid, pcr_pid].into_iter().take(if self.is_listed {
-            1 + usize::from(pid != pcr_pid)
-        } else {
-            0
-        })
+    /// Nothing once no program lists it.
+    pub fn listing(&self) -> Option<&Listing> {
+        self.is_listed.then_some(&self.listing)
     }
 
     pub fn set_report_timing(&mut self, report: bool) {
@@ -79,12 +88,18 @@ impl Stream {
 
     /// Takes on what the latest program map says.
     pub fn list(&mut self, listing: Listing, messages: &mut Messages) {
-        if (listing.codec, listing.pcr_pid) != (self.listing.codec, self.listing.pcr_pid) {
+        let old = self.listing;
+        if listing.pid != old.pid {
+            self.earlier_listings.retain(|earlier| earlier.pid != listing.pid);
+            self.earlier_listings.push(old);
+        }
+        if (listing.codec, listing.pid, listing.pcr_pid) != (old.codec, old.pid, old.pcr_pid) {
             self.finish(messages);
             self.video.set_codec(listing.codec);
             self.verdicts.set_codec(listing.codec);
         }
         (self.listing, self.is_listed) = (listing, true);
+        (self.id.program, self.id.pid) = (listing.program, listing.pid);
     }
 
     pub fn retire(&mut self, messages: &mut Messages) {
@@ -101,16 +116,39 @@ impl Stream {
         self.clock.note_loss(since);
     }
 
+    /// Takes note that the next packets are of another stream, with another clock.
+    pub fn splice(&mut self, messages: &mut Messages) {
+        self.clock.announce_base();
+        self.interrupt(true, messages);
+    }
+
+    /// Takes a packet that came before the tables listed its PID, unless a later one has been taken.
+    /// Returns whether it is one of the video.
+    pub fn take_early(&mut self, packet: Packet, placed: &Placed, messages: &mut Messages) -> bool {
+        let is_video = packet.pid() == self.listing.pid;
+        if placed.position < self.read_until[usize::from(!is_video)] {
+            return false;
+        }
+        if placed.sequel == Sequel::Gap {
+            self.note_loss(placed.position);
+        }
+        self.take(packet, placed, messages);
+        is_video
+    }
+
     #[inline]
     pub fn take(&mut self, packet: Packet, placed: &Placed, messages: &mut Messages) {
         if packet.pid() == self.listing.pcr_pid
             && (packet.is_discontinuous() || packet.pcr().is_some())
+            && placed.position >= self.read_until[1]
         {
+            self.read_until[1] = placed.position + 1;
             self.take_pcr(packet, placed, messages);
         }
         if packet.pid() != self.listing.pid {
             return;
         }
+        self.read_until[0] = placed.position + 1;
         if (placed.sequel != Sequel::Next || packet.is_scrambled())
             && !self.take_odd(packet, placed, messages)
         {
@@ -122,6 +160,9 @@ impl Stream {
         let share = self.gatherer.take(packet);
         if let Some(stamps) = share.stamps {
             self.video.stamp(self.clock.convert(stamps, placed.position));
+        }
+        if let Some(is_trick_mode) = share.is_trick_mode {
+            self.receiver.set_trick_mode(is_trick_mode);
         }
         self.receiver.carry(placed.position, share.header_bytes, share.video_bytes.into());
         self.arrival = placed.arrival;
@@ -192,7 +233,10 @@ impl Stream {
     #[cold]
     fn take_odd(&mut self, packet: Packet, placed: &Placed, messages: &mut Messages) -> bool {
         if let Sequel::Gap | Sequel::Surplus = placed.sequel {
-            self.continuity_errors += 1;
+            self.losses.continuity_errors += 1;
+            let is_clean_join = self.gatherer.looks_ended() && packet.starts_unit();
+            self.losses.damaged_pes_packets +=
+                u64::from(placed.sequel == Sequel::Gap && !is_clean_join);
             let what = if placed.sequel == Sequel::Gap {
                 "Packets are missing before"
             } else {
@@ -216,6 +260,7 @@ impl Stream {
     }
 
     fn skip_scrambled(&mut self, messages: &mut Messages) {
+        self.losses.scrambled_packets += 1;
         self.interrupt(self.gatherer.is_usable(), messages);
         self.verdicts.say(self.video.place().au, Unchecked::Scrambled);
         self.report(messages);
@@ -274,6 +319,15 @@ impl Stream {
         self.advance(true, messages);
     }
 
+    /// Forgets all but the counts.
+    pub fn restart(&mut self, messages: &mut Messages) {
+        self.video.restart();
+        self.verdicts.end_all();
+        self.clock = Clock::default();
+        self.receiver.restart();
+        self.advance(false, messages);
+    }
+
     pub fn progress(&self) -> Option<i64> {
         self.is_listed.then(|| self.video.place().running_time)
     }
@@ -295,7 +349,11 @@ impl Stream {
             video: crate::engine::Stats { drift: self.clock.drift(), ..self.video.stats() },
             counts: self.verdicts.counts(),
             active_faults: self.verdicts.active(),
-            continuity_errors: self.continuity_errors,
+            has_packets: self.read_until[0] > 0,
+            continuity_errors: self.losses.continuity_errors,
+            scrambled_packets: self.losses.scrambled_packets,
+            damaged_pes_packets: self.losses.damaged_pes_packets,
+            listings: [&self.earlier_listings[..], &[self.listing]].concat(),
             unchecked: self.verdicts.unchecked(),
             pcr: self.clock.gauges(),
             receiver: self.receiver.gauges(),

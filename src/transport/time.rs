@@ -18,6 +18,12 @@ pub(super) fn nanos(ticks: i64) -> i64 {
     (i128::from(ticks) * 1000).div_euclid(27) as i64
 }
 
+/// The shortest way from one value of the system clock to another, across the wrap at 2^33 of 90 kHz.
+pub(super) fn wrapped_difference(to: i64, from: i64) -> i64 {
+    const WRAP: i64 = 300 << 33;
+    (to - from + WRAP / 2).rem_euclid(WRAP) - WRAP / 2
+}
+
 /// The ticks that `nanos` was given.
 pub(super) fn ticks(nanos: i64) -> i64 {
     (i128::from(nanos) * 27 + 999).div_euclid(1000) as i64

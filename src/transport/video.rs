@@ -159,6 +159,13 @@ impl Video {
         self.engine.finish();
     }
 
+    /// Forgets all but the counts. Running time goes on from the last picture.
+    pub fn restart(&mut self) {
+        self.engine.flush();
+        (self.origin, self.first_pts, self.place.au) = (self.place.running_time, None, 0);
+        self.engine.start_segment(Segment { origin: self.origin, start: 0, offset: self.origin });
+    }
+
     /// By the stream's clock.
     pub fn deadline(&self) -> Option<i64> {
         self.clock_time(self.engine.deadline()?).map(|time| time + 1)

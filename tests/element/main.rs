@@ -20,6 +20,7 @@ mod loopback;
 mod manual;
 mod passing;
 mod picture_order;
+mod plugging;
 mod promises;
 mod recordings;
 mod rules;

@@ -153,22 +153,6 @@ fn every_statistic_of_a_multiplex_is_documented() {
     assert_eq!(own.collect::<BTreeSet<_>>(), documented);
 }
 
-#[test]
-fn every_rule_has_a_row() {
-    let table = include_str!("../../src/hrd/rule.rs")
-        .split_once("\nrules! {")
-        .unwrap()
-        .1
-        .split_once('}')
-        .unwrap()
-        .0;
-    let real: Vec<_> = table.lines().filter_map(|line| line.split('"').nth(1)).collect();
-    assert_eq!(
-        rows(PAGES[2], "# Faults and rules").flat_map(|row| names(row[0])).collect::<Vec<_>>(),
-        real
-    );
-}
-
 fn assert_is_repaired_with_sound(folder: &Folder, input: &std::path::Path) {
     let output = folder.path("out").with_extension(input.extension().unwrap());
     let sound = |path: &std::path::Path| {

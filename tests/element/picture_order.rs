@@ -161,3 +161,63 @@ fn pictures_wait_only_as_long_as_reordering_needs_and_that_is_the_latency() {
         assert_eq!(rig.watch.latency_messages > 0, latency > 0);
     }
 }
+
+#[test]
+fn a_poc_that_counts_single_frames_is_waited_for() {
+    use crate::support::writer::{FRAME, Kind, Picture, Quirks};
+    let quirks = Quirks { counts_frames: true, ..Quirks::default() };
+    let stream = Stream {
+        dpb_size: 9,
+        max_references: 5,
+        reorder_depth: 4,
+        quirks,
+        ..Stream::new(Codec::H264).without_hrd()
+    };
+    let orders: Vec<i32> =
+        (0..3).flat_map(|group| [8, 4, 2, 6, 1, 3, 5, 7].map(|order| 8 * group + order)).collect();
+    let picture = |&order: &i32| Picture {
+        kind: if order % 2 == 0 { Kind::Reference } else { Kind::Disposable },
+        order,
+        ..Picture::default()
+    };
+    let pictures: Vec<_> =
+        std::iter::once(stream.picture(0, 100)).chain(orders.iter().map(picture)).collect();
+    let run = crate::support::rig::check(&stream, &pictures, "");
+    run.assert_unharmed();
+    let shown: Vec<_> =
+        run.pts()[1..].iter().map(|pts| ((pts - run.pts()[0]) / FRAME) as i32).collect();
+    assert_eq!(shown, orders);
+}
+
+#[test]
+fn a_reorder_depth_that_is_understated_leaves_the_pts_even() {
+    use crate::support::writer::{CODECS, FRAME};
+    for codec in CODECS {
+        let (stream, reordered) =
+            (Stream::new(codec).without_hrd(), Stream::new(codec).without_hrd().reordered());
+        // The reordering shows at once, or only in the second group.
+        for pictures in [
+            reordered.pictures(50, 25),
+            [stream.pictures(25, 25), reordered.pictures(50, 25)].concat(),
+        ] {
+            let run = crate::support::rig::check(&stream, &pictures, "");
+            run.assert_unharmed();
+            assert_eq!(
+                crate::support::steps(run.sorted_pts()),
+                vec![FRAME; pictures.len() - 1],
+                "{codec:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_container_that_is_slower_than_its_sei_and_not_reordered_keeps_its_dts() {
+    use crate::support::writer::FRAME;
+    let (stream, plain) = (Stream::new(Codec::H264).reordered(), Stream::new(Codec::H264));
+    let mut rig = crate::support::rig::Rig::new(Codec::H264, "");
+    for (index, data) in (0..).zip(stream.write(&plain.pictures(50, 25))) {
+        rig.push(&data, Some(2 * index * FRAME), Some(2 * index * FRAME));
+    }
+    assert_eq!(rig.finish().dts(), (0..50).map(|index| 2 * index * FRAME).collect::<Vec<_>>());
+}

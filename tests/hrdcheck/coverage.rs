@@ -101,11 +101,11 @@ fn a_planted_fault_is_found_or_its_picture_is_counted_as_untested() {
             &path,
         );
         for path in [raw, path] {
-            let outcome = hrdcheck("--csv", &path);
+            let outcome = hrdcheck("--csv --level none", &path);
             let is_swollen = |row: &Vec<&str>| row[3].parse().is_ok_and(|bits: u64| bits > 800_000);
             let row =
                 outcome.out.lines().map(|row| row.split(',').collect()).find(is_swollen).unwrap();
-            let (is_tested, found) = (!row[4].is_empty(), stats("", &path));
+            let (is_tested, found) = (!row[4].is_empty(), stats("--level none", &path));
             assert!(is_tested || lost < planted, "{seed}: without a loss before it, it is tested");
             assert_eq!(found["underflows"] != 0, is_tested, "{seed} {path:?}");
             let untested =
@@ -182,20 +182,31 @@ fn pictures_that_a_flag_leaves_out_do_not_count_against_the_verdict() {
 }
 
 #[test]
-fn a_stream_that_is_mostly_untested_does_not_conform() {
+fn pictures_that_wait_for_a_buffering_period_are_held_to_the_level_or_spoil_the_pass() {
     let (folder, stream) = (Folder::new(), Stream::new(Codec::H264));
-    let from = |first: usize| {
-        let written = stream.write(&stream.pictures(100, 70));
-        let sets = nal_units(&written[0])[..2].concat();
-        hrdcheck("", folder.save("a.264", &[sets, written[first..].concat()].concat()))
-    };
-    let (few, most) = (from(10), from(50));
-    assert_eq!([few.status, most.status], [3, 0]);
+    let mut pictures = stream.pictures(100, 70);
+    // Ten pictures in the middle lose their timing.
+    pictures[60..70].iter_mut().for_each(|picture| picture.timing = None);
+    let path = folder.save("a.264", &stream.write(&pictures).concat());
+    let flags = "--ignore missing-picture-timing";
+    let (by_level, without) =
+        (hrdcheck(flags, &path), hrdcheck(&format!("{flags} --level none"), &path));
+    assert_eq!([by_level.status, without.status], [0, 3], "{}", by_level.out);
     assert!(
-        few.out.contains("30 of 90 pictures")
-            && few.out.contains("60 come before a buffering period"),
+        by_level.out.contains("100 of 100 pictures") && without.out.contains("90 of 100 pictures"),
         "{}",
-        few.out
+        without.out
+    );
+
+    // No decoder shows what comes before its first key picture.
+    let written = stream.write(&stream.pictures(100, 70));
+    let sets = nal_units(&written[0])[..2].concat();
+    let late =
+        hrdcheck("--level none", folder.save("a.264", &[sets, written[10..].concat()].concat()));
+    assert!(
+        late.status == 0 && late.out.contains("60 come before a buffering period"),
+        "{}",
+        late.out
     );
 }
 

@@ -18,13 +18,15 @@ fn the_exit_status_is_the_verdict_and_the_worst_of_several() {
         let good =
             folder.save("good", &std::fs::read(folder.encode(codec, 90, codec.vbr())).unwrap());
         let (bare, missing) = (folder.encode(codec, 30, "keyint=30"), folder.path("missing"));
-        let status = |inputs: &[&std::path::PathBuf]| Outcome::of(command("").args(inputs)).status;
+        let status = |inputs: &[&std::path::PathBuf]| {
+            Outcome::of(command("--level none").args(inputs)).status
+        };
         assert_eq!([&good, &bad, &missing, &bare].map(|input| status(&[input])), [0, 1, 2, 3]);
         assert_eq!(
             [status(&[&bare, &good]), status(&[&bad, &bare]), status(&[&missing, &bad])],
             [3, 1, 2]
         );
-        assert!(hrdcheck("", &bare).err.contains("--bitrate and --cpb-size"));
+        assert!(hrdcheck("--level none", &bare).err.contains("--bitrate and --cpb-size"));
         assert_eq!(
             ["--bitrate 8M --cpb-size 8M", "--bitrate 10k --cpb-size 10k"]
                 .map(|flags| hrdcheck(flags, &bare).status),
@@ -60,11 +62,12 @@ fn a_fault_is_told_once_with_its_place_clause_numbers_and_cause() {
 #[test]
 fn unreadable_input_and_bad_usage_name_their_cause() {
     let folder = Folder::new();
+    std::fs::create_dir(folder.path("nothing")).unwrap();
     ffmpeg("-f lavfi -i sine -t 1", &folder.path("sound.ts"));
     ffmpeg("-f lavfi -i testsrc -t 1 -c:v mpeg4", &folder.path("other.mp4"));
     let cases = [
         ("", folder.path("missing.264"), "No such file"),
-        ("", folder.path(""), "folder"),
+        ("", folder.path("nothing"), "folder holds no video"),
         ("", folder.save("empty.264", b""), "empty"),
         (
             "",

@@ -70,12 +70,11 @@ fn a_refusal_names_its_true_cause() {
         let outcome = hrdcheck("", folder.path(name));
         assert!(outcome.status == 2 && outcome.err.contains(cause), "{name}: {}", outcome.err);
     }
+    ffmpeg(PATTERN, &folder.path("a.avi"));
     let without = Outcome::of(
-        command("")
-            .arg(folder.path("other.mkv"))
-            .env("GST_PLUGIN_FEATURE_RANK", "matroskademux:NONE,matroskaparse:NONE"),
+        command("").arg(folder.path("a.avi")).env("GST_PLUGIN_FEATURE_RANK", "avidemux:NONE"),
     );
-    assert!(without.err.contains("not installed: matroska"), "{}", without.err);
+    assert!(without.err.contains("not installed: avi"), "{}", without.err);
 }
 
 #[test]

@@ -75,9 +75,9 @@ fn a_stream_without_hrd_is_held_to_the_levels_own_buffer_at_its_containers_pace(
         90,
         "qp=12:ref=1:bframes=0",
     );
-    assert_eq!([verdict("", &raw).0, verdict("--level 3", &raw).0], [3, 0]);
+    assert_eq!(["--level none", "", "--level 3"].map(|flags| verdict(flags, &raw).0), [3, 1, 0]);
     assert!(verdict("--level 1", &raw).1.contains(&"underflow".to_owned()));
-    let outcome = hrdcheck("", &raw);
+    let outcome = hrdcheck("--level none", &raw);
     assert!(outcome.out.contains("for its bit rate") && outcome.err.contains("--level declared"));
     assert!(!outcome.out.contains("--bitrate"), "the hint is printed once");
     let slow = folder.path("slow.mp4");

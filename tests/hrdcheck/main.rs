@@ -5,12 +5,17 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod blame;
+mod completeness;
 mod coverage;
+mod defaults;
+mod fidelity;
 mod files;
 mod inputs;
 mod levels;
 mod manual;
 mod monitor;
+mod overwriting;
 mod page;
 mod repair;
 mod transport;
@@ -36,9 +41,14 @@ impl Outcome {
 
     /// The JSON result for the first input.
     fn result(&self) -> Value {
-        let document: Value = serde_json::from_str(&self.out).unwrap();
+        self.results().swap_remove(0)
+    }
+
+    fn results(&self) -> Vec<Value> {
+        let document: Value =
+            serde_json::from_str(&self.out).unwrap_or_else(|_| panic!("{}", self.err));
         assert_eq!(document["version"], 1);
-        document["inputs"][0].clone()
+        document["inputs"].as_array().unwrap().clone()
     }
 }
 
@@ -50,6 +60,10 @@ fn command(flags: &str) -> Command {
 
 fn hrdcheck(flags: &str, input: impl AsRef<OsStr>) -> Outcome {
     Outcome::of(command(flags).arg(input))
+}
+
+fn repair(flags: &str, output: &std::path::Path, input: &std::path::Path) -> Outcome {
+    Outcome::of(command(flags).arg("--repair").args([output, input]))
 }
 
 /// The exit status, and the distinct faults by rule or kind.

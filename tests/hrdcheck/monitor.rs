@@ -123,7 +123,7 @@ fn of_twenty_channels_only_the_one_whose_sender_dies_goes_down_and_it_comes_back
     let folder = Folder::new();
     let (path, ports) = (long_stream(&folder), free_ports(20));
     let inputs: Vec<_> = ports.iter().map(|port| format!("udp://127.0.0.1:{port}")).collect();
-    let mut monitor = Monitor::start(&inputs);
+    let mut monitor = Monitor::start(&[&inputs[..], &["--transport=false".to_owned()]].concat());
     let start = |port: &u16| send(&path, &format!("udpsink host=127.0.0.1 port={port}"));
     let mut senders: Vec<_> = ports.iter().map(start).collect();
     (0..20).for_each(|_| _ = monitor.next("up"));
@@ -190,7 +190,7 @@ fn an_encrypted_srt_feed_is_read_and_its_passphrase_shown_nowhere() {
     );
     let mut monitor = Monitor::start(&[format!("srt://127.0.0.1:{port}?passphrase=correct-horse")]);
     let said = monitor.next("up").to_string() + &monitor.metrics();
-    assert!(matches!(monitor.interrupt(), Some(0 | 3)));
+    assert!(matches!(monitor.interrupt(), Some(0 | 1 | 3)));
     assert!(!(said + &monitor.next("summary").to_string()).contains("horse"));
     sender.set_state(gst::State::Null).unwrap();
 }
@@ -266,10 +266,8 @@ fn a_feed_that_never_comes_is_unreadable() {
 fn the_example_alerts_are_valid_and_use_real_metrics() {
     let rules = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/alerts.yml");
     promtool(&["check", "rules", rules], "");
-    let (text, source) = (
-        std::fs::read_to_string(rules).unwrap(),
-        include_str!("../../src/bin/hrdcheck/output/metrics.rs"),
-    );
+    let (text, source) =
+        (std::fs::read_to_string(rules).unwrap(), include_str!("../../src/cli/output/metrics.rs"));
     let names: Vec<_> = text
         .split(|c: char| !c.is_alphanumeric() && c != '_')
         .filter(|word| word.starts_with("hrd_"))

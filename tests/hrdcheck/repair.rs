@@ -11,13 +11,9 @@ use crate::support::encode::{
 };
 use crate::support::run::launch;
 use crate::support::writer::{CODECS, Codec, Picture, Stream, nal_units};
-use crate::{Outcome, command, hrdcheck, stats, underflowing};
+use crate::{Outcome, command, hrdcheck, repair, stats, underflowing};
 
 const STRICTLY: &str = "--resync=false --every-start";
-
-fn repair(flags: &str, output: &Path, input: &Path) -> Outcome {
-    Outcome::of(command(flags).arg("--repair").args([output, input]))
-}
 
 /// FFmpeg cuts a raw H.265 picture in two where SEI stands between its slices.
 fn decodable(folder: &Folder, input: &Path) -> PathBuf {
@@ -32,7 +28,7 @@ fn decodable(folder: &Folder, input: &Path) -> PathBuf {
 
 /// Returns the repaired file and what was said of it.
 #[track_caller]
-fn assert_repairs(folder: &Folder, flags: &str, input: &Path) -> (PathBuf, String) {
+pub fn assert_repairs(folder: &Folder, flags: &str, input: &Path) -> (PathBuf, String) {
     let name = format!("{} {flags}", input.display());
     let codec = if stats("", input)["codec"] == "H.264" { Codec::H264 } else { Codec::H265 };
     let [output, again, muxed] = ["out", "again", "muxed"].map(|name| {
@@ -51,7 +47,7 @@ fn assert_repairs(folder: &Folder, flags: &str, input: &Path) -> (PathBuf, Strin
         muxed.display()
     ));
     for path in [&output, &muxed] {
-        let checked = hrdcheck(STRICTLY, path);
+        let checked = hrdcheck(&format!("{STRICTLY} --transport=false"), path);
         assert_eq!(checked.status, 0, "{name}: {}", checked.out);
     }
     let (old, new) = (decoded_hashes(&decodable(folder, input)), decoded_hashes(&output));

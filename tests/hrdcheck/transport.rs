@@ -13,7 +13,7 @@ use crate::support::writer::Codec;
 use crate::{hrdcheck, verdict};
 
 /// Program 2 is late, and program 3 loses a packet now and then.
-fn troubled() -> Vec<Packet> {
+pub fn troubled() -> Vec<Packet> {
     let mut tracks: Vec<_> =
         (1..=3).map(|program| Track::plain(program, Codec::H264, 250)).collect();
     tracks[1].lead = -SECOND / 2;
@@ -26,29 +26,26 @@ fn troubled() -> Vec<Packet> {
 }
 
 #[test]
-fn the_multiplex_counts_only_with_its_flag() {
+fn the_flags_choose_the_programs_and_whether_the_multiplex_counts() {
     let folder = Folder::new();
     let path = folder.save("a.ts", troubled().as_flattened());
-    let statuses = ["", "--level declared"].map(|level| {
-        [
-            "",
-            "--transport",
-            "--program 2",
-            "--program 2 --transport",
-            "--program all",
-            "--program all --transport",
-        ]
-        .map(|flags| hrdcheck(&format!("{flags} {level}"), &path).status)
+    let statuses = ["--level none", ""].map(|level| {
+        let programs = ["--program first", "--program 2", ""];
+        programs.map(|program| {
+            ["=false", ""].map(|value| {
+                hrdcheck(&format!("{program} --transport{value} {level}"), &path).status
+            })
+        })
     });
-    assert_eq!(statuses, [[3, 0, 3, 1, 3, 1], [0, 0, 0, 1, 0, 1]]);
+    assert_eq!(statuses, [[[3, 0], [3, 1], [3, 1]], [[0, 0], [0, 1], [0, 1]]]);
     assert_eq!(
-        [verdict("--program 2", &path).1, verdict("--program 2 --transport", &path).1],
+        [verdict("--program 2 --transport=false", &path).1, verdict("--program 2", &path).1],
         [vec![], vec!["underflow"]]
     );
     let text = hrdcheck("--program 2", &path).out;
     for part in [
         "Transport  program 2, PID 0x200: FAIL",
-        "14.4 Mbit/s (from the level)",
+        "14.4 Mbit/s (from the level and the profile's factor)",
         "EB underflow",
         "the multiplexer's fault",
         "-muxdelay",

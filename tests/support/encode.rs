@@ -15,6 +15,10 @@ pub const X265_VBR: &str = "hrd=1:bitrate=200:vbv-maxrate=400:vbv-bufsize=400:ke
 
 /// 30000/1001 frames a second.
 pub const FRAME: f64 = 1001e9 / 30000.0;
+/// 100 pictures of H.264 in groups of 25, at 25 a second, and the same with sound.
+pub const VIDEO: &str =
+    "-f lavfi -i testsrc2=size=176x144:rate=25 -t 4 -c:v libx264 -preset veryfast -g 25";
+pub const MOVIE: &str = "-f lavfi -i testsrc2=size=176x144:rate=25 -f lavfi -i sine=r=48000 -t 4 -c:v libx264 -preset veryfast -g 25 -c:a aac";
 
 pub fn run(command: &mut Command) -> String {
     let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
@@ -69,6 +73,17 @@ impl Folder {
             &self.path(name),
         );
         self.path(name)
+    }
+
+    /// Has FFmpeg write a file.
+    pub fn make(&self, name: &str, arguments: &str) -> PathBuf {
+        ffmpeg(arguments, &self.path(name));
+        self.path(name)
+    }
+
+    /// Copies the streams of a file into the container that `name` ends in.
+    pub fn remux(&self, name: &str, input: &Path, options: &str) -> PathBuf {
+        self.make(name, &format!("-i {} -c copy {options}", input.display()))
     }
 
     pub fn encode_source(
@@ -149,4 +164,13 @@ pub fn traced_headers(path: &Path) -> String {
         text.lines().last()
     );
     text
+}
+
+/// How many packets of video FFmpeg finds in a file, whatever its edit list says.
+pub fn packet_count(path: &Path) -> u64 {
+    let arguments = "-v quiet -select_streams v:0 -count_packets -show_entries stream=nb_read_packets -of csv=p=0";
+    let is_movie = path.extension().is_some_and(|extension| extension == "mp4");
+    let editing = if is_movie { &["-ignore_editlist", "1"][..] } else { &[] };
+    let text = run(Command::new("ffprobe").args(editing).args(arguments.split(' ')).arg(path));
+    text.split([',', '\n']).next().unwrap().parse().unwrap()
 }

@@ -12,6 +12,9 @@ mod hrd;
 #[path = "../../src/queue.rs"]
 mod queue;
 #[allow(dead_code, unused_imports)]
+#[path = "../../src/report/mod.rs"]
+mod report;
+#[allow(dead_code, unused_imports)]
 #[path = "../../src/syntax/mod.rs"]
 mod syntax;
 #[allow(dead_code, unused_imports)]

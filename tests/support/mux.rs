@@ -152,11 +152,20 @@ pub fn pes_header(times: Option<[i64; 2]>) -> Vec<u8> {
 
 /// With its pointer field.
 pub fn section(table: u8, extension: u16, body: &[u8]) -> Vec<u8> {
+    numbered_section(table, extension, [0, 0], body)
+}
+
+pub fn numbered_section(
+    table: u8,
+    extension: u16,
+    [number, last]: [u8; 2],
+    body: &[u8],
+) -> Vec<u8> {
     let head = [
         &[table][..],
         &(0xb009 + body.len() as u16).to_be_bytes(),
         &extension.to_be_bytes(),
-        &[0xc1, 0, 0],
+        &[0xc1, number, last],
         body,
     ]
     .concat();

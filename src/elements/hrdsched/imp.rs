@@ -1,29 +1,265 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The element's class, pads and state changes.
+//! The element's class, its data flow and its state changes.
 
-use std::sync::Mutex;
+use std::sync::{Mutex, MutexGuard};
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
-use super::pacer::Pacer;
-use super::state::State;
+use super::pacer::{LIVE_LIMIT, Pacer};
+use super::settings::Settings;
+use super::state::{Output, State};
+use crate::elements::filter::{Filter, Latency, Pads, Pushed};
+use crate::elements::origin::Origin;
+use crate::elements::outlet::{Item, outlives_flush};
 use crate::elements::settings::SharedSettings;
-use crate::elements::watchdog::Watchdog;
-use crate::elements::{
-    CAT, add_pads, bus, caps, lock, pad_templates, properties, proxy_pad, stats,
-};
+use crate::elements::typefind::TypeFind;
+use crate::elements::watchdog::{Watchdog, Watched};
+use crate::elements::{Flow, bus, caps, lock};
+use crate::engine;
+use crate::report::Fields;
+use crate::transport::Message;
+
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
+    gst::DebugCategory::new("hrdsched", gst::DebugColorFlags::empty(), Some("HRD scheduler"))
+});
+
+/// How many buffers a pool has to spare for us: a group of 16 B pictures, and those that judge it.
+const HELD_BUFFERS: u32 = 32;
+
+fn count_held_buffers(query: &mut gst::query::Allocation) {
+    let pools: Vec<_> = query.allocation_pools().collect();
+    if pools.is_empty() {
+        query.add_allocation_pool(gst::BufferPool::NONE, 0, HELD_BUFFERS, 0);
+    }
+    for (index, (pool, size, min, max)) in (0..).zip(pools) {
+        let max = if max == 0 { 0 } else { max.saturating_add(HELD_BUFFERS) };
+        query.set_nth_allocation_pool(
+            index,
+            pool.as_ref(),
+            size,
+            min.saturating_add(HELD_BUFFERS),
+            max,
+        );
+    }
+}
 
 pub(in crate::elements) struct HrdSched {
-    pub(super) sinkpad: gst::Pad,
-    pub(super) srcpad: gst::Pad,
-    pub(super) settings: SharedSettings,
+    pads: Pads,
+    type_find: TypeFind,
+    settings: SharedSettings<Settings>,
     /// Never held while pushing, posting or waiting.
-    pub(super) state: Mutex<State>,
+    state: Mutex<State>,
     pub(super) pacer: Pacer,
-    pub(super) watchdog: Watchdog,
+    watchdog: Watchdog,
+}
+
+impl HrdSched {
+    /// Locks the state, with the settings up to date.
+    fn state(&self) -> MutexGuard<'_, State> {
+        let mut state = lock(&self.state);
+        state.apply(self.settings.get());
+        state
+    }
+
+    fn stats(&self) -> Fields {
+        let stats = lock(&self.state).stats();
+        self.pacer.stats().add_to(stats.fields())
+    }
+
+    /// Asks upstream, and tells the engine. One that does not answer is taken not to be live.
+    fn learn_latency(&self) -> Option<Latency> {
+        self.upstream_latency().inspect(|&latency| self.state().set_upstream_latency(latency))
+    }
+
+    fn stop_flushing(&self, event: gst::Event) -> bool {
+        let queued = self.pacer.resume();
+        let is_sent = self.pads.src.push_event(event);
+        let mut state = lock(&self.state);
+        let held = state.flush();
+        gst::debug!(CAT, imp = self, "Flushed {} buffers and events", queued.len() + held.len());
+        for item in queued.into_iter().chain(held) {
+            if let Item::Event(event) = item
+                && outlives_flush(&event)
+            {
+                state.event(event);
+            }
+        }
+        self.deliver(state);
+        is_sent
+    }
+
+    /// Releases the lock, and then posts and pushes what the state has ready.
+    fn deliver(&self, mut state: MutexGuard<State>) -> Pushed {
+        let (items, output) = (state.take_items(), state.take_output());
+        drop(state);
+        let Output { paces, is_live, deadline, .. } = output;
+        let mut pushed = Pushed::default();
+        self.announce(output);
+        self.watchdog.watch(self, deadline);
+        for outgoing in items {
+            if paces {
+                self.pacer.enqueue(self, outgoing, is_live, &mut pushed)
+            } else {
+                self.push(outgoing, &mut pushed)
+            }
+        }
+        pushed
+    }
+
+    fn announce(&self, output: Output) {
+        if let (Some(latency), true) = (output.new_latency, output.is_live || output.paces) {
+            bus::post_latency(self, latency);
+        }
+        for message in output.messages {
+            let Settings { reporting, request_key_unit, .. } = self.settings.get();
+            let needs_key_unit =
+                matches!(message, engine::Message::Status(status) if status.awaits_key_unit);
+            bus::report(self, None, &Message::Video(message), reporting.on_fault);
+            if needs_key_unit && request_key_unit {
+                gst::info!(
+                    CAT,
+                    imp = self,
+                    "Asking for a key unit, without which the model cannot restart"
+                );
+                self.pads.sink.push_event(
+                    gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(true).build(),
+                );
+            }
+        }
+        if output.is_stats_due {
+            bus::post(self, self.stats());
+        }
+    }
+
+    /// Nothing may overtake it, so all that is held goes first.
+    fn serialized_query(&self, query: &mut gst::QueryRef) -> bool {
+        gst::debug!(CAT, imp = self, "Releasing all pictures for {query:?}");
+        let mut state = self.state();
+        let (paces, is_live, holds) = (state.paces(), state.is_live(), !state.only_watches());
+        state.release_all();
+        self.deliver(state);
+        let is_answered = (!paces || self.pacer.wait_until_idle(is_live))
+            && self.forward_query(&self.pads.sink, query);
+        if let gst::QueryViewMut::Allocation(allocation) = query.view_mut()
+            && is_answered
+            && holds
+        {
+            count_held_buffers(allocation);
+        }
+        is_answered
+    }
+}
+
+impl Filter for HrdSched {
+    fn category() -> gst::DebugCategory {
+        *CAT
+    }
+
+    fn pads(&self) -> &Pads {
+        &self.pads
+    }
+
+    fn type_find(&self) -> Option<&TypeFind> {
+        Some(&self.type_find)
+    }
+
+    fn chain(&self, buffer: gst::Buffer) -> Flow {
+        gst::trace!(CAT, imp = self, "Received {buffer:?}");
+        let mut state = self.state();
+        if let Some(caps) = state.caps_to_trace() {
+            drop(state);
+            let (latency, origin) = (self.learn_latency(), Origin::trace(&self.pads.sink, &caps));
+            gst::info!(CAT, imp = self, "The stream comes from {origin:?}, with {latency:?}");
+            state = lock(&self.state);
+            state.set_origin(origin);
+        }
+        state.buffer(buffer, || self.running_time())?;
+        let flow = self.deliver(state).flow;
+        if self.pads.has_failed() { Err(gst::FlowError::Error) } else { flow }
+    }
+
+    fn sink_event(&self, event: gst::Event) -> bool {
+        let caps = match event.view() {
+            gst::EventView::FlushStop(_) => return self.stop_flushing(event),
+            gst::EventView::Caps(caps) => {
+                Some((caps.caps_owned(), Origin::trace(&self.pads.sink, &caps.caps_owned())))
+            }
+            _ => None,
+        };
+        let mut state = self.state();
+        if let Some((caps, origin)) = caps
+            && !state.set_caps(caps, origin)
+        {
+            gst::warning!(CAT, imp = self, "Refusing {event:?}, which is neither H.264 nor H.265");
+            return false;
+        }
+        state.event(event);
+        self.deliver(state).is_event_taken
+    }
+
+    fn flush_start(&self) {
+        self.pacer.interrupt();
+        self.watchdog.cancel();
+    }
+
+    fn sink_query(&self, query: &mut gst::QueryRef) -> bool {
+        let peer = || self.pads.src.peer_query_caps(None);
+        if query.is_serialized() {
+            return self.serialized_query(query);
+        }
+        match query.view_mut() {
+            gst::QueryViewMut::Caps(query) => caps::answer(query, &peer()),
+            gst::QueryViewMut::AcceptCaps(query) if caps::lacks_alignment(query.caps()) => {
+                query.set_result(caps::takes_unaligned(query.caps(), &peer()))
+            }
+            _ => return self.forward_query(&self.pads.sink, query),
+        }
+        true
+    }
+
+    fn src_query(&self, query: &mut gst::QueryRef) -> bool {
+        let gst::QueryViewMut::Latency(latency) = query.view_mut() else {
+            return self.forward_query(&self.pads.src, query);
+        };
+        let Some(mut upstream) = self.learn_latency() else {
+            return false;
+        };
+        let (paces, own) = {
+            let state = lock(&self.state);
+            (state.paces(), state.latency())
+        };
+        // Pacing makes a file live.
+        if paces && !upstream.is_live {
+            upstream = Latency { is_live: true, min: gst::ClockTime::ZERO, max: None };
+        }
+        self.answer_latency(
+            latency,
+            upstream,
+            own,
+            if paces { own.max(LIVE_LIMIT.span) } else { own },
+        );
+        true
+    }
+
+    fn activate_src(&self, is_active: bool) {
+        if is_active { drop(self.pacer.resume()) } else { self.pacer.stop() }
+    }
+}
+
+impl Watched for HrdSched {
+    fn watchdog(&self) -> &Watchdog {
+        &self.watchdog
+    }
+
+    fn expire(&self, now: i64) -> Option<i64> {
+        let output = lock(&self.state).expire(now);
+        let deadline = output.deadline;
+        self.announce(output);
+        deadline
+    }
 }
 
 #[glib::object_subclass]
@@ -33,81 +269,36 @@ impl ObjectSubclass for HrdSched {
     type ParentType = gst::Element;
 
     fn with_class(class: &Self::Class) -> Self {
-        let sinkpad = proxy_pad(class, "sink")
-            .chain_function(|_, parent, buffer| {
-                Self::catch_panic_pad_function(
-                    parent,
-                    || Err(gst::FlowError::Error),
-                    |imp| imp.chain(buffer),
-                )
-            })
-            .event_function(|_, parent, event| {
-                Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_event(event))
-            })
-            .query_function(|_, parent, query| {
-                Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_query(query))
-            })
-            .build();
-        let srcpad = proxy_pad(class, "src")
-            .query_function(|_, parent, query| {
-                Self::catch_panic_pad_function(parent, || false, |imp| imp.src_query(query))
-            })
-            .activatemode_function(|_, parent, mode, active| {
-                let failure =
-                    || Err(gst::loggable_error!(CAT, "Panic while activating the source pad"));
-                Self::catch_panic_pad_function(parent, failure, |imp| {
-                    imp.activate_src(mode, active)
-                })
-            })
-            .build();
+        let pads = Pads::new::<Self>(class);
         Self {
-            pacer: Pacer::new(srcpad.clone()),
-            sinkpad,
-            srcpad,
+            pacer: Pacer::new(pads.src.clone()),
+            watchdog: Watchdog::default(),
+            type_find: TypeFind::default(),
+            pads,
             settings: SharedSettings::default(),
             state: Mutex::default(),
-            watchdog: Watchdog::default(),
         }
-    }
-}
-
-impl HrdSched {
-    fn activate_src(&self, mode: gst::PadMode, active: bool) -> Result<(), gst::LoggableError> {
-        match mode {
-            gst::PadMode::Push if active => drop(self.pacer.resume()),
-            gst::PadMode::Push => self.pacer.stop(),
-            _ => return Err(gst::loggable_error!(CAT, "Only push mode is supported")),
-        }
-        Ok(())
-    }
-
-    pub(super) fn stats(&self) -> gst::Structure {
-        let stats = lock(&self.state).stats();
-        self.pacer.stats().add_to(stats::builder(&stats)).build()
     }
 }
 
 impl ObjectImpl for HrdSched {
     fn properties() -> &'static [glib::ParamSpec] {
         static PROPERTIES: Lazy<Vec<glib::ParamSpec>> =
-            Lazy::new(|| properties::specs(&[properties::MODEL, properties::SCHEDULING]));
+            Lazy::new(SharedSettings::<Settings>::specs);
         &PROPERTIES
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
-        self.settings.change(|settings| properties::set(settings, spec.name(), value));
+        self.settings.set_property(spec, value);
     }
 
     fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
-        match spec.name() {
-            "stats" => self.stats().to_value(),
-            name => properties::get(&self.settings.get(), name),
-        }
+        self.settings.property(spec, || self.stats())
     }
 
     fn constructed(&self) {
         self.parent_constructed();
-        add_pads(&*self.obj(), [&self.sinkpad, &self.srcpad]);
+        self.pads.add_to(&*self.obj());
     }
 }
 
@@ -128,7 +319,7 @@ impl ElementImpl for HrdSched {
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
         static TEMPLATES: Lazy<[gst::PadTemplate; 2]> =
-            Lazy::new(|| pad_templates(&caps::TEMPLATE));
+            Lazy::new(|| Pads::templates(&caps::TEMPLATE));
         &*TEMPLATES
     }
 
@@ -140,9 +331,9 @@ impl ElementImpl for HrdSched {
         let settings = self.settings.get();
         match transition {
             gst::StateChange::ReadyToPaused => {
-                bus::check_settings(&*self.obj(), &settings)?;
+                bus::start(self, settings.model.buffer.level, &settings)?;
                 // The state is kept until now so that the last run's statistics can be read.
-                *lock(&self.state) = State::new(&settings);
+                *lock(&self.state) = State::new(settings);
                 self.pacer.reset_stats();
                 self.pacer.set_playing(!settings.sync);
             }
@@ -151,7 +342,7 @@ impl ElementImpl for HrdSched {
                 self.pacer.set_playing(true);
             }
             gst::StateChange::PlayingToPaused => {
-                self.pacer.set_playing(!self.current_state().paces());
+                self.pacer.set_playing(!self.state().paces());
                 self.watchdog.disable();
             }
             _ => {}

@@ -9,8 +9,11 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::imp::HrdSched;
+use crate::elements::filter::{Filter, Pushed};
 use crate::elements::outlet::{Item, Outgoing};
-use crate::elements::{CAT, lock, messages, signed, unsigned};
+use crate::elements::{Flow, bus, clock_time, lock, unsigned};
+use crate::hrd::Place;
+use crate::report::Fields;
 use crate::timeline::{MILLISECOND, SECOND};
 
 /// When the queue is full. It then blocks, and never drops.
@@ -38,7 +41,7 @@ pub(super) struct PacerStats {
 }
 
 impl PacerStats {
-    pub fn add_to(self, stats: gst::structure::Builder) -> gst::structure::Builder {
+    pub fn add_to(self, stats: Fields) -> Fields {
         stats
             .field("late-units", self.late_units)
             .field("late-episodes", self.late_episodes)
@@ -55,7 +58,7 @@ struct Queue {
     has_task: bool,
     /// Whether the task is pushing an item that has left `items`.
     is_busy: bool,
-    flow: Result<gst::FlowSuccess, gst::FlowError>,
+    flow: Flow,
     /// How many queued events renew the flow. What downstream says before them concerns nobody.
     renewals: usize,
     wait: Option<gst::SingleShotClockId>,
@@ -175,7 +178,7 @@ impl Pacer {
     pub fn stop(&self) {
         self.interrupt();
         if let Err(error) = self.pad.stop_task() {
-            gst::warning!(CAT, obj = self.pad, "Cannot stop the task: {error}");
+            gst::warning!(HrdSched::category(), obj = self.pad, "Cannot stop the task: {error}");
         }
         let mut queue = lock(&self.queue);
         queue.items.clear();
@@ -190,23 +193,29 @@ impl Pacer {
         !queue.is_flushing && !would_stall(&queue)
     }
 
-    /// Returns how the last push went.
-    pub fn enqueue(
-        &self,
-        imp: &HrdSched,
-        outgoing: Outgoing,
-        is_live: bool,
-    ) -> Result<gst::FlowSuccess, gst::FlowError> {
-        let now = imp.obj().current_running_time().map(signed);
+    /// As `Filter::push`, but `pushed` tells how earlier pushes went.
+    pub fn enqueue(&self, imp: &HrdSched, outgoing: Outgoing, is_live: bool, pushed: &mut Pushed) {
+        outgoing.log(HrdSched::category(), imp.obj().upcast_ref());
+        let is_event = matches!(outgoing.item, Item::Event(_));
+        let flow = if outgoing.item.renews_flow() { Ok(gst::FlowSuccess::Ok) } else { pushed.flow };
+        let result = self.add(imp, outgoing, is_live);
+        *pushed = Pushed { flow: flow.and(result), is_event_taken: !is_event || result.is_ok() };
+    }
+
+    fn add(&self, imp: &HrdSched, outgoing: Outgoing, is_live: bool) -> Flow {
+        let now = imp.running_time();
         let is_buffer = matches!(outgoing.item, Item::Buffer(_));
         let mut queue =
             self.wait_while(|queue| queue.is_full(if is_live { &LIVE_LIMIT } else { &FILE_LIMIT }));
         if queue.is_flushing {
             return Err(gst::FlowError::Flushing);
         }
-        let timing = outgoing.due.zip(now).filter(|_| queue.is_playing && is_buffer);
+        let timing = if queue.is_playing && is_buffer { outgoing.due.zip(now) } else { None };
         let late = timing.filter(|&(due, now)| queue.count(due, now - due, is_live));
-        let late = late.map(|(due, now)| messages::late(outgoing.au, due, now - due));
+        let late = late.map(|(due, now)| {
+            Fields::at("hrd-late", Place { au: outgoing.au, running_time: due })
+                .field("late-by", unsigned(now - due))
+        });
         if outgoing.item.renews_flow() {
             queue.renewals += 1;
             queue.flow = Ok(gst::FlowSuccess::Ok);
@@ -217,7 +226,7 @@ impl Pacer {
         drop(queue);
         self.changed.notify_all();
         if let Some(message) = late {
-            imp.post(message);
+            bus::post(imp, message);
         }
         if needs_task {
             let imp = imp.downgrade();
@@ -237,7 +246,7 @@ impl Pacer {
         if let Err(error @ (gst::FlowError::NotLinked | gst::FlowError::NotNegotiated)) = last_flow
             && outgoing.item.is_eos()
         {
-            imp.report_unseen(error);
+            imp.post_flow_error(error);
         }
         // An event that downstream refuses does not stop the flow: if it matters, a buffer fails.
         let flow = match outgoing.item {
@@ -277,6 +286,12 @@ impl Pacer {
             };
             queue.wait = Some(wait.clone());
             drop(queue);
+            gst::trace!(
+                HrdSched::category(),
+                imp = imp,
+                "Waiting until {}",
+                due.map(clock_time).display()
+            );
             let (result, _) = wait.wait();
             has_waited = lock(&self.queue).wait.take().is_some()
                 && result != Err(gst::ClockError::Unscheduled);
@@ -286,6 +301,6 @@ impl Pacer {
 
 /// A wait until a running time, unless that has come or there is no clock.
 fn clock_wait(imp: &HrdSched, running_time: i64) -> Option<gst::SingleShotClockId> {
-    let (clock, time) = crate::elements::watchdog::clock_time(imp, running_time)?;
+    let (clock, time) = crate::elements::watchdog::on_clock(imp, running_time)?;
     (clock.time() < time).then(|| clock.new_single_shot_id(time))
 }

@@ -3,14 +3,15 @@
 //! The streaming state: the engine, and the translation of buffers and events for it. Nothing here
 //! pushes or posts, as its lock is held.
 
+use super::settings::Settings;
+use crate::elements::adapter::AuAdapter;
 use crate::elements::caps;
 use crate::elements::enums::Timestamps;
+use crate::elements::filter::Latency;
 use crate::elements::memories::with_chunks;
 use crate::elements::origin::Origin;
-use crate::elements::outlet::{Item, Items, Outlet, Terms, gap_end};
-use crate::elements::reservoir::Reservoir;
+use crate::elements::outlet::{Item, Outgoing, Outlet, Terms, gap_end};
 use crate::elements::segments::InputSegment;
-use crate::elements::settings::{Reporting, Settings};
 use crate::elements::stats::StatsTimer;
 use crate::engine::{Cargo, Engine, Message, Packet, Released, Stats};
 use crate::timeline::Link;
@@ -18,36 +19,27 @@ use crate::timeline::Link;
 /// What is to be posted once the lock is released, and how items are to be pushed.
 pub(super) struct Output {
     pub messages: Vec<Message>,
-    pub reporting: Reporting,
+
     pub paces: bool,
     pub is_live: bool,
-    pub has_new_latency: bool,
+    pub new_latency: Option<i64>,
     pub is_stats_due: bool,
     pub deadline: Option<i64>,
-}
-
-/// How far the stream has come.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Phase {
-    /// No buffer has come, so every setting can still change.
-    Fresh,
-    Streaming,
-    /// A fault has stopped it, under `on-fault=error`.
-    Failed,
 }
 
 pub(super) struct State {
     /// Holds nothing in place of a buffer that has gone ahead unchanged.
     engine: Engine<Option<Item>>,
     settings: Settings,
-    phase: Phase,
+    /// Until a buffer has come, every setting can change.
+    is_streaming: bool,
     caps: Option<gst::Caps>,
     origin: Origin,
     /// Whether upstream has been looked at since its stream or its caps last changed.
     knows_upstream: bool,
     stream_start: Option<gst::Seqnum>,
     segment: InputSegment,
-    reservoir: Reservoir,
+    adapter: AuAdapter,
     outlet: Outlet,
     announced_latency: i64,
     stats_timer: StatsTimer,
@@ -55,23 +47,23 @@ pub(super) struct State {
 
 impl Default for State {
     fn default() -> Self {
-        Self::new(&Settings::default())
+        Self::new(Settings::default())
     }
 }
 
 impl State {
-    pub fn new(settings: &Settings) -> Self {
+    pub fn new(settings: Settings) -> Self {
         Self {
             engine: Engine::new(settings.engine_config()),
-            settings: *settings,
-            phase: Phase::Fresh,
+            settings,
+            is_streaming: false,
             caps: None,
             origin: Origin::default(),
             knows_upstream: false,
             stream_start: None,
             segment: InputSegment::default(),
 
-            reservoir: Reservoir::default(),
+            adapter: AuAdapter::default(),
             outlet: Outlet::default(),
             announced_latency: 0,
             stats_timer: StatsTimer::default(),
@@ -79,12 +71,14 @@ impl State {
     }
 
     /// Takes on changed settings: all of them before the first buffer, later only the reporting.
-    pub fn apply(&mut self, settings: &Settings) {
+    pub fn apply(&mut self, settings: Settings) {
         // Events may be in the pacing queue already, and nothing may overtake them.
-        let settings = Settings { sync: settings.sync || self.settings.sync, ..*settings };
-        self.settings.reporting = settings.reporting;
-        self.engine.set_report_timing(settings.reporting.post_timing);
-        if self.phase != Phase::Fresh || self.settings == settings {
+        let settings = Settings { sync: settings.sync || self.settings.sync, ..settings };
+        if std::mem::replace(&mut self.settings.reporting, settings.reporting) != settings.reporting
+        {
+            self.engine.set_report_timing(settings.reporting.post_timing);
+        }
+        if self.is_streaming || self.settings == settings {
             return;
         }
         let link = self.engine.link();
@@ -117,18 +111,17 @@ impl State {
         self.engine.stats()
     }
 
-    pub fn fail(&mut self) {
-        self.phase = Phase::Failed;
-    }
-
     /// The caps, if upstream has to be looked at before the next buffer.
     pub fn caps_to_trace(&self) -> Option<gst::Caps> {
         self.caps.as_ref().filter(|_| !self.knows_upstream).cloned()
     }
 
-    pub fn set_upstream_latency(&mut self, is_live: bool, latency: i64) {
-        let latency = if is_live { latency } else { 0 };
-        self.engine.set_link(Link { is_live, latency, ..self.engine.link() });
+    pub fn set_upstream_latency(&mut self, upstream: Latency) {
+        self.engine.set_link(Link {
+            is_live: upstream.is_live,
+            latency: upstream.nanos(),
+            ..self.engine.link()
+        });
     }
 
     pub fn set_origin(&mut self, origin: Origin) {
@@ -155,11 +148,10 @@ impl State {
         buffer: gst::Buffer,
         now: impl FnOnce() -> Option<i64>,
     ) -> Result<(), gst::FlowError> {
-        match self.phase {
-            _ if self.caps.is_none() => return Err(gst::FlowError::NotNegotiated),
-            Phase::Failed => return Err(gst::FlowError::Error),
-            _ => self.phase = Phase::Streaming,
+        if self.caps.is_none() {
+            return Err(gst::FlowError::NotNegotiated);
         }
+        self.is_streaming = true;
         if self.segment.time().is_trick_play() {
             self.outlet.trick_buffer(buffer, self.terms());
             return Ok(());
@@ -173,7 +165,7 @@ impl State {
         }
         self.read(&buffer, arrival, Engine::read_piece);
         if let Some(Item::Buffer(buffer)) = self.keep_or_send(Item::Buffer(buffer)) {
-            self.reservoir.push(buffer);
+            self.adapter.push(buffer, false);
         }
         Ok(())
     }
@@ -199,10 +191,8 @@ impl State {
     }
 
     /// Takes a serialized event other than a flush.
-    pub fn event(&mut self, mut event: gst::Event) {
-        if self.engine.is_unaligned() && !self.only_watches() {
-            event = caps::aligned(event);
-        }
+    pub fn event(&mut self, event: gst::Event) {
+        let event = caps::aligned(event, !self.only_watches());
         match event.view() {
             gst::EventView::Segment(segment) => {
                 self.segment = InputSegment::of(segment);
@@ -247,17 +237,15 @@ impl State {
 
     /// Forgets the stream, and returns what was still held.
     pub fn flush(&mut self) -> Vec<Item> {
-        (self.segment, self.outlet, self.reservoir, self.stats_timer) = Default::default();
-        if self.phase == Phase::Failed {
-            self.phase = Phase::Streaming;
-        }
+        (self.segment, self.outlet, self.adapter, self.stats_timer) = Default::default();
+
         self.engine.flush().into_iter().flatten().collect()
     }
 
     /// Lets go of every buffer, and leaves the statistics as they are.
     pub fn release_buffers(&mut self) {
         self.engine.discard();
-        (self.outlet, self.reservoir) = Default::default();
+        (self.outlet, self.adapter) = Default::default();
     }
 
     /// Lets the measured CPB run on to `now` without new data.
@@ -273,8 +261,8 @@ impl State {
         }
     }
 
-    /// Writes the times on all that the engine has released.
-    pub fn collect(&mut self) {
+    /// All that the engine has released, with its times written.
+    pub fn take_items(&mut self) -> Vec<Outgoing> {
         let terms = self.terms();
         while let Some(Released { cargo, times, au, is_partial, .. }) = self.engine.next_released()
         {
@@ -285,7 +273,7 @@ impl State {
                 Cargo::Item(item) => item,
                 Cargo::Cut(_) if self.only_watches() => None,
                 Cargo::Cut(cut) => {
-                    Some(Item::Buffer(self.outlet.restore(self.reservoir.take(cut), cut.given)))
+                    Some(Item::Buffer(self.outlet.restore(self.adapter.take(cut), cut.given)))
                 }
             };
             match (item, times) {
@@ -297,17 +285,6 @@ impl State {
                 (None, _) => {}
             }
         }
-    }
-
-    /// The buffer that is to leave at once, if there is nothing else to push, to post or to wait for.
-    pub fn take_lone_buffer(&mut self) -> Option<gst::Buffer> {
-        let is_quiet = !(self.paces() || self.engine.has_news() || self.stats_timer.is_due())
-            && self.engine.latency() == self.announced_latency
-            && self.engine.deadline().is_none();
-        if is_quiet { self.outlet.take_lone_buffer() } else { None }
-    }
-
-    pub fn take_items(&mut self) -> Items {
         self.outlet.take()
     }
 
@@ -315,10 +292,10 @@ impl State {
         let latency = self.engine.latency();
         Output {
             messages: self.engine.take_messages(),
-            reporting: self.settings.reporting,
             paces: self.paces(),
             is_live: self.is_live(),
-            has_new_latency: std::mem::replace(&mut self.announced_latency, latency) != latency,
+            new_latency: (std::mem::replace(&mut self.announced_latency, latency) != latency)
+                .then_some(latency),
             is_stats_due: self.stats_timer.take_due(),
             deadline: self.engine.deadline(),
         }

@@ -1,11 +1,20 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The hrdtscheck element: passes a transport stream on unchanged, and says what the multiplex finds.
-
+/**
+ * SECTION:element-hrdtscheck
+ *
+ * Passes an MPEG transport stream on unchanged. It runs the T-STD of H.222.0 and the video's own HRD
+ * on every H.264 and H.265 stream in it, checks the PCRs, and posts an element message for each fault.
+ *
+ * ## Example launch line
+ *
+ * ```shell
+ * gst-launch-1.0 -m udpsrc port=5000 ! hrdtscheck ! fakesink
+ * ```
+ */
 mod imp;
-mod puller;
+mod settings;
 mod state;
-mod structures;
 
 glib::wrapper! {
     pub(super) struct HrdTsCheck(ObjectSubclass<imp::HrdTsCheck>) @extends gst::Element, gst::Object;

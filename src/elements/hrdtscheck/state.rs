@@ -2,11 +2,11 @@
 
 //! The streaming state: the multiplex, and the translation of buffers and events for it.
 
+use super::settings::Settings;
 use crate::elements::enums::OnFault;
 use crate::elements::segments::TimeSegment;
-use crate::elements::settings::Settings;
 use crate::elements::stats::StatsTimer;
-use crate::transport::{Config, Message, Multiplex, Selection, Stats, StreamId};
+use crate::transport::{Config, Message, Multiplex, Stats, StreamId};
 
 /// What is to be posted once the lock is released.
 pub(super) struct Output {
@@ -23,16 +23,17 @@ pub(super) struct State {
     multiplex: Option<Multiplex>,
     is_live: bool,
     segment: TimeSegment,
-    /// A fault has stopped the stream, under `on-fault=error`.
-    has_failed: bool,
+
     stats_timer: StatsTimer,
 }
 
 impl State {
     pub fn apply(&mut self, settings: Settings) {
-        self.multiplex
-            .iter_mut()
-            .for_each(|multiplex| multiplex.set_report_timing(settings.reporting.post_timing));
+        if let (Some(multiplex), true) =
+            (&mut self.multiplex, settings.reporting != self.settings.reporting)
+        {
+            multiplex.set_report_timing(settings.reporting.post_timing);
+        }
         self.settings = settings;
     }
 
@@ -42,37 +43,22 @@ impl State {
 
     /// `origin` is the running time of each stream's first PTS.
     pub fn begin(&mut self, is_live: bool, origin: i64) {
-        let Settings { program, pid, first_only, .. } = self.settings;
-        let selection = Selection {
-            program: program.try_into().ok(),
-            pid: pid.try_into().ok(),
-            is_first_only: first_only,
-        };
+        let (engine, selection) =
+            (self.settings.model.engine_config(self.settings.reporting), self.settings.selection());
         self.multiplex = Some(Multiplex::new(Config {
-            engine: self.settings.engine_config(),
+            engine,
             selection,
+            follows_moves: false,
             is_live,
             origin,
         }));
         self.is_live = is_live;
     }
 
-    pub fn fail(&mut self) {
-        self.has_failed = true;
-    }
-
     /// `now` gives the running time, and is asked only in a live pipeline.
-    pub fn buffer(
-        &mut self,
-        buffer: &gst::Buffer,
-        now: impl FnOnce() -> Option<i64>,
-    ) -> Result<(), gst::FlowError> {
-        if self.has_failed {
-            return Err(gst::FlowError::Error);
-        }
-        let Some(multiplex) = self.multiplex.as_mut().filter(|_| !self.segment.is_trick_play())
-        else {
-            return Ok(());
+    pub fn buffer(&mut self, buffer: &gst::Buffer, now: impl FnOnce() -> Option<i64>) {
+        let (Some(multiplex), false) = (&mut self.multiplex, self.segment.is_trick_play()) else {
+            return;
         };
         if buffer.flags().contains(gst::BufferFlags::DISCONT) {
             multiplex.note_loss();
@@ -81,27 +67,30 @@ impl State {
         for map in buffer.iter_memories().filter_map(|memory| memory.map_readable().ok()) {
             multiplex.push(&map, arrival);
         }
-        Ok(())
     }
 
     pub fn event(&mut self, event: &gst::Event) {
         match event.view() {
             gst::EventView::Segment(segment) => self.segment = TimeSegment::of(segment),
-            gst::EventView::SegmentDone(_) => self.multiplex.iter_mut().for_each(Multiplex::finish),
-            gst::EventView::FlushStop(_) => {
-                self.multiplex.iter_mut().for_each(Multiplex::finish);
-                self.has_failed = false;
-            }
+            gst::EventView::SegmentDone(_) | gst::EventView::FlushStop(_) => self.finish(),
             gst::EventView::Eos(_) => {
-                self.multiplex.iter_mut().for_each(Multiplex::finish);
+                self.finish();
                 self.stats_timer.force(self.settings.reporting.stats_interval);
             }
             _ => {}
         }
     }
 
+    fn finish(&mut self) {
+        if let Some(multiplex) = &mut self.multiplex {
+            multiplex.finish();
+        }
+    }
+
     pub fn expire(&mut self, now: i64) {
-        self.multiplex.iter_mut().for_each(|multiplex| multiplex.expire(now));
+        if let Some(multiplex) = &mut self.multiplex {
+            multiplex.expire(now);
+        }
     }
 
     pub fn stats(&self) -> Stats {
@@ -110,8 +99,8 @@ impl State {
 
     pub fn take_output(&mut self) -> Output {
         let (reporting, multiplex) = (self.settings.reporting, self.multiplex.as_ref());
-        if let Some(progress) =
-            multiplex.filter(|_| reporting.stats_interval > 0).and_then(Multiplex::progress)
+        if reporting.stats_interval > 0
+            && let Some(progress) = multiplex.and_then(Multiplex::progress)
         {
             self.stats_timer.advance(progress, reporting.stats_interval);
         }

@@ -2,9 +2,8 @@
 
 //! What the element takes, and the caps and segments of what it makes of it.
 
+use super::settings::Settings;
 use crate::elements::caps;
-use crate::elements::settings::Settings;
-use crate::hrd::LevelChoice;
 use crate::rewrite::Packaging;
 
 pub(super) fn packaging(caps: &gst::CapsRef) -> Packaging {
@@ -17,16 +16,58 @@ pub(super) fn packaging(caps: &gst::CapsRef) -> Packaging {
     }
 }
 
-/// What we can turn into what downstream takes: that without the fields which we may change, and
-/// after it the same with lengths in place of start codes.
-pub(super) fn loosened(mut peer: gst::Caps) -> gst::Caps {
-    peer.make_mut().iter_mut().for_each(|structure| {
-        structure.remove_fields(["level", "tier", "framerate", "codec_data"])
+/// The fields of caps that need not leave as they came.
+fn changed_fields(Settings { buffer, .. }: &Settings) -> Vec<&'static str> {
+    // The buffer may call for a higher level.
+    let changes_level = buffer.level.named().is_some() || buffer.bitrate > 0 || buffer.cpb_size > 0;
+    let fields = [
+        ("codec_data", true),
+        ("level", changes_level),
+        ("tier", changes_level),
+        ("framerate", buffer.framerate.numer() > 0),
+    ];
+    fields.into_iter().filter_map(|(name, is_changed)| is_changed.then_some(name)).collect()
+}
+
+/// Those of `caps` that are ours, without the fields that change.
+fn unchanged_part(caps: &gst::Caps, settings: &Settings) -> Vec<gst::Structure> {
+    let mut ours: Vec<_> = caps
+        .intersect_with_mode(&caps::TEMPLATE, gst::CapsIntersectMode::First)
+        .iter()
+        .map(ToOwned::to_owned)
+        .collect();
+    for structure in &mut ours {
+        structure.remove_fields(changed_fields(settings));
+        structure.remove_field("alignment");
+    }
+    ours
+}
+
+/// What we can turn into what downstream takes: first the same, and then lengths for start codes.
+pub(super) fn inputs(peer: &gst::Caps, settings: &Settings) -> gst::Caps {
+    let same = unchanged_part(peer, settings);
+    let is_byte_stream = |structure: &&gst::Structure| {
+        let mut bytes = (*structure).clone();
+        bytes.set("stream-format", "byte-stream");
+        bytes.can_intersect(structure)
+    };
+    let others = same.iter().filter(is_byte_stream).cloned().map(|mut structure| {
+        structure.remove_field("stream-format");
+        structure
     });
-    let mut others = caps::byte_streams(&peer);
-    others.make_mut().iter_mut().for_each(|structure| structure.remove_field("stream-format"));
-    peer.merge(others);
-    peer
+    same.iter().cloned().chain(others).collect()
+}
+
+/// What we can make of what upstream offers.
+pub(super) fn outputs(upstream: &gst::Caps, settings: &Settings) -> gst::Caps {
+    let mut all = gst::Caps::new_empty();
+    for mut structure in unchanged_part(upstream, settings) {
+        structure.set("alignment", "au");
+        all.merge_structure(structure.clone());
+        structure.set("stream-format", "byte-stream");
+        all.merge_structure(structure);
+    }
+    all
 }
 
 /// The caps that `input` leaves with, but for a new record. Lengths become start codes if `peer`
@@ -38,14 +79,14 @@ pub(super) fn output(
 ) -> Option<gst::Caps> {
     let mut same =
         input.structure(0).filter(|structure| caps::codec(structure).is_some())?.to_owned();
+    let buffer = &settings.buffer;
     same.set("alignment", "au");
-    same.set_if("framerate", settings.framerate, settings.framerate.numer() > 0);
-    if let Some(Ok(LevelChoice::Named(level))) = settings.level {
+    same.set_if("framerate", buffer.framerate, buffer.framerate.numer() > 0);
+    if let Some(level) = buffer.level.named() {
         let (name, has_tiers) = (level.to_string(), same.has_name("video/x-h265"));
         same.set("level", name.trim_end_matches("-high"));
         same.set_if("tier", if name.ends_with("-high") { "high" } else { "main" }, has_tiers);
-    } else if settings.bitrate > 0 || settings.cpb_size > 0 {
-        // The buffer may call for a higher one.
+    } else if changed_fields(settings).contains(&"level") {
         same.remove_fields(["level", "tier"]);
     }
     let mut bytes = same.clone();
@@ -72,7 +113,7 @@ pub(super) fn with_record(event: gst::Event, record: Option<Vec<u8>>) -> gst::Ev
 /// At another frame rate a segment has no known end, past which downstream would drop pictures.
 pub(super) fn with_length(event: gst::Event, settings: &Settings) -> gst::Event {
     match event.view() {
-        gst::EventView::Segment(given) if settings.framerate.numer() > 0 => {
+        gst::EventView::Segment(given) if settings.buffer.framerate.numer() > 0 => {
             let Some(mut segment) = given.segment().downcast_ref::<gst::ClockTime>().cloned()
             else {
                 return event;

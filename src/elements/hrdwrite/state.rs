@@ -3,28 +3,31 @@
 //! The streaming state: the rewriter, and the translation of buffers and events for it.
 
 use super::formats;
+use super::settings::Settings;
+use crate::elements::adapter::AuAdapter;
 use crate::elements::caps;
 use crate::elements::enums::OnFault;
+use crate::elements::filter::Latency;
 use crate::elements::memories::with_chunks;
 use crate::elements::origin::Origin;
-use crate::elements::outlet::{Item, Items, Outlet, Terms, gap_end};
-use crate::elements::reservoir::Reservoir;
+use crate::elements::outlet::{Item, Outgoing, Outlet, Terms, gap_end};
 use crate::elements::segments::InputSegment;
-use crate::elements::settings::Settings;
-use crate::engine::{Message, Packet, Stats};
+use crate::engine::{Alignment, Message, Packet, Stats};
 use crate::rewrite::{Edit, Failure, Part, Rewriter, Rewritten, widen};
 use crate::syntax::length_width;
 use crate::timeline::Link;
 
 const TERMS: Terms = Terms { writes_times: true, delay: None };
+/// Filler can make much of little, so no more than about this is kept for one round of pushing.
+const BATCH_BYTES: usize = 1 << 20;
 
 /// What is to be pushed and posted once the lock is released.
 pub(super) struct Output {
-    pub items: Items,
+    pub items: Vec<Outgoing>,
+    pub has_more: bool,
     pub messages: Vec<Message>,
     pub failure: Option<Failure>,
-    pub on_fault: OnFault,
-    pub has_new_latency: bool,
+    pub new_latency: Option<i64>,
 }
 
 pub(super) struct State {
@@ -33,11 +36,13 @@ pub(super) struct State {
     /// Upstream's, and the width of the lengths in its buffers.
     caps: Option<gst::Event>,
     length_width: Option<usize>,
+    is_aligned: bool,
+    stream_start: Option<gst::Seqnum>,
     segment: InputSegment,
-    reservoir: Reservoir,
+    adapter: AuAdapter,
     outlet: Outlet,
     has_ended: bool,
-    has_failed: bool,
+
     announced_latency: i64,
 }
 
@@ -66,25 +71,18 @@ impl State {
     pub fn new(settings: Settings) -> Self {
         Self {
             settings,
-            rewriter: Rewriter::new(settings.rewrite_config()),
+            rewriter: Rewriter::new(settings.config()),
             caps: None,
             length_width: None,
             segment: InputSegment::default(),
-            reservoir: Reservoir::default(),
+            adapter: AuAdapter::default(),
+            is_aligned: false,
+            stream_start: None,
             outlet: Outlet::default(),
             has_ended: false,
-            has_failed: false,
+
             announced_latency: 0,
         }
-    }
-
-    /// Only the reporting can change once the element has started.
-    pub fn apply(&mut self, settings: &Settings) {
-        self.settings.reporting = settings.reporting;
-    }
-
-    pub fn fail(&mut self) {
-        self.has_failed = true;
     }
 
     pub fn latency(&self) -> i64 {
@@ -95,30 +93,28 @@ impl State {
         self.rewriter.stats()
     }
 
-    pub fn set_upstream_latency(&mut self, is_live: bool, latency: i64) {
+    pub fn set_upstream_latency(&mut self, upstream: Latency) {
         self.rewriter.set_link(Link {
-            is_live,
-            latency: if is_live { latency } else { 0 },
+            is_live: upstream.is_live,
+            latency: upstream.nanos(),
             ..self.rewriter.link()
         });
     }
 
-    /// False if downstream, which takes `peer`, would not take what we make of them.
-    pub fn set_caps(&mut self, event: &gst::event::Caps, origin: Origin, peer: &gst::Caps) -> bool {
-        let Some(output) = formats::output(event.caps(), peer, &self.settings) else {
-            return false;
-        };
+    /// `output` is what the stream leaves as.
+    pub fn set_caps(&mut self, event: &gst::event::Caps, output: &gst::Caps, origin: Origin) {
         self.rewriter.set_link(Link { stamper: origin.stamper, ..self.rewriter.link() });
         self.caps = Some(event.to_owned().into());
         caps::with_carriage(event.caps(), origin.provenance, |carriage| {
             self.length_width = carriage.record.map(|record| length_width(carriage.codec, record));
-            let announcement = gst::event::Caps::builder(&output).seqnum(event.seqnum()).build();
+            self.is_aligned = carriage.alignment == Alignment::AccessUnit;
+            let announcement = gst::event::Caps::builder(output).seqnum(event.seqnum()).build();
             self.rewriter.set_format(
                 announcement,
                 carriage,
-                [event.caps(), &output].map(formats::packaging),
+                [event.caps(), output].map(formats::packaging),
             );
-        })
+        });
     }
 
     /// `now` gives the running time, and is asked only in a live pipeline.
@@ -127,10 +123,8 @@ impl State {
         mut buffer: gst::Buffer,
         now: impl FnOnce() -> Option<i64>,
     ) -> Result<(), gst::FlowError> {
-        match (&self.caps, self.has_failed) {
-            (None, _) => return Err(gst::FlowError::NotNegotiated),
-            (_, true) => return Err(gst::FlowError::Error),
-            _ => {}
+        if self.caps.is_none() {
+            return Err(gst::FlowError::NotNegotiated);
         }
         if let Some(width) = self.length_width.filter(|&width| width != 4 || buffer.n_memory() > 1)
         {
@@ -151,7 +145,7 @@ impl State {
             self.rewriter.read(&Packet { chunks, arrival, ..self.segment.describe(&buffer, true) });
             Ok(())
         })?;
-        self.reservoir.push(buffer);
+        self.adapter.push(buffer, self.is_aligned);
         Ok(())
     }
 
@@ -162,7 +156,19 @@ impl State {
                 self.segment = InputSegment::of(segment);
                 self.rewriter.start_segment(self.segment.time().layout());
             }
-            gst::EventView::Gap(gap) => self.rewriter.gap(gap_end(gap, self.segment.time())),
+            gst::EventView::Gap(gap) => {
+                let until = gap_end(gap, self.segment.time());
+                return self.rewriter.gap(event, until, self.is_aligned);
+            }
+            // A pad sends its sticky events again when its offset changes.
+            gst::EventView::StreamStart(_)
+                if self
+                    .stream_start
+                    .replace(event.seqnum())
+                    .is_some_and(|last| last != event.seqnum()) =>
+            {
+                self.rewriter.drain()
+            }
             gst::EventView::SegmentDone(_)
             | gst::EventView::StreamGroupDone(_)
             | gst::EventView::Eos(_) => self.rewriter.drain(),
@@ -174,19 +180,22 @@ impl State {
 
     /// Forgets the stream, and returns the events that were still held, with the caps as they came.
     pub fn flush(&mut self) -> Vec<gst::Event> {
-        (self.segment, self.outlet, self.reservoir, self.has_failed) = Default::default();
-        let as_it_came = |event: gst::Event| {
-            self.caps.clone().filter(|_| event.type_() == gst::EventType::Caps).unwrap_or(event)
+        (self.segment, self.outlet, self.adapter) = Default::default();
+        let as_it_came = |event: gst::Event| match &self.caps {
+            Some(caps) if event.type_() == gst::EventType::Caps => caps.clone(),
+            _ => event,
         };
         self.rewriter.flush().into_iter().map(as_it_came).collect()
     }
 
     /// Lets go of every buffer, and leaves the statistics as they are.
     pub fn release_buffers(&mut self) {
-        (self.outlet, self.reservoir) = Default::default();
+        (self.outlet, self.adapter) = Default::default();
     }
 
-    fn collect(&mut self) -> Result<(), Failure> {
+    /// Returns whether there is more.
+    fn collect(&mut self) -> Result<bool, Failure> {
+        let mut bytes = 0;
         while let Some(rewritten) = self.rewriter.next()? {
             match rewritten {
                 Rewritten::Item(event) => self.outlet.event(event, TERMS),
@@ -194,11 +203,16 @@ impl State {
                     self.outlet.event(formats::with_record(event, record), TERMS)
                 }
                 Rewritten::AccessUnit(Edit { cut, parts, times, au }) => {
-                    let buffer = apply(&self.reservoir.take(cut), parts);
+                    let buffer =
+                        self.outlet.restore(apply(&self.adapter.take(cut), parts), cut.given);
+                    bytes += buffer.size();
                     match times {
                         _ if buffer.n_memory() == 0 => {}
                         Some(times) => self.outlet.buffer(buffer, au, times, false, TERMS),
                         None => self.outlet.bypass(Item::Buffer(buffer)),
+                    }
+                    if bytes >= BATCH_BYTES {
+                        return Ok(true);
                     }
                 }
             }
@@ -206,26 +220,20 @@ impl State {
         if std::mem::take(&mut self.has_ended) {
             self.rewriter.finish();
         }
-        Ok(())
+        Ok(false)
     }
 
-    pub fn take_output(&mut self) -> Output {
-        let result = if self.has_failed { Ok(()) } else { self.collect() };
-        let (messages, verdict) =
-            self.rewriter.take_messages(self.settings.reporting.on_fault == OnFault::Error);
-        let (failure, latency) = (result.and(verdict).err(), self.latency());
-        self.has_failed |= failure.is_some();
+    pub fn take_output(&mut self, on_fault: OnFault) -> Output {
+        let result = self.collect();
+        let (messages, verdict) = self.rewriter.take_messages(on_fault == OnFault::Error);
+        let latency = self.latency();
+        let is_new = std::mem::replace(&mut self.announced_latency, latency) != latency;
         Output {
             items: self.outlet.take(),
+            has_more: result == Ok(true),
             messages,
-            failure,
-            on_fault: self.settings.reporting.on_fault,
-            has_new_latency: std::mem::replace(&mut self.announced_latency, latency) != latency
-                && self.rewriter.link().is_live,
+            failure: result.and(verdict).err(),
+            new_latency: (is_new && self.rewriter.link().is_live).then_some(latency),
         }
-    }
-
-    pub fn has_failed(&self) -> bool {
-        self.has_failed
     }
 }

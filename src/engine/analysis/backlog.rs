@@ -13,6 +13,8 @@ use crate::timeline::Timed;
 
 /// A deeper reordering after a join moves its first DTS by no more than this.
 const LONGEST_JOIN_FRAMES: i64 = 4;
+/// In pictures.
+const LONGEST_REORDERING: u8 = 32;
 
 pub(super) struct Pending {
     au: u64,
@@ -79,6 +81,35 @@ pub(super) struct Backlog {
     last_format: Option<Arc<Format>>,
     /// The removal time of the last picture without SEI times, and its exact duration.
     derived: Option<(HrdTime, HrdTime)>,
+    steps: RemovalSteps,
+}
+
+/// The time from one removal to the next, for pictures without SEI times. A level is judged by
+/// these, so they are the container's own and never ones that the timeline has made up.
+#[derive(Default)]
+struct RemovalSteps {
+    last_dts: Option<i64>,
+    /// For how many more pictures upstream's DTS are out of order.
+    disordered_for: u8,
+}
+
+impl RemovalSteps {
+    /// Nothing if the step is just the last picture's duration.
+    fn next(&mut self, timed: &Timed, known: &Known) -> Option<i64> {
+        let dts = if timed.has_media_time { known.given.dts() } else { None };
+        let given =
+            dts.zip(std::mem::replace(&mut self.last_dts, dts)).map(|(dts, last)| dts - last);
+        self.disordered_for = match given {
+            Some(..=0) => LONGEST_REORDERING,
+            _ => self.disordered_for.saturating_sub(1),
+        };
+        let step = timed.step?;
+        Some(match given {
+            Some(given) if self.disordered_for == 0 => given,
+            _ if timed.is_misplaced || timed.is_compressed => step.max(known.duration.nanos()),
+            _ => step,
+        })
+    }
 }
 
 impl Backlog {
@@ -145,8 +176,9 @@ impl Backlog {
         if pending.planned.is_some() {
             return;
         }
+        let step = self.steps.next(timed, known);
         let nominal_removal = self.derived.map_or(HrdTime::ZERO, |(removal, duration)| {
-            removal + timed.step.map_or(duration, HrdTime::from_nanos)
+            removal + step.map_or(duration, HrdTime::from_nanos)
         });
         self.derived = Some((nominal_removal, known.duration));
         let output_delay = HrdTime::from_nanos(timed.pts - timed.dts);

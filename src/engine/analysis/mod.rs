@@ -276,5 +276,6 @@ impl Analysis {
     pub fn finish(&mut self) {
         self.model.stop(&mut self.findings);
         self.findings.settle(self.place);
+        self.findings.counts.coverage.end();
     }
 }

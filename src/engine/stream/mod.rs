@@ -15,8 +15,9 @@ use crate::engine::scheduler::{Delivered, Scheduler};
 use crate::engine::status::{Break, Cause, Reporter};
 use crate::engine::views::Views;
 use crate::engine::{Alignment, Carriage, EngineConfig, Message, Packet, Stats, Timestamps};
-use crate::hrd::{self, HrdTime, Place, Rule};
-use crate::syntax::{Codec, Contents, Event, Parser, Picture, Unit};
+use crate::hrd::{self, HrdTime, Place};
+use crate::report::Rule;
+use crate::syntax::{Codec, Contents, Event, Notice, Parser, Picture, Unit};
 use crate::timeline::{Given, Link, Segment, Source};
 use pieces::Pieces;
 
@@ -126,6 +127,10 @@ impl<T> Engine<T> {
         }
         let was_expected = self.views.whole().assembler().expects_more();
         let contents = self.views.parse(&mut self.events, &mut self.reporter, parse);
+        let is_broken = |event: &Event| matches!(event, Event::Notice(Notice::BrokenFraming));
+        if (contents == Contents::Nothing && bytes > 0) || self.events.iter().any(is_broken) {
+            self.census.count_damaged_buffer();
+        }
         let own = self.intake.times(packet);
         let owner = self.intake.owner(contents, was_expected, self.views.whole().assembler());
         let begins = matches!(contents, Contents::Begins { .. });
@@ -196,7 +201,7 @@ impl<T> Engine<T> {
         given: Given,
         now: Option<i64>,
     ) {
-        self.census.count_access_unit();
+        self.census.count_access_unit(picture.as_deref());
         let (timeline, timed) = self.scheduler.timeline_mut();
         let whole = self.views.whole_mut();
         if picture.as_deref().is_some_and(Analysis::depends_on_arrival) {

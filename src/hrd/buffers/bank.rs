@@ -7,7 +7,9 @@ use crate::hrd::dpb::{Decoded, Dpb};
 use crate::hrd::levels::LevelCheck;
 use crate::hrd::reordering::Reordering;
 use crate::hrd::time::{Grid, Time};
-use crate::hrd::{Basis, Examined, Gauges, HrdTime, Report, TestPlan, Untested, plan_tests};
+use crate::hrd::{
+    Basis, Examined, Gauges, HrdTime, Report, TestPlan, TestSource, Tested, Untested, plan_tests,
+};
 
 /// The checks that go by what the buffers find, or that those go by.
 pub(in crate::hrd) struct Beside<'a> {
@@ -31,14 +33,19 @@ impl Bank<HrdTime> {
         for plan in plan_tests(input.format, cx.config, input.planned.is_signalled()) {
             let mut test = old
                 .iter()
-                .position(|test| test.plan.id == plan.id)
+                .position(|test| match plan.source {
+                    TestSource::Own => (test.plan.id, test.plan.source) == (plan.id, plan.source),
+                    _ => test.plan == plan,
+                })
                 .map_or_else(|| Test::new(plan), |index| old.swap_remove(index));
             test.change(plan);
             self.tests.push(test);
         }
         for mut test in old {
             test.settle(true, cx);
-            cx.findings.retire(test.plan.id, input.place);
+            if self.tests.iter().all(|new| new.plan.id != test.plan.id) {
+                cx.findings.retire(test.plan.id, input.place);
+            }
         }
         self.dpb.adopt(input.format);
     }
@@ -65,7 +72,10 @@ impl<T: Time> Bank<T> {
     }
 
     pub fn gauges(&self) -> Vec<(TestPlan, Gauges)> {
-        self.tests.iter().map(|test| (test.plan, test.gauges)).collect()
+        let has_stood_in = |test: &&Test<T>| {
+            test.plan.source != TestSource::StandIn || test.gauges.initial_delay.is_some()
+        };
+        self.tests.iter().filter(has_stood_in).map(|test| (test.plan, test.gauges)).collect()
     }
 
     /// In frames: now, and at the most.
@@ -80,7 +90,8 @@ impl<T: Time> Bank<T> {
     /// A supplied buffer is the user's channel, which no join refills.
     pub fn interrupt(&mut self, is_join: bool, cx: &mut Context) {
         for test in &mut self.tests {
-            test.settle(!(is_join && test.plan.supplied_delay.is_some()), cx);
+            let is_supplied = test.plan.supplied_delay.is_some() && !test.plan.is_of_level();
+            test.settle(!(is_join && is_supplied), cx);
         }
         self.dpb.interrupt();
     }
@@ -97,13 +108,26 @@ impl<T: Time> Bank<T> {
         let Examined { place, picture, format, extent, planned, .. } = *input;
         let (au, config) = (input.access_unit(), cx.config);
         let (mut outcome, mut reports_timing) = (None, config.report_timing);
+        let mut tested = None;
         for test in &mut self.tests {
+            let is_relieved =
+                test.plan.source == TestSource::StandIn && tested == Some(Tested::Own);
             // With no pace to go by, a level's buffer has only to hold each picture.
-            if planned.basis == Basis::Guess && test.plan.is_of_level {
+            if is_relieved || (planned.basis == Basis::Guess && test.plan.is_of_level()) {
                 test.settle(true, cx);
+            }
+            if is_relieved {
+                continue;
             }
             let own = test.run(&au, nominal, std::mem::take(&mut reports_timing), cx);
             outcome.get_or_insert(own);
+            if !matches!(own, Outcome::Untested) {
+                tested.get_or_insert(if test.plan.is_of_level() {
+                    Tested::ByLevel
+                } else {
+                    Tested::Own
+                });
+            }
         }
         let outcome = outcome.unwrap_or(Outcome::Untested);
         // The new period has been checked against whatever the last one lacked.
@@ -125,13 +149,16 @@ impl<T: Time> Bank<T> {
         }
         match planned.is_signalled() {
             true => {
-                let times = times.map(|_| [nominal, removal].map(|time| time.exact(self.grid)));
-                levels.check_timed(&au, times, config.every_start, cx.findings)
+                let times = times.map(|_| removal.exact(self.grid));
+                levels.check_timed(&au, times, config, cx.findings)
             }
             false => levels.check_untimed(&au, planned.basis, cx.findings),
         }
         let coverage = &mut cx.findings.counts.coverage;
-        coverage.count(is_tested.then_some(()).ok_or_else(|| match format.sequence.hrd {
+        if picture.is_intra || picture.random_access {
+            coverage.start_decoding();
+        }
+        coverage.count(tested.ok_or_else(|| match format.sequence.hrd {
             _ if !self.tests.is_empty() => Untested::NoBufferingPeriod,
             Some(_) => Untested::NoPictureTiming,
             None => Untested::NoParameters,

@@ -15,5 +15,5 @@ pub(crate) use arrival::Channel;
 pub(crate) use conformance::Gauges;
 pub(super) use conformance::{Context, Outcome, Test};
 pub(super) use doubt::Doubt;
-pub(crate) use plan::{TestPlan, initial_delay, plan_tests};
+pub(crate) use plan::{TestPlan, TestSource, initial_delay, plan_tests};
 pub(super) use units::AccessUnit;

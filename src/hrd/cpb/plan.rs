@@ -12,8 +12,24 @@ pub(crate) struct TestPlan {
     pub schedule: Schedule,
     /// Stands in for the delays of the buffering periods.
     pub supplied_delay: Option<HrdTime>,
-    /// Whether the buffer is a level's, which a stream fits if any timing of its own makes it fit.
-    pub is_of_level: bool,
+    pub source: TestSource,
+}
+
+/// Whose buffer a test has. A stream fits a level's if any timing of its own makes it fit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TestSource {
+    /// The stream's, or one that the user has put in its place.
+    Own,
+    /// The level's, which E.2.2 infers for a conformance point without HRD parameters.
+    Inferred,
+    /// The level's, run only while the stream's own test waits for a buffering period.
+    StandIn,
+}
+
+impl TestPlan {
+    pub fn is_of_level(&self) -> bool {
+        self.source != TestSource::Own
+    }
 }
 
 /// The driving test comes first. `has_sei` is whether SEI gives the removal times.
@@ -32,7 +48,7 @@ pub(crate) fn plan_tests(format: &Format, config: &ModelConfig, has_sei: bool) -
                 id: TestId { point, schedule: index },
                 schedule,
                 supplied_delay: None,
-                is_of_level: false,
+                source: TestSource::Own,
             };
             (0..).zip(schedules).map(plan)
         })
@@ -47,7 +63,18 @@ pub(crate) fn plan_tests(format: &Format, config: &ModelConfig, has_sei: bool) -
             .collect();
     }
     // Without removal times from the stream, a fault could be the guess's and not the stream's.
-    if has_sei && !plans.is_empty() { plans } else { level_tests(format, config).collect() }
+    if !has_sei {
+        plans.clear();
+    }
+    for plan in level_tests(format, config) {
+        let is_signalled = plans.iter().any(|own| own.id.point == plan.id.point);
+        plans.push(if is_signalled {
+            TestPlan { source: TestSource::StandIn, ..plan }
+        } else {
+            plan
+        });
+    }
+    plans
 }
 
 /// The buffer of the level that the user has chosen, at both points.
@@ -62,7 +89,7 @@ fn level_tests(format: &Format, config: &ModelConfig) -> impl Iterator<Item = Te
             id: TestId { point, schedule: 0 },
             schedule,
             supplied_delay,
-            is_of_level: true,
+            source: TestSource::Inferred,
         })
     })
 }
@@ -95,7 +122,7 @@ fn supplied_test(
         id,
         schedule: Schedule { bit_rate, cpb_size, cbr },
         supplied_delay,
-        is_of_level: false,
+        source: TestSource::Own,
     })
 }
 

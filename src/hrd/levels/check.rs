@@ -8,7 +8,8 @@ use super::tempo::Tempo;
 use super::uses::Use;
 use super::{Declared, Limits};
 use crate::hrd::cpb::AccessUnit;
-use crate::hrd::{Basis, Findings, Format, HrdTime, ModelConfig, Place, Rule};
+use crate::hrd::{Basis, Findings, Format, HrdTime, ModelConfig, Place};
+use crate::report::Rule;
 use crate::syntax::{Point, Structure};
 
 /// The largest share of each limit that has been used.
@@ -68,7 +69,7 @@ impl LevelCheck {
         findings: &mut Findings,
     ) {
         let sequence = &*format.sequence;
-        (self.passed, self.passed_intervals) = Default::default();
+        (self.passed, self.passed_intervals, self.tempo) = Default::default();
         self.ladder.adopt(sequence);
         let is_known = config.names_level() || Limits::declared(sequence) != Declared::Impossible;
         findings.judge(Rule::LevelUnknown, None, place, is_known, || {
@@ -82,34 +83,54 @@ impl LevelCheck {
         }
     }
 
-    /// For a picture that SEI times, with its nominal and actual removal times if the last is known.
+    /// Judges the time from the last removal to a picture's nominal one. The limit is that of the
+    /// earlier picture, which has this format (H.264 A.3.1 a, H.265 A.4.2 a).
+    pub fn check_removal(
+        &mut self,
+        earlier: &Format,
+        nominal: HrdTime,
+        place: Place,
+        findings: &mut Findings,
+    ) {
+        if let Some((last, structure)) = self.previous {
+            self.check_interval(
+                Rule::LevelRemovalInterval,
+                earlier,
+                structure,
+                nominal - last,
+                place,
+                findings,
+            );
+        }
+    }
+
+    /// For a picture that SEI times, with its actual removal time if that is known.
     pub fn check_timed(
         &mut self,
         au: &AccessUnit,
-        times: Option<[HrdTime; 2]>,
-        every_start: bool,
+        removal: Option<HrdTime>,
+        config: &ModelConfig,
         findings: &mut Findings,
     ) {
-        let (bytes, removal) = (au.extent.nal_unit_bytes, times.map(|[_, removal]| removal));
         let previous = std::mem::replace(
             &mut self.previous,
             removal.map(|removal| (removal, au.picture.structure)),
         );
-        let mut allowance = Allowance::Unknown;
-        if let Some(([nominal, removal], (last, structure))) = times.zip(previous) {
-            let interval = nominal - last;
-            self.check_interval(
-                Rule::LevelRemovalInterval,
-                au.format,
-                structure,
-                interval,
-                au.place,
-                findings,
-            );
-            allowance =
-                Allowance::Interval(if au.format.low_delay() { removal - last } else { interval });
+        let interval = removal.zip(previous).map(|(removal, (last, _))| removal - last);
+        let bytes = au.extent.nal_unit_bytes;
+        self.check_load(
+            au,
+            interval.map_or(Allowance::Unknown, Allowance::Interval),
+            bytes,
+            findings,
+        );
+        let hrd = au.format.sequence.hrd.as_ref();
+        if let Some(hrd) = hrd.filter(|hrd| config.level.is_some() && !hrd.low_delay) {
+            let inferred = Point::BOTH.into_iter().filter(|&point| hrd.at(point).is_empty());
+            inferred.for_each(|point| self.draw(au, point, interval));
         }
-        self.check_load(au, allowance, bytes, findings);
+        // Nothing that is written here can mend the size of a picture.
+        let every_start = config.every_start && !config.is_own_output;
         // What is first for us may have been cut from a longer stream, where its filler was within
         // the limit. Only a stream that must conform from every start is held to it as well.
         let is_first = au.place.au == 0 && au.picture.starts_sequence;
@@ -129,10 +150,7 @@ impl LevelCheck {
             self.interrupt();
         }
         let step = self.previous.replace((now, structure)).map(|(last, _)| now - last);
-        let size = &au.extent.size;
-        // A nanosecond makes up for the rounding.
-        let elapsed = step.map(|step| step.nanos().saturating_add(1));
-        self.ladder.draw(Point::BOTH.map(|point| size.at(point).low), elapsed);
+        Point::BOTH.into_iter().for_each(|point| self.draw(au, point, step));
         if let Some(pace) = self.tempo.add(now, structure, au.format.reorder_depth()) {
             self.ladder.add_interval(Rule::LevelRemovalInterval, Structure::Frame, pace.longest);
             let is_too_fast = |limits: &Limits| pace.longest < limits.frame_time;
@@ -156,6 +174,13 @@ impl LevelCheck {
             au.extent.nal_unit_bytes,
             findings,
         );
+    }
+
+    /// Takes a picture out of each level's own CPB, `step` after the last.
+    fn draw(&mut self, au: &AccessUnit, point: Point, step: Option<HrdTime>) {
+        // A nanosecond makes up for the rounding.
+        let elapsed = step.map(|step| step.nanos().saturating_add(1));
+        self.ladder.draw(point, au.extent.size.at(point).low, elapsed);
     }
 
     fn check_load(

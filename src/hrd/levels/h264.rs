@@ -124,7 +124,7 @@ pub(super) fn limits(sequence: &Sequence, id: LevelId) -> Option<Limits> {
         frame_size,
         unit_rate: macroblock_rate,
         buffer: Some(factors.map(|factor| delivery(factor * bit_rate, factor * cpb_size))),
-        transport_buffer: Some(delivery(1200 * bit_rate, 1200 * cpb_size)),
+
         frame_time: HrdTime::ratio(macroblocks, macroblock_rate).max(HrdTime::ratio(1, frame_rate)),
         field_time: HrdTime::ratio(macroblocks, 2 * macroblock_rate)
             .max(HrdTime::ratio(1, field_rate)),

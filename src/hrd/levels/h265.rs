@@ -167,7 +167,7 @@ pub(super) fn limits(sequence: &Sequence, id: LevelId) -> Option<Limits> {
         frame_size: largest_picture,
         unit_rate: sample_rate,
         buffer,
-        transport_buffer: buffer.map(|[nal, _]| nal),
+
         frame_time: picture_time,
         field_time: picture_time,
         picture: PictureLimits {

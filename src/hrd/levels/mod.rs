@@ -67,8 +67,7 @@ pub(crate) struct Limits {
     unit_rate: u64,
     /// The largest bit rate and CPB size, by conformance point. Absent if the profile is unknown.
     buffer: Option<[Schedule; 2]>,
-    /// The same as a transport stream's decoder has them.
-    transport_buffer: Option<Schedule>,
+
     /// The least time for a frame, and for a field.
     frame_time: HrdTime,
     field_time: HrdTime,
@@ -109,21 +108,17 @@ impl Limits {
 
     /// The lowest level from this one up that has room for a NAL schedule, in this tier if that has one.
     pub fn raised_for(&self, sequence: &Sequence, wanted: Schedule) -> Option<LevelId> {
+        // Filler counts at the VCL point too, so a constant rate has to fit that one's limits.
+        let point = if wanted.cbr { Point::Vcl } else { Point::Nal };
         let fits = |limits: &Self| {
-            limits.schedule(Point::Nal).is_none_or(|most| {
-                wanted.bit_rate <= most.bit_rate && wanted.cpb_size <= most.cpb_size
-            })
+            limits.schedule(point).is_none_or(|most| wanted.bit_rate <= most.bit_rate)
+                && limits.schedule(Point::Nal).is_none_or(|most| wanted.cpb_size <= most.cpb_size)
         };
         let higher = Self::ladder(sequence).into_iter().skip_while(|limits| limits.id != self.id);
         let fitting = higher.filter(|limits| {
             fits(limits) && (limits.id == self.id || limits.forbidden_tool.is_none())
         });
         fitting.map(|limits| limits.id).min_by_key(|id| id.is_high_tier != self.id.is_high_tier)
-    }
-
-    /// H.222.0, 2.14.3.1 and 2.17.2: MaxBR and MaxCPB with their factor.
-    pub fn transport_schedule(&self) -> Option<Schedule> {
-        self.transport_buffer
     }
 
     pub fn picture_time(&self, structure: Structure) -> HrdTime {

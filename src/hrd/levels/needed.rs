@@ -5,8 +5,9 @@
 
 use super::load::Load;
 use super::{LevelId, Limits};
+use crate::hrd::HrdTime;
 use crate::hrd::time::NANOS;
-use crate::hrd::{HrdTime, Rule};
+use crate::report::Rule;
 use crate::syntax::{Bits, Codec, Point, Sequence, Structure};
 
 #[derive(Clone, Copy, Debug)]
@@ -69,21 +70,18 @@ impl Ladder {
     }
 
     /// Takes a picture out of each level's own CPB, which is full if no time since the last is given.
-    pub fn draw(&mut self, bits: [Bits; 2], elapsed: Option<i64>) {
+    pub fn draw(&mut self, point: Point, bits: Bits, elapsed: Option<i64>) {
+        let own = i128::from(bits.0) * NANOS;
         self.judge(|rung| {
-            Point::BOTH.into_iter().find_map(|point| {
-                let (schedule, drawn) =
-                    (rung.limits.schedule(point)?, &mut rung.drawn[point as usize]);
-                let own = i128::from(bits[point as usize].0) * NANOS;
-                let arrived =
-                    elapsed.map(|elapsed| i128::from(elapsed) * i128::from(schedule.bit_rate));
-                *drawn = arrived.map_or(0, |arrived| (*drawn - arrived).max(0)) + own;
-                let size = i128::from(schedule.cpb_size.0) * NANOS;
-                (*drawn > size).then_some(if own > size {
-                    Rule::LevelCpbSize
-                } else {
-                    Rule::LevelBitRate
-                })
+            let (schedule, drawn) = (rung.limits.schedule(point)?, &mut rung.drawn[point as usize]);
+            let arrived =
+                elapsed.map(|elapsed| i128::from(elapsed) * i128::from(schedule.bit_rate));
+            *drawn = arrived.map_or(0, |arrived| (*drawn - arrived).max(0)) + own;
+            let size = i128::from(schedule.cpb_size.0) * NANOS;
+            (*drawn > size).then_some(if own > size {
+                Rule::LevelCpbSize
+            } else {
+                Rule::LevelBitRate
             })
         });
     }

@@ -4,7 +4,8 @@
 
 use super::load::{Allowance, Load};
 use super::{Limits, Quota};
-use crate::hrd::{HrdTime, Rule};
+use crate::hrd::HrdTime;
+use crate::report::Rule;
 use crate::syntax::{Codec, Point, Sequence, Structure};
 
 /// H.264 limits the size of slices in pictures of more macroblocks than this.

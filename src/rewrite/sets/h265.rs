@@ -32,9 +32,11 @@ pub(super) fn sps(
     splice.copy_to(Mark::Vui)?;
     splice.new.flag(true);
     let had_vui = splice.take(1)? == 1;
-    if had_vui {
+    if splice.has(Mark::Timing) {
         splice.copy_to(Mark::Timing)?;
-        splice.skip_to(Mark::AfterHrd)?;
+        if splice.has(Mark::AfterHrd) {
+            splice.skip_to(Mark::AfterHrd)?;
+        }
     } else {
         splice
             .new

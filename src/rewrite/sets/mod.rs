@@ -10,7 +10,7 @@ mod splice;
 use super::bits::{Bytes, Writer};
 use super::declaration::Declaration;
 use super::{Config, Failure};
-use crate::syntax::{ByteReader, Codec, Kind, SetKind, SetSummary, Widths, for_each_unit};
+use crate::syntax::{Codec, Kind, SetKind, SetSummary, Widths, for_each_unit, unescape};
 use splice::Splice;
 
 /// The SPS that the present picture uses, and what it is to say.
@@ -41,7 +41,7 @@ impl Set {
         else {
             return None;
         };
-        let rbsp: Bytes = ByteReader::escaped(body).collect();
+        let rbsp = unescape(body);
         Some(Self {
             kind,
             nal: Bytes::from_slice(nal),
@@ -64,7 +64,7 @@ impl Set {
     fn rewrite(&self, codec: Codec, active: Active) -> Result<Bytes, Failure> {
         let Self { kind, nal, summary, .. } = self;
         let declaration = match &summary.sequence {
-            _ if *kind == SetKind::Pps => return Ok(nal.clone()),
+            _ if !matches!(kind, SetKind::Vps | SetKind::Sps) => return Ok(nal.clone()),
             // One that is not in use is written again when it comes to be.
             Some(sequence) if summary.id != active.id => {
                 match Declaration::new(sequence, active.declaration.clock, active.config) {
@@ -75,7 +75,7 @@ impl Set {
             _ => *active.declaration,
         };
         let (header, body) = nal.split_at(codec.header_bytes());
-        let mut rbsp: Bytes = ByteReader::escaped(body).collect();
+        let mut rbsp = unescape(body);
         rbsp.truncate(rbsp.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1));
         let mut splice = Splice::new(&rbsp, SetSummary::read(codec, *kind, &rbsp)?.layout);
         match (codec, &summary.sequence) {
@@ -98,8 +98,8 @@ impl Sets {
             return Some(known);
         }
         let set = Set::read(codec, nal)?;
-        let key = |set: &Set| (set.kind, set.summary.id);
-        // A PPS that was written for another SPS would not fit this one.
+        let key = |set: &Set| (set.kind.rank(), set.summary.id, set.kind);
+        // A PPS or an extension that was written for another SPS would not fit this one.
         let replaces_sps =
             set.kind == SetKind::Sps && self.0.iter().any(|old| key(old) == key(&set));
         self.0.retain(|old| {

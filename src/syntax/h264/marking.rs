@@ -28,7 +28,7 @@ enum Knowledge {
     /// Marking operations may have been lost, so frames may be held that the encoder let go.
     #[default]
     Doubtful,
-    /// Decoding began at a recovery point, and earlier frames are unknown.
+    /// Decoding began at a recovery point or an I picture, and earlier frames are unknown.
     Partial,
     Complete,
 }
@@ -69,13 +69,14 @@ impl Marking {
         self.frames.iter().map(|frame| frame.id)
     }
 
+    /// Decoding `may_start` at a recovery point and at an I picture.
     pub fn next(
         &mut self,
         picture: &Identity,
         structure: Structure,
         tail: &Tail,
         sps: &Sps,
-        is_recovery_point: bool,
+        may_start: bool,
     ) -> References {
         let position = Position {
             frame_num: picture.frame_num,
@@ -94,7 +95,7 @@ impl Marking {
                 missing = Some(Missing::NeverReceived);
                 self.note_loss();
             }
-            if is_recovery_point && self.knowledge == Knowledge::Doubtful {
+            if may_start && self.knowledge == Knowledge::Doubtful {
                 self.frames.clear();
                 self.knowledge = Knowledge::Partial;
             }

@@ -10,11 +10,11 @@ mod slice;
 mod sps;
 mod vui;
 
-use super::bits::{BitReader, Result};
+use super::bits::{BitReader, Result, unescape};
 use super::layout::{Layout, SetKind, SetSummary};
 use super::nal::{CodecReader, Content, Kind, Notice, Role, Yield};
 use super::picture::{Structure, TimingSei};
-use super::sei::{ByteReader, Pending, for_each_message};
+use super::sei::{Message, Messages, Pending, RECOVERY_POINT, USER_DATA_UNREGISTERED};
 use super::store::Store;
 use marking::Marking;
 use order::OrderCounter;
@@ -33,9 +33,12 @@ const DELIMITER: u8 = 9;
 const END_OF_SEQUENCE: u8 = 10;
 const END_OF_STREAM: u8 = 11;
 const FILLER: u8 = 12;
+const SPS_EXTENSION: u8 = 13;
+const SUBSET_SPS: u8 = 15;
 
-const USER_DATA_UNREGISTERED: u32 = 5;
-const RECOVERY_POINT: u32 = 6;
+/// x264's version and settings follow this UUID, in under a kilobyte.
+const X264_UUID: u128 = 0xdc45e9bd_e6d9_48b7_962c_d820d923eeef;
+const X264_INFO_BYTES: usize = 1024;
 
 /// The picture that the latest slice belongs to.
 struct Current {
@@ -96,16 +99,20 @@ impl Reader {
 
     #[inline(never)]
     fn read_sei(&mut self, body: &[u8], out: &mut Yield) -> Role {
-        let mut is_user_data = true;
-        let result = for_each_message(ByteReader::escaped(body), |message| {
+        let is_info = |message: Message| {
+            message.kind == USER_DATA_UNREGISTERED
+                && message.payload.starts_with(&X264_UUID.to_be_bytes())
+        };
+        let mut is_x264_info = body.len() <= X264_INFO_BYTES;
+        let result = Messages(&unescape(body)).try_for_each(|message| {
             self.recovery_point |= message.kind == RECOVERY_POINT;
-            is_user_data &= message.kind == USER_DATA_UNREGISTERED;
+            is_x264_info &= is_info(message);
             self.sei.accept(message)
         });
         out.check("an SEI message", result);
         // An encoder writes its timing first. FFmpeg puts x264's version message ahead of that, from
         // headers that x264 did not count.
-        if is_user_data && self.sei.is_empty() { Role::ForeignPrefix } else { Role::Prefix }
+        if is_x264_info && self.sei.is_empty() { Role::EncoderInfo } else { Role::Prefix }
     }
 
     #[inline(never)]
@@ -186,8 +193,9 @@ impl Reader {
         picture.starts_sequence = is_idr;
         picture.random_access = is_idr || self.recovery_point;
         picture.display = sei::display_ticks(picture.sei.pic_struct, structure);
-        picture.references =
-            self.marking.next(identity, structure, &self.tail, sps, self.recovery_point);
+        picture.is_intra = !self.tail.is_predicted && structure != Structure::SecondField;
+        let may_start = self.recovery_point || picture.is_intra;
+        picture.references = self.marking.next(identity, structure, &self.tail, sps, may_start);
         picture.set_marked(self.marking.marked());
         out.picture = Some(picture);
         Ok(())
@@ -197,7 +205,7 @@ impl Reader {
 pub(super) fn content(first_byte: u8) -> Content {
     match first_byte & 0x1f {
         SLICE | PARTITION_A | IDR => Content::Slice,
-        SPS | PPS => Content::ParameterSet,
+        SPS | PPS | SPS_EXTENSION | SUBSET_SPS => Content::ParameterSet,
         SEI => Content::Sei,
         _ => Content::Opaque,
     }
@@ -209,6 +217,8 @@ pub(super) fn kind(first_byte: u8) -> Kind {
         SEI => Kind::Sei,
         SPS => Kind::Set(SetKind::Sps),
         PPS => Kind::Set(SetKind::Pps),
+        SPS_EXTENSION => Kind::Set(SetKind::SpsExtension),
+        SUBSET_SPS => Kind::Set(SetKind::SubsetSps),
         DELIMITER => Kind::Delimiter,
         END_OF_SEQUENCE | END_OF_STREAM => Kind::End,
         FILLER => Kind::Filler,
@@ -219,6 +229,16 @@ pub(super) fn kind(first_byte: u8) -> Kind {
 pub(super) fn summarise(kind: SetKind, r: &mut BitReader) -> Result<SetSummary> {
     let mut layout = Layout::default();
     match kind {
+        SetKind::SpsExtension => r.ue_max(31, "seq_parameter_set_id").map(|id| SetSummary {
+            id,
+            parent: Some(id),
+            ..SetSummary::default()
+        }),
+        SetKind::SubsetSps => {
+            r.skip(24, "level_idc")?;
+            r.ue_max(31, "seq_parameter_set_id")
+                .map(|id| SetSummary { id, ..SetSummary::default() })
+        }
         SetKind::Pps => Pps::read(r).map(|(id, pps)| SetSummary {
             id,
             parent: Some(pps.sps_id),

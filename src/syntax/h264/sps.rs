@@ -8,7 +8,8 @@ use super::vui;
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{
-    Codec, DpbDemand, FixedRate, Level, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
+    Codec, Defects, DpbDemand, FixedRate, Level, Sequence, Tools, chroma_steps, raw_bits,
+    read_cropped,
 };
 
 /// Far past every level, and small enough that sizes in samples fit 32 bits.
@@ -87,6 +88,7 @@ impl Sps {
                 max_latency: None,
                 max_references,
             },
+            defects: Defects::default(),
         };
         layout.mark(Mark::Vui, r);
         if r.flag("vui_parameters_present_flag")? {

@@ -7,15 +7,37 @@ use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{FixedRate, HrdParameters, Scales, Schedule, Sequence, Tick, Widths};
 use crate::syntax::vui::skip_appearance;
 
-/// `raw_bits` is the size of an uncoded frame.
+/// `raw_bits` is the size of an uncoded frame. Decoders take an SPS that is cut short, so the part
+/// in which it ends is left out.
 pub(super) fn read(
     r: &mut BitReader,
     sequence: &mut Sequence,
     raw_bits: u64,
     layout: &mut Layout,
 ) -> Result<()> {
-    skip_appearance(r)?;
-    layout.mark(Mark::Timing, r);
+    let mut timed = sequence.clone();
+    let timing = skip_appearance(r).and_then(|()| {
+        layout.mark(Mark::Timing, r);
+        read_timing(r, &mut timed)
+    });
+    if let Err(error) = timing {
+        sequence.defects.truncated_in = Some(error.truncation()?);
+        return Ok(());
+    }
+    *sequence = timed;
+    match layout.mark_if_whole(Mark::Restriction, r, read_restriction) {
+        Ok(Some([denominator, reorder_depth, dpb_size])) => {
+            sequence.max_frame_bytes = raw_bits.checked_div(8 * u64::from(denominator));
+            sequence.dpb.reorder_depth = Some(reorder_depth);
+            sequence.dpb.size = Some(dpb_size);
+        }
+        Ok(None) => {}
+        Err(error) => sequence.defects.truncated_in = error.truncation().ok(),
+    }
+    Ok(())
+}
+
+fn read_timing(r: &mut BitReader, sequence: &mut Sequence) -> Result<()> {
     if r.flag("timing_info_present_flag")? {
         sequence.tick = Some(Tick::read(r)?);
         if r.flag("fixed_frame_rate_flag")? {
@@ -37,14 +59,6 @@ pub(super) fn read(
         hrd.low_delay = r.flag("low_delay_hrd_flag")?;
     }
     sequence.has_pic_struct = r.flag("pic_struct_present_flag")?;
-    // Some encoders cut the SPS short here, and decoders accept it.
-    if let Some(Some([denominator, reorder_depth, dpb_size])) =
-        layout.mark_if_whole(Mark::Restriction, r, read_restriction)
-    {
-        sequence.max_frame_bytes = raw_bits.checked_div(8 * u64::from(denominator));
-        sequence.dpb.reorder_depth = Some(reorder_depth);
-        sequence.dpb.size = Some(dpb_size);
-    }
     Ok(())
 }
 

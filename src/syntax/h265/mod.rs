@@ -198,6 +198,7 @@ impl Reader {
         picture.order.resets = decoded.starts_sequence;
         picture.starts_sequence = decoded.starts_sequence;
         picture.random_access = kind.is_irap();
+        picture.is_intra = kind.is_irap();
         picture.is_output = self.slice.is_output && !decoded.is_skipped;
         picture.display = sei::display_ticks(picture.sei.pic_struct, &active.sequence);
         picture.references = decoded.references;
@@ -256,6 +257,7 @@ pub(super) fn summarise(kind: SetKind, r: &mut BitReader) -> Result<SetSummary> 
             sequence: Some(sps.sequence(None, None)),
             ..plain
         }),
+        SetKind::SpsExtension | SetKind::SubsetSps => Ok(plain),
         SetKind::Pps => {
             Pps::read(r).map(|(id, pps)| SetSummary { id, parent: Some(pps.sps_id), ..plain })
         }

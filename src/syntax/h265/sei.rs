@@ -4,20 +4,17 @@
 
 use super::Active;
 use super::nal_type::NalType;
-use crate::syntax::bits::{BitReader, Result};
+use crate::syntax::bits::{BitReader, Result, unescape};
 use crate::syntax::decoding_units::{MAX_DECODING_UNITS, UnitInfo, UnitPlan};
 use crate::syntax::picture::{
     BufferingPeriod, InitialDelay, InitialDelays, PictureTiming, TimingSei,
 };
 use crate::syntax::sei::{
-    BUFFERING_PERIOD, ByteReader, Kept, Message, PICTURE_TIMING, Pending, for_each_message,
+    self, ACTIVE_PARAMETER_SETS, BUFFERING_PERIOD, DECODING_UNIT_INFO, Kept, Message,
+    PICTURE_TIMING, Pending, SCALABLE_NESTING,
 };
 use crate::syntax::sequence::SubPicture;
 use crate::syntax::{HrdParameters, Sequence, Ticks};
-
-const ACTIVE_PARAMETER_SETS: u32 = 129;
-const DECODING_UNIT_INFO: u32 = 130;
-const SCALABLE_NESTING: u32 = 133;
 
 /// The timing messages for one operation point.
 #[derive(Default)]
@@ -42,21 +39,19 @@ pub(super) struct Messages {
     whole_stream: Scope,
     /// The nested messages for the sub-layers under test.
     subset: Scope,
-    nesting: Vec<u8>,
 }
 
 impl Messages {
     /// Reads a prefix SEI NAL unit. Returns whether it times the whole stream.
     pub fn read(&mut self, body: &[u8], temporal_id: u8, subset: Option<u8>) -> Result<bool> {
         let mut has_timing = false;
-        for_each_message(ByteReader::escaped(body), |message| match subset {
+        sei::Messages(&unescape(body)).try_for_each(|message| match subset {
             Some(subset) if message.kind == SCALABLE_NESTING => {
-                message.copy_to(&mut self.nesting)?;
-                let mut r = BitReader::plain(&self.nesting);
+                let mut r = BitReader::plain(message.payload);
                 if read_nesting(&mut r, temporal_id, subset)? {
-                    let messages =
-                        ByteReader::plain(&self.nesting[self.nesting.len() - r.remaining()..]);
-                    for_each_message(messages, |nested| self.subset.accept(nested))?;
+                    let mut nested =
+                        sei::Messages(&message.payload[message.payload.len() - r.remaining()..]);
+                    nested.try_for_each(|nested| self.subset.accept(nested))?;
                 }
                 Ok(())
             }

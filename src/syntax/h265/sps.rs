@@ -9,7 +9,7 @@ use super::vui::Vui;
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{
-    Codec, DpbDemand, FixedRate, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
+    Codec, Defects, DpbDemand, FixedRate, Sequence, Tools, chroma_steps, raw_bits, read_cropped,
 };
 
 /// Far past every level.
@@ -148,6 +148,12 @@ impl Sps {
                 max_latency: latency_increase
                     .map(|increase| increase.saturating_add(reorder_depth)),
                 max_references: dpb_size - 1,
+            },
+            defects: Defects {
+                truncated_in: self.vui.truncated_in,
+                vps_tick: vps
+                    .and_then(|vps| vps.timing.tick)
+                    .filter(|&tick| self.vui.timing.tick.is_some_and(|own| own != tick)),
             },
         }
     }

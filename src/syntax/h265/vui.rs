@@ -14,10 +14,26 @@ pub(super) struct Vui {
     pub size_denominator: u32,
     pub has_pic_struct: bool,
     pub timing: Timing,
+    /// The syntax element inside which the SPS ends.
+    pub truncated_in: Option<&'static str>,
 }
 
 impl Vui {
+    /// Decoders take an SPS that is cut short, so the part in which it ends is left out.
     pub fn read(r: &mut BitReader, highest_temporal_id: u32, layout: &mut Layout) -> Result<Self> {
+        let mut vui = Self::default();
+        if let Err(error) = vui.read_parts(r, highest_temporal_id, layout) {
+            vui.truncated_in = Some(error.truncation()?);
+        }
+        Ok(vui)
+    }
+
+    fn read_parts(
+        &mut self,
+        r: &mut BitReader,
+        highest_temporal_id: u32,
+        layout: &mut Layout,
+    ) -> Result<()> {
         skip_appearance(r)?;
         r.skip(1, "neutral_chroma_indication_flag")?;
         let has_fields = r.flag("field_seq_flag")?;
@@ -25,6 +41,7 @@ impl Vui {
         if r.flag("default_display_window_flag")? {
             r.skip_golomb(4, "def_disp_win_offset")?;
         }
+        (self.has_fields, self.has_pic_struct) = (has_fields, has_pic_struct);
         let mut timing = Timing::default();
         layout.mark(Mark::Timing, r);
         if r.flag("vui_timing_info_present_flag")? {
@@ -40,10 +57,12 @@ impl Vui {
             }
         }
         layout.mark(Mark::AfterHrd, r);
-        // Nothing here concerns the HRD, so an SPS that is cut short is still of use.
-        let size_denominator =
-            layout.mark_if_whole(Mark::Restriction, r, read_restriction).unwrap_or(0);
-        Ok(Self { has_fields, size_denominator, has_pic_struct, timing })
+        self.timing = timing;
+        match layout.mark_if_whole(Mark::Restriction, r, read_restriction) {
+            Ok(denominator) => self.size_denominator = denominator,
+            Err(error) => self.truncated_in = error.truncation().ok(),
+        }
+        Ok(())
     }
 }
 

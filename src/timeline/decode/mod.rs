@@ -5,9 +5,9 @@
 
 mod outlook;
 
-use super::bounded;
 use super::order::Rank;
 use super::window::{Agreement, Basis, Entry, Id, PATIENCE, Urgency};
+use super::{DtsReason, bounded};
 use crate::syntax::Structure;
 use outlook::{Ceiling, SMALLEST_STEP};
 pub(super) use outlook::{Credit, Outlook};
@@ -54,8 +54,12 @@ impl DecodeTimes {
         self.rank
     }
 
-    /// The DTS of the next picture and whether it brought that itself, or nothing if it has to wait.
-    pub fn decide(&mut self, (id, entry): (Id, &Entry), outlook: &Outlook) -> Option<(i64, bool)> {
+    /// The DTS of the next picture, or nothing if it has to wait.
+    pub fn decide(
+        &mut self,
+        (id, entry): (Id, &Entry),
+        outlook: &Outlook,
+    ) -> Option<(i64, DtsReason)> {
         let (window, order) = (outlook.window, outlook.order);
         for shown in order.from(self.rank) {
             if shown >= id || self.rank >= order.certain_until() {
@@ -70,13 +74,14 @@ impl DecodeTimes {
         }
         let kept = self.kept((id, entry), pts, outlook)?;
         let derived = self.derive((id, entry), pts, outlook);
-        let dts = match kept {
-            Some(dts) => dts,
+        let (dts, reason) = match kept {
+            Some(dts) if Some(dts) == outlook.given(entry) => (dts, DtsReason::Upstream),
+            Some(dts) => (dts, DtsReason::Sei),
             None => self.made(id, pts, derived, outlook)?,
         };
         self.commit(entry, pts, dts, derived, outlook);
         self.last_kept = if kept.is_some() { Some(id) } else { self.last_kept };
-        Some((dts, kept.is_some()))
+        Some((dts, reason))
     }
 
     /// The bound on a DTS, or nothing if that takes pictures still to come. A DTS that is `trusted`
@@ -198,7 +203,13 @@ impl DecodeTimes {
     }
 
     /// A DTS for a picture that brings no sound one, or nothing if it has to wait.
-    fn made(&self, id: Id, pts: i64, derived: Option<i64>, outlook: &Outlook) -> Option<i64> {
+    fn made(
+        &self,
+        id: Id,
+        pts: i64,
+        derived: Option<i64>,
+        outlook: &Outlook,
+    ) -> Option<(i64, DtsReason)> {
         let (window, entry) = (outlook.window, &outlook.window[id]);
         let duration = outlook.paced(entry.spans.picture);
         let next_kept =
@@ -265,7 +276,12 @@ impl DecodeTimes {
         };
         let is_trusted = is_trusted && !(outlook.is_live && id < self.miscounted_until);
         let ceiling = self.ceiling((id, entry), pts, wanted, is_trusted, outlook)?;
-        Some(match self.last {
+        let reason = match ceiling.admits(wanted) {
+            true if Some(wanted) == derived => DtsReason::ReorderDepth,
+            true => DtsReason::Interpolated,
+            false => DtsReason::Lowered,
+        };
+        let dts = match self.last {
             Some(last) if ceiling.admits(wanted) => wanted.max(last.dts + 1),
             None if ceiling.admits(wanted) => wanted,
             Some(last) if ceiling.pts > last.dts => {
@@ -274,7 +290,8 @@ impl DecodeTimes {
             // A PTS that came after its DTS had left. Only now does a PTS give way.
             Some(last) => last.dts + SMALLEST_STEP.min((pts - last.dts).abs().max(1)),
             None => ceiling.pts - ceiling.pictures * duration,
-        })
+        };
+        Some((dts, reason))
     }
 
     fn commit(

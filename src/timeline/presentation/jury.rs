@@ -253,8 +253,10 @@ impl Presentation {
         if let Some(time) = view.clock.map(position + lag).filter(|_| view.follows_arrival) {
             return Some(time.max(last.time + (previous.distance / 4).max(1)));
         }
-        // Deeper reordering needs its frames decoded that much sooner.
-        let deeper = entry.spans.frame.times(entry.depth.saturating_sub(last.depth)).nanos();
+        // A sequence that declares deeper reordering needs its frames decoded that much sooner. Where
+        // the depth only turns out to be greater, the DTS give way.
+        let deeper =
+            entry.spans.frame.times(entry.declared_depth.saturating_sub(last.depth)).nanos();
         // Live, a time that falls short leaves room for the next of upstream's.
         let distance = if view.link.is_live {
             previous.distance.min(position - last.position)

@@ -9,11 +9,15 @@ const SYNC_BYTE: u8 = 0x47;
 const STRIDES: [usize; 3] = [188, 192, 204];
 /// So many sync bytes in a row are no accident. TR 101 290 asks for the same.
 const TO_LOCK: usize = 5;
+/// More are asked of data that may be anything.
+const TO_DETECT: usize = 16;
 const LOOKAHEAD: usize = (TO_LOCK - 1) * 204 + 1;
 
 pub(in crate::transport) enum Framed<'a> {
     Packets(Packets<'a>),
     LostSync,
+    /// Bytes that are passed over in the search for a packet.
+    Stray(&'a [u8]),
 }
 
 #[derive(Default)]
@@ -29,6 +33,22 @@ fn stride_of(data: &[u8]) -> Option<usize> {
     STRIDES.into_iter().find(|&stride| {
         data.len() > stride
             && data.iter().step_by(stride).take(TO_LOCK).all(|&byte| byte == SYNC_BYTE)
+    })
+}
+
+/// Whether packets follow each other somewhere in `data`, for long enough to be no accident.
+pub(crate) fn has_packets(data: &[u8]) -> bool {
+    let is_run = |start: usize, stride| {
+        let syncs = data[start..].iter().step_by(stride).take(TO_DETECT);
+        syncs.take_while(|&&byte| byte == SYNC_BYTE).count()
+    };
+    memchr::memchr_iter(SYNC_BYTE, data).any(|start| {
+        STRIDES.into_iter().any(|stride| {
+            // A very short stream is all packets.
+            let least =
+                if start < stride { (data.len() / stride).clamp(2, TO_DETECT) } else { TO_DETECT };
+            is_run(start, stride) >= least && data.get(start + 1) != Some(&SYNC_BYTE)
+        })
     })
 }
 
@@ -67,7 +87,10 @@ impl Framer {
         let mut rest = data;
         loop {
             let Some(stride) = self.stride else {
-                rest = &rest[memchr::memchr(SYNC_BYTE, rest).unwrap_or(rest.len())..];
+                let stray;
+                (stray, rest) =
+                    rest.split_at(memchr::memchr(SYNC_BYTE, rest).unwrap_or(rest.len()));
+                visit(Framed::Stray(stray));
                 if rest.is_empty() || (rest.len() < LOOKAHEAD && !is_last) {
                     return data.len() - rest.len();
                 }
@@ -129,6 +152,7 @@ mod tests {
             for (piece, is_last) in pieces.chain([(&[][..], true)]) {
                 framer.push(piece, is_last, |framed| match framed {
                     Framed::Packets(packets) => found.extend(packets.map(|packet| packet.0[187])),
+                    Framed::Stray(_) => {}
                     Framed::LostSync => losses += 1,
                 });
             }

@@ -10,9 +10,10 @@ mod sections;
 mod tables;
 
 pub(super) use continuity::{Counter, Sequel};
+pub(crate) use framer::has_packets;
 pub(super) use framer::{Framed, Framer};
 pub(super) use packet::{NULL_PID, PACKET_BYTES, PCR_OFFSET, PLAIN_BYTES, Packet, Packets};
 pub(super) use pes::{Gatherer, Stamps};
 pub(super) use sections::Sections;
-pub(crate) use tables::Program;
-pub(super) use tables::{Listing, Tables};
+pub(super) use tables::Tables;
+pub(crate) use tables::{Listing, Program};

@@ -76,6 +76,20 @@ impl<'a> Packet<'a> {
         &self.0[PACKET_BYTES - PLAIN_BYTES..]
     }
 
+    /// If it starts a PES packet of video in the clear: as much of that one's payload as it holds.
+    pub fn video_start(self) -> Option<&'a [u8]> {
+        match *self.payload() {
+            [0, 0, 1, 0xe0..=0xef, ref rest @ ..] if self.starts_unit() && !self.is_scrambled() => {
+                Some(
+                    rest.get(4)
+                        .and_then(|&len| rest.get(5 + usize::from(len)..))
+                        .unwrap_or_default(),
+                )
+            }
+            _ => None,
+        }
+    }
+
     /// Some of its bytes that a duplicate has too, which a PCR is not.
     pub fn fingerprint(self) -> u64 {
         let word =

@@ -24,6 +24,8 @@ pub(in crate::transport) struct Share {
     pub video_bytes: u8,
     pub stamps: Option<Stamps>,
     pub is_scrambled: bool,
+    /// DSM_trick_mode_flag, if a PES header ends in the packet.
+    pub is_trick_mode: Option<bool>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -74,7 +76,12 @@ impl Gatherer {
     /// Whether what is held is of use though packets after it are lost: it looks like the end of its
     /// PES packet, or is not the start.
     pub fn is_usable(&self) -> bool {
-        self.is_begun || self.left.map_or(self.is_stuffed, |left| left == 0)
+        self.is_begun || self.looks_ended()
+    }
+
+    /// Whether the last packet looks like the end of a PES packet, or none has begun.
+    pub fn looks_ended(&self) -> bool {
+        self.phase == Phase::Waiting || self.left.map_or(self.is_stuffed, |left| left == 0)
     }
 
     /// Skips everything up to the next header.
@@ -148,6 +155,7 @@ impl Gatherer {
             self.header[..]
         {
             share.is_scrambled = first & 0x30 != 0;
+            share.is_trick_mode = Some(flags & 0x08 != 0);
             self.phase = if share.is_scrambled { Phase::Waiting } else { Phase::Payload };
             self.left = usize::from(u16::from_be_bytes([high, low])).checked_sub(3 + fields.len());
             share.stamps = timestamp(fields).filter(|_| flags & 0x80 != 0).map(|pts| {

@@ -14,7 +14,8 @@ const MAX_PROGRAMS: usize = 1024;
 
 /// What a program map says of a video stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::transport) struct Listing {
+pub(crate) struct Listing {
+    pub program: u16,
     pub pid: u16,
     pub pcr_pid: u16,
     pub codec: Codec,
@@ -22,6 +23,8 @@ pub(in crate::transport) struct Listing {
     /// hrd_management_valid_flag, and target_schedule_idx if there is one.
     pub is_managed: bool,
     pub schedule: Option<u8>,
+    /// The PID that carries the upper temporal sub-layers of an H.265 stream apart.
+    pub sub_layers: Option<u16>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -30,8 +33,8 @@ pub(crate) struct Program {
     map_pid: u16,
     /// The section of the association table that lists it.
     section: u8,
-    /// Absent until its map has come.
-    stream_types: Option<Vec<u8>>,
+    /// The stream_type and the PID of each of its streams. Absent until its map has come.
+    streams: Option<Vec<(u8, u16)>>,
     videos: Vec<Listing>,
 }
 
@@ -40,8 +43,16 @@ impl Program {
         self.number
     }
 
-    pub fn stream_types(&self) -> Option<&[u8]> {
-        self.stream_types.as_deref()
+    pub fn has_map(&self) -> bool {
+        self.streams.is_some()
+    }
+
+    pub fn stream_types(&self) -> Option<impl Iterator<Item = u8>> {
+        Some(self.streams.as_ref()?.iter().map(|&(kind, _)| kind))
+    }
+
+    pub(in crate::transport) fn pids(&self) -> impl Iterator<Item = u16> {
+        self.streams.iter().flatten().map(|&(_, pid)| pid)
     }
 
     pub(in crate::transport) fn videos(&self) -> &[Listing] {
@@ -58,15 +69,19 @@ impl<'a> Descriptor<'a> for Raw<'a> {
     }
 }
 
-fn listing(info: &StreamInfo, pcr_pid: u16) -> Option<Listing> {
+fn listing(info: &StreamInfo, map: &PmtSection, program: u16) -> Option<Listing> {
     let codec = match info.stream_type().into() {
         0x1bu8 => Codec::H264,
         0x24 => Codec::H265,
         _ => return None,
     };
+    let is_sub_layers =
+        |other: &StreamInfo| codec == Codec::H265 && u8::from(other.stream_type()) == 0x25;
     let mut listing = Listing {
+        program,
         pid: info.elementary_pid().into(),
-        pcr_pid,
+        pcr_pid: map.pcr_pid().into(),
+        sub_layers: map.streams().find(is_sub_layers).map(|other| other.elementary_pid().into()),
         codec,
         has_still_pictures: false,
         is_managed: false,
@@ -97,6 +112,7 @@ pub(in crate::transport) struct Tables {
     edition: Option<(u16, u8)>,
     programs: Vec<Program>,
     associations: u64,
+    has_too_many: bool,
 }
 
 impl Tables {
@@ -104,9 +120,18 @@ impl Tables {
         &self.programs
     }
 
+    pub fn has_program(&self, number: u16) -> bool {
+        self.programs.iter().any(|program| program.number == number)
+    }
+
     /// How often the association table has come.
     pub fn associations(&self) -> u64 {
         self.associations
+    }
+
+    /// Whether programs have been passed over.
+    pub fn has_too_many(&self) -> bool {
+        self.has_too_many
     }
 
     /// The PIDs that carry tables.
@@ -131,9 +156,12 @@ impl Tables {
         let mut programs: Vec<_> = self.programs.iter().filter(stays).cloned().collect();
         for entry in PatSection::new(section.body).programs() {
             if let ProgramDescriptor::Program { program_number: number, pid } = entry
-                && programs.len() < MAX_PROGRAMS
                 && programs.iter().all(|program| program.number != number)
             {
+                if programs.len() == MAX_PROGRAMS {
+                    self.has_too_many = true;
+                    break;
+                }
                 let known = self.programs.iter().find(|program| program.number == number);
                 programs.push(Program {
                     number,
@@ -154,8 +182,12 @@ impl Tables {
             .find(|program| (program.number, program.map_pid) == (section.extension, pid))?;
         let map = PmtSection::from_bytes(section.body).ok()?;
         let new = Program {
-            stream_types: Some(map.streams().map(|info| info.stream_type().into()).collect()),
-            videos: map.streams().filter_map(|info| listing(&info, map.pcr_pid().into())).collect(),
+            streams: Some(
+                map.streams()
+                    .map(|info| (info.stream_type().into(), info.elementary_pid().into()))
+                    .collect(),
+            ),
+            videos: map.streams().filter_map(|info| listing(&info, &map, program.number)).collect(),
             ..*program
         };
         (*program != new).then(|| *program = new)

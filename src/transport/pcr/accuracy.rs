@@ -4,7 +4,7 @@
 //! in a multiplex of constant rate: one with null packets whose PCRs keep within half a packet of a line.
 
 use super::Pcr;
-use crate::hrd::Rule;
+use crate::report::Rule;
 use crate::transport::packets::PACKET_BYTES;
 use crate::transport::time::Moment;
 
@@ -26,6 +26,20 @@ fn median<T: Ord + Copy>(values: impl Iterator<Item = T>) -> T {
     let mut values: smallvec::SmallVec<[T; BLOCK]> = values.collect();
     let middle = values.len() / 2;
     *values.select_nth_unstable(middle).1
+}
+
+/// Whether exact PCRs step off their line and do not come back, as where the rate changes at a PCR.
+fn has_changed_rate(block: &[(i64, u64)]) -> bool {
+    let intervals = || {
+        block
+            .windows(2)
+            .map(|pair| (Moment::from_ticks(pair[1].0 - pair[0].0), pair[1].1 - pair[0].1))
+    };
+    let per_byte = median(intervals().map(|(time, bytes)| time.divided(bytes)));
+    let errors = intervals().map(|(time, bytes)| (time - per_byte * bytes).nanos());
+    let steps: Vec<_> = errors.filter(|error| error.abs() > TOLERANCE).collect();
+    let largest = steps.iter().map(|step| step.abs()).max().unwrap_or(0);
+    2 * steps.len() < block.len() && 2 * steps.iter().sum::<i64>().abs() > largest
 }
 
 impl Accuracy {
@@ -61,6 +75,9 @@ impl Accuracy {
         let block = Some(&self.block).filter(|block| {
             block.len() >= SHORTEST_BLOCK && self.null_packets[1] > self.null_packets[0]
         })?;
+        if has_changed_rate(block) {
+            return None;
+        }
         // Medians, so that a few wrong ones move nothing.
         let pairs = block.iter().zip(&block[block.len() / 2..]);
         let per_byte = median(

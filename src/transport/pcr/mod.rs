@@ -8,15 +8,15 @@ mod reception;
 
 use std::collections::VecDeque;
 
-use super::packets::Stamps;
-use super::time::{CLOCK_RATE, Moment, nanos};
-use crate::hrd::{HrdTime, Rule};
+use super::packets::{PACKET_BYTES, Stamps};
+use super::time::{CLOCK_RATE, Moment, nanos, wrapped_difference};
+use crate::hrd::HrdTime;
 use crate::queue::Queue;
+use crate::report::Rule;
 use crate::timeline::Drift;
 use accuracy::Accuracy;
 use reception::Reception;
 
-const WRAP: i64 = 300 << 33;
 const LONGEST_INTERVAL: i64 = CLOCK_RATE / 10;
 /// Once timestamps have gone on for this long without a PCR, none is waited for.
 const PATIENCE: i64 = 15 * CLOCK_RATE;
@@ -61,8 +61,7 @@ struct Anchor {
 impl Anchor {
     /// The nearest time at which the counter has a value.
     fn time_of(self, value: i64) -> i64 {
-        (self.time + (value - self.value + WRAP / 2).rem_euclid(WRAP) - WRAP / 2)
-            .clamp(-LATEST, LATEST)
+        (self.time + wrapped_difference(value, self.value)).clamp(-LATEST, LATEST)
     }
 }
 
@@ -73,6 +72,34 @@ pub(crate) struct PcrGauges {
     pub largest_error: Option<i64>,
     /// Of the whole multiplex, over the latest intervals.
     pub bit_rate: Option<u64>,
+    /// Whether the PCRs keep in step with the byte count.
+    pub is_constant_rate: bool,
+}
+
+/// How many intervals have had the rate of the one before, and how many have not.
+#[derive(Default)]
+struct Steadiness {
+    steady: u64,
+    unsteady: u64,
+}
+
+impl Steadiness {
+    /// Fewer can be steady by chance.
+    const LEAST_INTERVALS: u64 = 8;
+
+    /// `pace` is the time for a byte in the interval before.
+    fn add(&mut self, pace: Moment, step: i64, bytes: u64) {
+        let error = ((pace * bytes).ticks() - step).abs();
+        match error <= (pace * (PACKET_BYTES as u64 / 4)).ticks() {
+            true => self.steady += 1,
+            false => self.unsteady += 1,
+        }
+    }
+
+    /// A splice or a wrong PCR now and then does not make the rate variable.
+    fn is_constant(&self) -> bool {
+        self.steady >= Self::LEAST_INTERVALS.max(19 * self.unsteady)
+    }
 }
 
 #[derive(Default)]
@@ -91,6 +118,7 @@ pub(super) struct Clock {
     /// Ticks and bytes.
     recent: Queue<(i64, u64)>,
     longest: Option<i64>,
+    steadiness: Steadiness,
     accuracy: Accuracy,
     reception: Reception,
     complaints: VecDeque<(Rule, String)>,
@@ -148,6 +176,9 @@ impl Clock {
                 self.recent.clear();
                 (None, Some((Rule::PcrDiscontinuity, step)))
             } else {
+                if let (Some(pace), false) = (last_pace, self.is_lossy) {
+                    self.steadiness.add(pace, step, bytes);
+                }
                 self.recent.remember((step, bytes), RECENT);
                 (Some(Moment::from_ticks(step).divided(bytes)), Some((Rule::PcrInterval, step)))
             };
@@ -177,8 +208,12 @@ impl Clock {
     /// Judges the last interval, and makes everything before a position final.
     fn confirm(&mut self, until: u64) {
         self.final_until = until;
-        let last = self.intervals.last_mut().filter(|last| !last.is_lossy);
-        let Some((rule, step)) = last.and_then(|last| last.flaw.take()) else {
+        let Some(last) = self.intervals.last_mut() else {
+            return;
+        };
+        // Lost packets can explain a long step, but none that goes back.
+        let Some((rule, step)) = last.flaw.take().filter(|&(_, step)| step < 0 || !last.is_lossy)
+        else {
             return;
         };
         let length = HrdTime::from_nanos(nanos(step));
@@ -264,6 +299,7 @@ impl Clock {
             (sum.0 + ticks as u128, sum.1 + u128::from(bytes))
         });
         PcrGauges {
+            is_constant_rate: self.steadiness.is_constant(),
             longest_interval: self.longest.map(nanos),
             largest_error: self.accuracy.largest_error(),
             bit_rate: (8 * bytes * CLOCK_RATE as u128 + ticks / 2)

@@ -58,6 +58,8 @@ pub(super) struct Carriage {
     is_begun: bool,
     /// The counts of bytes at which the video is interrupted.
     breaks: Queue<u64>,
+    /// Those at which trick mode begins and ends, in turn.
+    trick_mode: Queue<u64>,
 }
 
 impl Carriage {
@@ -78,6 +80,21 @@ impl Carriage {
         if self.breaks.last() != Some(&self.received) {
             self.breaks.remember(self.received, MAX_RUNS);
         }
+    }
+
+    /// For the bytes that come next.
+    pub fn set_trick_mode(&mut self, is_on: bool) {
+        if is_on != (self.trick_mode.len() % 2 == 1) && self.trick_mode.len() < MAX_RUNS {
+            self.trick_mode.push(self.received);
+        }
+    }
+
+    /// Whether any of the next bytes are in a PES packet of trick mode.
+    pub fn is_trick_mode(&mut self, bytes: u64) -> bool {
+        while self.trick_mode.get(1).is_some_and(|&end| end <= self.taken) {
+            self.trick_mode.skip(2);
+        }
+        self.trick_mode.first().is_some_and(|&start| start < self.taken + bytes)
     }
 
     pub fn is_crowded(&self) -> bool {

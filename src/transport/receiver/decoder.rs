@@ -6,7 +6,8 @@ use super::buffers::{Levels, TransportBuffer, VideoBuffers};
 use super::carriage::{Carriage, Dating};
 use super::{Passage, Sizes, Verdicts};
 use crate::engine::Outline;
-use crate::hrd::{Buffer, Fault, HrdTime, Reading, Rule};
+use crate::hrd::{Buffer, Fault, HrdTime, Reading};
+use crate::report::Rule;
 use crate::syntax::{InitialDelay, Point};
 use crate::transport::pcr::Interval;
 use crate::transport::time::Moment;
@@ -21,6 +22,7 @@ pub(super) struct Due<'a> {
     pub outline: &'a Outline,
     pub time: Moment,
     pub is_still: bool,
+    pub is_trick_mode: bool,
     pub is_managed: bool,
     pub dating: Dating,
 }
@@ -141,7 +143,8 @@ impl Decoder {
         }
         // Under the leak method, what is larger than EB is never whole in it.
         let is_too_large = 8 * due.unit.bytes > sizes.eb && schedule.is_none();
-        let may_be_late = due.outline.format().is_some_and(|format| format.low_delay());
+        let may_be_late =
+            due.is_trick_mode || due.outline.format().is_some_and(|format| format.low_delay());
         let is_late = (margin + doubt < Moment::ZERO && !may_be_late) || is_too_large;
         if !is_sure && !is_late {
             return None;
@@ -165,12 +168,7 @@ impl Decoder {
                 (Buffer::Mb, overflow(mb, sizes.mb)),
                 (Buffer::Eb, overflow(eb, sizes.eb)),
             ] {
-                verdicts.judge_buffer(
-                    |test| Fault::Overflow(buffer, test),
-                    place,
-                    reading,
-                    buffer == Buffer::Eb,
-                );
+                verdicts.judge_buffer(|test| Fault::Overflow(buffer, test), place, reading, false);
             }
             if busy > Moment::from_seconds(1) {
                 verdicts.fail(Rule::TbNotEmptied, place, || {

@@ -20,7 +20,7 @@ use std::sync::Arc;
 use super::Unchecked;
 use super::packets::Listing;
 use super::pcr::Clock;
-use super::time::Moment;
+use super::time::{Moment, nanos};
 use super::video::Unit;
 use crate::hrd::{Format, Place};
 use carriage::Carriage;
@@ -54,6 +54,14 @@ pub(crate) struct ReceiverGauges {
     pub tested: u64,
     /// By `Unchecked::COUNTED`.
     pub untested: [u64; Unchecked::COUNTED.len()],
+    /// The longest run of access units that have not been judged: its nanoseconds, and the reason.
+    pub longest_untested: Option<(i64, Unchecked)>,
+}
+
+impl ReceiverGauges {
+    pub fn untested(&self) -> impl Iterator<Item = (Unchecked, u64)> {
+        Unchecked::COUNTED.into_iter().zip(self.untested).filter(|&(_, count)| count > 0)
+    }
 }
 
 #[derive(Default)]
@@ -66,8 +74,9 @@ pub(super) struct Receiver {
     stamping: Stamping,
     /// The last removal time, unless there has been a break since.
     removal: Option<i64>,
-    /// How many in a row have not been judged.
+    /// How many in a row have not been judged, and for how many ticks those are shown.
     skipped: u64,
+    skipped_ticks: i64,
     gauges: ReceiverGauges,
 }
 
@@ -81,6 +90,18 @@ impl Receiver {
     /// Takes note of a break, before which the last `dropped` bytes of video are not to come as units.
     pub fn interrupt(&mut self, dropped: u64) {
         self.carriage.interrupt(dropped);
+    }
+
+    pub fn set_trick_mode(&mut self, is_on: bool) {
+        self.carriage.set_trick_mode(is_on);
+    }
+
+    /// Forgets all but the counts.
+    pub fn restart(&mut self) {
+        let ReceiverGauges { tested, untested, longest_untested, .. } = self.gauges;
+        let gauges =
+            ReceiverGauges { tested, untested, longest_untested, ..ReceiverGauges::default() };
+        *self = Self { gauges, ..Self::default() };
     }
 
     pub fn add(&mut self, unit: Unit) {
@@ -121,7 +142,7 @@ impl Receiver {
             };
             let result = self.judge(&unit, span, clock, listing, verdicts);
             if unit.outline.is_some() {
-                self.count(unit.place, result, clock.is_running() && !has_ended, verdicts);
+                self.count(&unit, result, clock.is_running() && !has_ended, verdicts);
             }
         }
         if has_ended {
@@ -161,6 +182,7 @@ impl Receiver {
         verdicts: &mut Verdicts,
     ) -> Result<Passage, Unchecked> {
         let (follows_break, has_break) = self.carriage.breaks(unit.bytes);
+        let is_trick_mode = self.carriage.is_trick_mode(unit.bytes);
         let intervals = clock.intervals_from(span.map_or(0, |(from, _)| from));
         let dating =
             span.ok_or(Unchecked::Limit).and_then(|span| Carriage::dating(span, intervals));
@@ -184,6 +206,7 @@ impl Receiver {
                 outline: unit.outline.as_ref().filter(|_| !has_break).ok_or(Unchecked::Loss)?,
                 time: Moment::from_ticks(removal.ok_or(Unchecked::NoTimestamp)?),
                 is_still,
+                is_trick_mode,
                 is_managed: listing.is_managed,
                 dating,
             })
@@ -202,16 +225,16 @@ impl Receiver {
 
     fn count(
         &mut self,
-        place: Place,
+        unit: &Unit,
         result: Result<Passage, Unchecked>,
         has_clock: bool,
         verdicts: &mut Verdicts,
     ) {
-        let gauges = &mut self.gauges;
+        let (gauges, place) = (&mut self.gauges, unit.place);
         match result {
             Ok(passage) => {
-                (self.skipped, gauges.tested, gauges.latest) =
-                    (0, gauges.tested + 1, Some(passage));
+                (self.skipped, self.skipped_ticks) = (0, 0);
+                (gauges.tested, gauges.latest) = (gauges.tested + 1, Some(passage));
                 gauges.peaks = gauges.peaks.max(passage.levels);
                 gauges.smallest_margin =
                     Some(gauges.smallest_margin.unwrap_or(i64::MAX).min(passage.margin));
@@ -219,7 +242,15 @@ impl Receiver {
             }
             Err(reason) => {
                 gauges.untested[reason as usize] += 1;
+                // One picture alone may be shown for any time.
+                if self.skipped > 0 {
+                    self.skipped_ticks = self.skipped_ticks.saturating_add(unit.duration);
+                }
                 self.skipped += 1;
+                let run = nanos(self.skipped_ticks);
+                if gauges.longest_untested.is_none_or(|(longest, _)| run > longest) {
+                    gauges.longest_untested = Some((run, reason));
+                }
                 let is_passing = reason == Unchecked::NoPcr && has_clock;
                 if reason == Unchecked::Limit || (self.skipped == LASTING && !is_passing) {
                     verdicts.say(place.au, reason);

@@ -22,8 +22,9 @@ impl Sizes {
 
     /// `target` is the schedule that a descriptor names.
     pub(super) fn of(format: &Format, target: Option<u8>) -> Option<Self> {
-        let limits = format.declared.as_ref()?;
-        let (most, level) = (limits.schedule(Point::Nal)?, limits.transport_schedule()?);
+        // The 2006 edition has a factor of 1200 for every profile, which no multiplex of a conforming
+        // High 10 stream could meet. The profile's own factor is never less.
+        let level = format.declared.as_ref()?.schedule(Point::Nal)?;
         let schedules = format.sequence.hrd.as_ref().map_or(&[][..], |hrd| hrd.at(Point::Nal));
         let index = schedules
             .len()
@@ -31,13 +32,13 @@ impl Sizes {
             .map(|last| target.map_or(last, |target| last.min(target.into())));
         let own = index.map(|index| schedules[index]);
         let tb_rate = match (format.sequence.codec, own) {
-            (Codec::H264, _) => own.unwrap_or(most).bit_rate * 6 / 5,
+            (Codec::H264, _) => own.unwrap_or(level).bit_rate * 6 / 5,
             (Codec::H265, Some(own)) => own.bit_rate * 11 / 10,
-            (Codec::H265, None) => most.bit_rate,
+            (Codec::H265, None) => level.bit_rate,
         };
         let eb = own.unwrap_or(level).cpb_size;
-        // BSmux and BSoh are 4 ms and 1/750 s. The High profiles may signal more than the level's
-        // plain figures, which must neither make MB negative nor starve EB.
+        // BSmux and BSoh are 4 ms and 1/750 s. A stream that signals more than its level allows must
+        // neither make MB negative nor starve EB.
         let overhead = level.bit_rate.max(2_000_000) * 4 / 750;
         Some(Self {
             mb: overhead + (level.cpb_size - eb).unsigned(),

@@ -4,7 +4,8 @@
 
 use super::Verdicts;
 use crate::engine::Outline;
-use crate::hrd::{HrdTime, Rule};
+use crate::hrd::HrdTime;
+use crate::report::Rule;
 use crate::syntax::{FixedRate, Structure};
 use crate::transport::time::{CLOCK_RATE, nanos};
 use crate::transport::video::Unit;

@@ -3,9 +3,10 @@
 //! The transport's findings for one stream, and whose fault each is.
 
 use crate::engine;
-use crate::hrd::{Buffer, Counts, Fault, Findings, Place, Reading, Report, Rule, TestId};
+use crate::hrd::{Began, Buffer, Counts, Ended, Fault, Findings, Place, Reading, Report, TestId};
+use crate::report::{Culprit, Rule};
 use crate::syntax::{Codec, Point};
-use crate::transport::{Culprit, Message, Passage, Unchecked};
+use crate::transport::{Message, Passage, Unchecked};
 
 /// For how many access units after its own CPB has run dry the video is still to blame.
 const AFTERMATH: u64 = 64;
@@ -54,31 +55,27 @@ impl Verdicts {
 
     pub fn note_video(&mut self, message: &engine::Message) {
         match *message {
-            engine::Message::Report(Report::Began {
+            engine::Message::Report(Report::Began(Began {
                 fault: Fault::Underflow(Buffer::Cpb, _),
                 place,
                 ..
-            }) => {
+            })) => {
                 self.starved =
                     if self.starved.contains(&place.au) { self.starved.start } else { place.au }
                         ..u64::MAX;
             }
-            engine::Message::Report(Report::Ended {
+            engine::Message::Report(Report::Ended(Ended {
                 fault: Fault::Underflow(Buffer::Cpb, _),
                 place,
                 ..
-            }) => self.starved.end = place.au + AFTERMATH,
+            })) => self.starved.end = place.au + AFTERMATH,
             _ => {}
         }
     }
 
     pub fn fail(&mut self, rule: Rule, place: Place, detail: impl FnOnce() -> String) {
         self.findings.judge(rule, None, place, false, detail);
-        self.collect(if rule == Rule::Continuity {
-            Culprit::Network
-        } else {
-            Culprit::Multiplexer
-        });
+        self.collect(rule.definition().culprit);
     }
 
     /// `is_hopeless` if no multiplexer could have done better.
@@ -95,7 +92,7 @@ impl Verdicts {
         self.collect(if is_hopeless || is_starved {
             Culprit::Encoder
         } else {
-            Culprit::Multiplexer
+            fault.rule().definition().culprit
         });
     }
 

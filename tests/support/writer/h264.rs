@@ -159,7 +159,8 @@ fn slice(stream: &Stream, picture: &Picture, frames: &mut Frames) -> Nal {
         0 => {
             _ = nal.u(
                 ORDER_WIDTH,
-                (2 * picture.order) as u32 + u32::from(picture.bottom_field == Some(true)),
+                (picture.order << u8::from(!stream.quirks.counts_frames)) as u32
+                    + u32::from(picture.bottom_field == Some(true)),
             )
         }
         1 => {

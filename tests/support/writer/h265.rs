@@ -98,10 +98,12 @@ fn vps(stream: &Stream) -> Nal {
     profile(&mut nal, stream);
     ordering(&mut nal, stream);
     let timing = stream.tick.zip(stream.hrd.as_ref().filter(|hrd| hrd.in_vps));
-    nal.zeros(6).ue(0).flag(timing.is_some());
+    nal.zeros(6).ue(0).flag(timing.is_some() || stream.quirks.vps_tick.is_some());
     if let Some(((units, scale), hrd)) = timing {
         nal.u(32, units).u(32, scale).flag(false).ues(&[1, 0]);
         hrd_parameters(&mut nal, stream, hrd);
+    } else if let Some((units, scale)) = stream.quirks.vps_tick {
+        nal.u(32, units).u(32, scale).flag(false).ue(0);
     }
     nal.flag(false);
     nal

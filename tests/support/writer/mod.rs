@@ -80,9 +80,12 @@ pub struct Quirks {
     pub fine_direct: bool,
     pub size_denominator: u32,
     pub vcl_offset_width: u32,
+    /// H.264 counts 1 for each frame, not 2.
+    pub counts_frames: bool,
     /// H.265.
     pub latency_increase_plus1: u32,
     pub tiles: Option<[u32; 2]>,
+    pub vps_tick: Option<(u32, u32)>,
     /// Added to the SPS id in a buffering period.
     pub period_id_error: u32,
 }

@@ -3,13 +3,13 @@
 //! How a test finds underflow, at each arrival, and overflow, at each removal.
 
 use super::{Context, Run, Test};
-use crate::hrd::Rule;
 use crate::hrd::cpb::arrival::Channel;
 use crate::hrd::cpb::doubt::Failure;
 use crate::hrd::cpb::occupancy::{Removal, Stay};
 use crate::hrd::cpb::units::{AccessUnit, Unit};
 use crate::hrd::report::{Buffer, Fault, Reading, Remark, Report, Timing};
 use crate::hrd::time::Time;
+use crate::report::Rule;
 use crate::syntax::Accuracy;
 
 impl<T: Time> Test<T> {

@@ -10,7 +10,8 @@ use crate::hrd::cpb::starts::OtherStarts;
 use crate::hrd::cpb::units::AccessUnit;
 use crate::hrd::format::ninety_khz;
 use crate::hrd::time::Time;
-use crate::hrd::{HrdTime, ModelConfig, Rule};
+use crate::hrd::{HrdTime, ModelConfig};
+use crate::report::Rule;
 use crate::syntax::Bits;
 
 impl<T: Time> Test<T> {

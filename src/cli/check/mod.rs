@@ -1,0 +1,223 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Runs the models on each video of an input.
+
+mod part;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::failure::Failure;
+use super::input::Input;
+use super::record::{Name, Reading, Record};
+use super::source::{Event, Variant};
+use crate::engine::EngineConfig;
+use crate::report::Rule;
+use crate::transport::{Message, Selection};
+use part::Part;
+
+/// A feed is down after this long without a picture.
+const SILENCE: Duration = Duration::from_secs(3);
+/// As many as are watched in a multiplex.
+const MAX_PARTS: usize = 256;
+/// One is enough for the verdict.
+const MAX_OMISSIONS: usize = 1000;
+
+/// What the command line asks of a check.
+#[derive(Clone, Debug, Default)]
+pub struct Terms {
+    pub engine: EngineConfig,
+    pub selection: Selection,
+    /// Whether the multiplex counts, if the user has said.
+    pub counts_transport: Option<bool>,
+    pub ignored: Vec<Rule>,
+    /// Whether even an only video is named by its program and PID.
+    pub names_streams: bool,
+    pub keeps_pictures: bool,
+}
+
+/// Is told each message as it comes.
+pub type Listener<'a> = dyn FnMut(&Name, &Message) + 'a;
+
+/// A track, or without one the transport stream, of a variant or of the whole input.
+type Key = (Option<Variant>, Option<u64>);
+
+pub struct Checker {
+    name: Arc<str>,
+    terms: Arc<Terms>,
+    reading: Reading,
+    parts: BTreeMap<Key, Part>,
+    omissions: Vec<(Option<Variant>, Failure)>,
+    /// How long a segment of a playlist lasts.
+    segment_duration: Duration,
+}
+
+impl Checker {
+    pub fn new(input: &Input, terms: Arc<Terms>) -> Self {
+        Self {
+            name: input.name.as_str().into(),
+            terms,
+            reading: Reading { is_feed: input.is_live, ..Reading::default() },
+            parts: BTreeMap::new(),
+            omissions: Vec::new(),
+            segment_duration: Duration::ZERO,
+        }
+    }
+
+    pub fn reading(&self) -> &Reading {
+        &self.reading
+    }
+
+    pub fn longest_silence(&self) -> Duration {
+        SILENCE + 3 * self.segment_duration.min(Duration::from_secs(60))
+    }
+
+    pub fn set_failure(&mut self, failure: Option<Failure>) {
+        self.reading.failure = failure;
+    }
+
+    pub fn clear(&mut self) {
+        (self.parts, self.omissions) = Default::default();
+    }
+
+    /// Nothing for a video that is not to be checked.
+    fn part(
+        &mut self,
+        key: Key,
+        new: impl FnOnce(Name, &Arc<Terms>) -> Part,
+    ) -> Result<Option<&mut Part>, Failure> {
+        if !self.parts.contains_key(&key) {
+            if self.terms.selection.is_first_only && !self.parts.is_empty() {
+                self.reading.has_other_videos = true;
+                return Ok(None);
+            }
+            if self.parts.len() == MAX_PARTS {
+                return Err(Failure::other(format!("it has more than {MAX_PARTS} videos")));
+            }
+            let name = Name { variant: key.0.clone(), track: key.1, ..Name::of(&self.name) };
+            self.parts.insert(key.clone(), new(name, &self.terms));
+        }
+        Ok(self.parts.get_mut(&key))
+    }
+
+    fn report(&mut self, listener: &mut Listener) {
+        let (mut parts, mut previous) = (self.parts.iter_mut().peekable(), None);
+        while let Some(((variant, _), part)) = parts.next() {
+            let is_followed = parts.peek().is_some_and(|((next, _), _)| next == variant);
+            part.report(previous.replace(variant) == Some(variant) || is_followed, listener);
+        }
+    }
+
+    pub fn take(
+        &mut self,
+        variant: Option<&Variant>,
+        event: Event,
+        listener: &mut Listener,
+    ) -> Result<(), Failure> {
+        let variant = variant.cloned();
+        match event {
+            Event::Format { track, carriage, link } => {
+                if let Some(part) = self.part((variant, Some(track)), Part::of_track)? {
+                    part.set_format(carriage, link);
+                }
+            }
+            Event::Video { track, packet } => {
+                if let Some(part) = self.parts.get_mut(&(variant, Some(track))) {
+                    part.read_video(packet);
+                }
+            }
+            Event::Transport { data, arrival, follows_loss } => {
+                let new = |name, terms: &_| Part::of_multiplex(name, terms, arrival);
+                if let Some(part) = self.part((variant, None), new)? {
+                    part.read_transport(data, arrival, follows_loss);
+                }
+            }
+            Event::Segment { is_discontinuous, duration } => {
+                (self.reading.is_segmented, self.segment_duration) = (true, duration);
+                let parts = self.parts.iter_mut().filter(|(key, _)| key.0 == variant);
+                parts.for_each(|(_, part)| part.start_segment(is_discontinuous));
+            }
+            Event::Live => self.reading.is_feed = true,
+            Event::Time(now) => self.parts.values_mut().for_each(|part| part.expire(now)),
+            Event::Omission(failure) if self.omissions.len() < MAX_OMISSIONS => {
+                self.omissions.push((variant, failure))
+            }
+            Event::Omission(_) => {}
+        }
+        self.report(listener);
+        Ok(())
+    }
+
+    /// In the videos that can be read.
+    pub fn pictures(&self) -> u64 {
+        self.parts.values().map(Part::pictures).sum()
+    }
+
+    /// What is a reason for giving up. A file's video may begin late.
+    fn refusal(&self, has_ended: bool) -> Result<(), Failure> {
+        let is_feed = self.reading.is_feed;
+        if !is_feed && self.parts.values().any(Part::has_met_oversized) {
+            return Err(Failure::Oversized);
+        }
+        let lacks: Option<Vec<_>> = self.parts.values().map(Part::lack_of_video).collect();
+        match lacks.and_then(|lacks| lacks.into_iter().next()) {
+            Some(lack) if has_ended || (is_feed && !self.reading.is_segmented) => Err(lack),
+            _ => Ok(()),
+        }
+    }
+
+    /// Returns whether pictures have come since it was last called.
+    pub fn look(&mut self) -> Result<bool, Failure> {
+        let up_until = Instant::now() + self.longest_silence() + Duration::from_secs(1);
+        let parts = self.parts.values_mut();
+        let has_new_pictures = parts.fold(false, |any, part| part.look(up_until) || any);
+        self.refusal(false).map(|()| has_new_pictures)
+    }
+
+    /// Judges what has come, as no more will in this connection.
+    pub fn finish(&mut self, listener: &mut Listener) -> Result<(), Failure> {
+        self.parts.values_mut().for_each(Part::finish);
+        self.report(listener);
+        self.refusal(true)
+    }
+
+    pub fn count_reconnection(&mut self) {
+        self.reading.reconnections += 1;
+    }
+
+    /// One for each video, and at least one.
+    pub fn records(&self) -> Vec<Record> {
+        let blank = |variant: &Option<Variant>| {
+            Record::blank(Name { variant: variant.clone(), ..Name::of(&self.name) }, &self.terms)
+        };
+        let mut records: Vec<_> = self.parts.values().flat_map(Part::records).collect();
+        for (variant, _) in &self.omissions {
+            let is_wanted =
+                variant.is_some() && (records.is_empty() || !self.terms.selection.is_first_only);
+            if is_wanted && !records.iter().any(|record| record.name.variant == *variant) {
+                records.push(blank(variant));
+            }
+        }
+        if records.is_empty() {
+            records.push(blank(&None));
+        }
+        records.sort_by_key(|record| {
+            (record.name.variant.clone(), record.name.stream.map(|id| (id.program, id.pid)))
+        });
+        for group in records.chunk_by_mut(|one, other| one.name.variant == other.name.variant) {
+            let is_one_of_several = group.len() > 1 || self.terms.names_streams;
+            group.iter_mut().for_each(|record| record.name.is_one_of_several = is_one_of_several);
+        }
+        for record in &mut records {
+            let omissions = self
+                .omissions
+                .iter()
+                .filter(|(variant, _)| variant.is_none() || *variant == record.name.variant);
+            let omissions = omissions.map(|(_, failure)| failure.clone()).collect();
+            let has_samples = record.reading.has_samples;
+            record.reading = Reading { omissions, has_samples, ..self.reading.clone() };
+        }
+        records
+    }
+}

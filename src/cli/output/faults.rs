@@ -1,0 +1,97 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Faults and statuses in words.
+
+use crate::cli::record::{Faults, Record};
+use crate::cli::units::{clock, grouped, milliseconds};
+use crate::hrd::{Began, Evidence, Fault, Reading, Report};
+use crate::report::{Culprit, Layer, Rule};
+use crate::transport::Message;
+
+/// The usual cause, and what to change.
+pub fn advice(rule: Rule) -> [String; 2] {
+    [rule.definition().cause, rule.definition().remedy].map(|text| text.replace('`', ""))
+}
+
+fn numbers(fault: Fault, Reading { fullness, size, amount, start }: Reading) -> String {
+    let numbers = match fault {
+        Fault::Underflow(..) => {
+            format!("Its last bit comes {} after it is due.", milliseconds(amount.cast_signed()))
+        }
+        _ if fault.rule() == Rule::DpbOverflow => {
+            format!("The DPB needs {fullness} frames and has {size}.")
+        }
+        _ => format!("The buffer holds {} bits more than its {}.", grouped(amount), grouped(size)),
+    };
+    match start {
+        Some(start @ 1..) => format!("{numbers} The HRD started at picture {start}."),
+        _ => numbers,
+    }
+}
+
+/// What a fault is and where, then its numbers.
+pub fn describe(Began { fault, place, codec, evidence }: &Began, culprit: Culprit) -> [String; 2] {
+    let definition = fault.rule().definition();
+    let test = fault.test().map_or_else(String::new, |test| format!(", {test}"));
+    let indicator =
+        definition.indicator.map_or_else(String::new, |number| format!(", TR 101 290 {number}"));
+    let title = format!(
+        "{}  picture {}  {}{test}  ({}{indicator})",
+        clock(place.running_time),
+        place.au,
+        definition.name,
+        fault.clause(*codec)
+    );
+    let mut numbers = match evidence {
+        Evidence::Detail(detail) => detail.clone(),
+        Evidence::Reading(reading) => numbers(*fault, *reading),
+    };
+    if definition.layer == Layer::Multiplex {
+        numbers += &format!(" That is the {}'s fault.", culprit.name());
+    }
+    [title, numbers]
+}
+
+/// A message of a live input, on one line.
+pub fn event(message: &Message) -> Option<String> {
+    match message.report() {
+        Some(Report::Began(began)) => Some(describe(began, message.culprit()?).join(" ")),
+        Some(Report::Ended(ended)) => Some(format!(
+            "{}  {} is over after {}",
+            clock(ended.place.running_time),
+            ended.fault.rule().name(),
+            milliseconds(ended.duration.cast_signed())
+        )),
+        _ => message.status().map(|(au, reason)| format!("picture {au}: {reason}")),
+    }
+}
+
+pub fn section(record: &Record, faults: &Faults) -> Vec<String> {
+    let mut kinds: Vec<_> = faults.kinds().iter().collect();
+    kinds.sort_by_key(|(first, _)| first.began.place.running_time);
+    let mut lines = Vec::new();
+    for (first, episodes) in kinds {
+        let ([title, mut numbers], rule) = (describe(&first.began, first.culprit), first.rule());
+        if let Some(count @ 2..) = first.ended.map(|ended| ended.access_units) {
+            numbers += &format!(" It touches {count} pictures.");
+        }
+        if *episodes > 1 {
+            numbers += &format!(" It begins {episodes} times in all.");
+        }
+        let [cause, remedy] = advice(rule);
+        lines.extend([
+            title,
+            format!("  {numbers}"),
+            format!("  Likely cause: {cause}"),
+            format!("  What to do: {remedy}"),
+        ]);
+        if rule.layer() == Layer::Container {
+            lines.push(
+                "  This concerns the container, and does not count against the stream.".to_owned(),
+            );
+        } else if record.terms.ignored.contains(&rule) {
+            lines.push("  This does not count, as --ignore asks.".to_owned());
+        }
+    }
+    lines
+}

@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Says whether new signalling would cure a stream, and with which command.
+
+use crate::cli::record::{Episode, Record};
+use crate::hrd::LevelNeeded;
+use crate::report::{Cure, Layer};
+use crate::syntax::Codec;
+
+fn quoted(word: &str) -> String {
+    let is_plain = word.chars().all(|c| c.is_alphanumeric() || "_-./:+,".contains(c));
+    match (is_plain, word.starts_with('-')) {
+        (true, false) => word.to_owned(),
+        (_, is_like_flag) => {
+            format!("'{}{}'", if is_like_flag { "./" } else { "" }, word.replace('\'', "'\\''"))
+        }
+    }
+}
+
+fn command(record: &Record, codec: Codec) -> String {
+    let extension = if codec == Codec::H264 { "264" } else { "265" };
+    let program = record
+        .name
+        .stream
+        .map_or_else(String::new, |id| format!("--program {} --pid {} ", id.program, id.pid));
+    let input = &*record.name.input;
+    let input =
+        if input == "-" || input.contains("://") { "FILE".to_owned() } else { quoted(input) };
+    format!("  hrdcheck {program}--repair repaired.{extension} {input}")
+}
+
+pub fn section(record: &Record) -> Vec<String> {
+    let rules = record.failures().map(Episode::rule);
+    let rules: Vec<_> =
+        rules.filter(|rule| matches!(rule.layer(), Layer::Video | Layer::Delivery)).collect();
+    // A repair takes only the first of several variants or tracks.
+    let can_be_named = record.name.telling_variant().is_none()
+        && (!record.name.is_one_of_several || record.name.stream.is_some());
+    let is_needed = !rules.is_empty()
+        || record.own_tests().next().is_none()
+        || record.stats.counts.coverage.tested() == 0;
+    let (Some(format), true) =
+        (&record.stats.format, is_needed && can_be_named && record.obstacle().is_none())
+    else {
+        return Vec::new();
+    };
+    if let Some(rule) = rules.iter().find(|rule| rule.definition().cure == Cure::None) {
+        return vec![format!(
+            "--repair cannot cure {}, which lies in the pictures themselves",
+            rule.name()
+        )];
+    }
+    let model = &record.terms.engine.model;
+    let what = match record.stats.summary.level_needed {
+        Some(LevelNeeded { level: None, decided_by: Some(rule) })
+            if rule.definition().cure == Cure::LevelOnly =>
+        {
+            return vec!["--repair cannot cure it, as no level holds it".to_owned()];
+        }
+        Some(LevelNeeded { level: None, .. }) => {
+            "helps only if a level holds it with other times or rates (--framerate, --bitrate)"
+        }
+        _ if rules.is_empty() => "can give it HRD signalling",
+        _ if model.names_level()
+            || model.supplied.bit_rate.is_some()
+            || model.supplied.cpb_size.is_some() =>
+        {
+            "cannot fit it into the limits given, but can declare some that hold it"
+        }
+        _ => "can cure this, raising the declared buffer or level if it must",
+    };
+    vec![format!("--repair {what}:"), command(record, format.sequence.codec)]
+}

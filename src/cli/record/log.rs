@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What is kept of a video's messages.
+
+use std::collections::VecDeque;
+
+use super::faults::{Episode, Faults, MAX_LISTED};
+use crate::engine::{self, Cause, Status};
+use crate::hrd::{Fault, Place, Remark, Report};
+use crate::report::Layer;
+use crate::syntax::Bits;
+use crate::transport::{Message, Passage, StreamId};
+
+/// Over five hours at 50 a second. Beyond it the page shows the latest.
+const MAX_PICTURES: usize = 1_000_000;
+
+/// An access unit as the page plots it.
+#[derive(Clone, Copy, Debug)]
+pub struct Picture {
+    pub place: Place,
+    pub bits: Bits,
+    /// With the CPB's size.
+    pub fullness: Option<(Bits, Bits)>,
+    pub dpb_fullness: u32,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Log {
+    pub video: Faults,
+    pub transport: Faults,
+    /// The messages that are posted as `hrd-status`.
+    pub statuses: Vec<(Option<StreamId>, Message)>,
+    /// The first that says that a bound has been passed.
+    pub limit: Option<Status>,
+    /// Whether a constant rate has been taken on trust, as the padding may have been stripped.
+    pub doubts_padding: bool,
+    pub pictures: VecDeque<Picture>,
+    pub passages: VecDeque<Passage>,
+}
+
+fn keep<T>(all: &mut VecDeque<T>, one: T) {
+    if all.len() == MAX_PICTURES {
+        all.pop_front();
+    }
+    all.push_back(one);
+}
+
+impl Log {
+    fn faults(&mut self, fault: Fault) -> &mut Faults {
+        if fault.rule().layer() == Layer::Multiplex { &mut self.transport } else { &mut self.video }
+    }
+
+    pub fn take(&mut self, stream: Option<StreamId>, message: Message, keeps_pictures: bool) {
+        if let Message::Video(engine::Message::Status(status)) = message {
+            if status.cause.is_limit() {
+                self.limit.get_or_insert(status);
+            }
+            self.doubts_padding |= matches!(status.cause, Cause::Remark(Remark::PaddingUnknown));
+        }
+        match (message.report(), &message) {
+            (Some(Report::Began(began)), _) => {
+                let culprit = message.culprit().unwrap_or(began.fault.rule().definition().culprit);
+                self.faults(began.fault).begin(Episode {
+                    began: began.clone(),
+                    ended: None,
+                    culprit,
+                    stream,
+                });
+            }
+            (Some(&Report::Ended(ended)), _) => self.faults(ended.fault).end(ended),
+            (Some(Report::Timing(timing)), _) if keeps_pictures => {
+                let fullness = Some((timing.fullness, timing.cpb_size));
+                let picture = Picture {
+                    place: timing.place,
+                    bits: timing.passage.bits,
+                    fullness,
+                    dpb_fullness: timing.dpb_fullness,
+                };
+                keep(&mut self.pictures, picture);
+            }
+            (Some(&Report::Picture { place, bits, dpb_fullness }), _) if keeps_pictures => {
+                keep(&mut self.pictures, Picture { place, bits, fullness: None, dpb_fullness });
+            }
+            (_, &Message::Passage(passage)) if keeps_pictures => keep(&mut self.passages, passage),
+            _ if message.status().is_some() && self.statuses.len() < MAX_LISTED => {
+                self.statuses.push((stream, message))
+            }
+            _ => {}
+        }
+    }
+}

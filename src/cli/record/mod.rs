@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What is known of one video.
+
+mod faults;
+mod log;
+mod verdict;
+
+pub use faults::{Episode, Faults};
+pub use log::{Log, Picture};
+pub use verdict::Verdict;
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::check::Terms;
+use super::failure::Failure;
+use super::source::Variant;
+use crate::engine::Stats;
+use crate::hrd::{Gauges, TestPlan};
+use crate::transport::{self, StreamId, StreamStats};
+
+/// What tells a video from all others.
+#[derive(Clone, Debug)]
+pub struct Name {
+    pub input: Arc<str>,
+    pub variant: Option<Variant>,
+    /// 0 where the input has no numbered tracks.
+    pub track: Option<u64>,
+    pub stream: Option<StreamId>,
+    /// In its variant, if it has one.
+    pub is_one_of_several: bool,
+}
+
+impl Name {
+    pub fn of(input: &Arc<str>) -> Self {
+        Self {
+            input: input.clone(),
+            variant: None,
+            track: None,
+            stream: None,
+            is_one_of_several: false,
+        }
+    }
+
+    pub fn variant(&self) -> Option<&str> {
+        self.variant.as_ref().map(|variant| &*variant.name)
+    }
+
+    pub fn track(&self) -> Option<u64> {
+        self.track.filter(|&track| track > 0)
+    }
+
+    /// Its variant, if the playlist has others.
+    pub fn telling_variant(&self) -> Option<&str> {
+        self.variant.as_ref().filter(|variant| variant.has_siblings).map(|variant| &*variant.name)
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.input)?;
+        if let Some(variant) = self.telling_variant() {
+            write!(f, ", variant {variant}")?;
+        }
+        match (self.is_one_of_several, self.stream, self.track()) {
+            (true, Some(id), _) => write!(f, ", program {}, PID {:#x}", id.program, id.pid),
+            (true, _, Some(track)) => write!(f, ", track {track}"),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// How the input has been read.
+#[derive(Clone, Debug, Default)]
+pub struct Reading {
+    /// What has ended it early.
+    pub failure: Option<Failure>,
+    /// What has been left out on the way.
+    pub omissions: Vec<Failure>,
+    pub reconnections: u64,
+    /// Whether it has no end of its own.
+    pub is_feed: bool,
+    /// Whether it is a playlist.
+    pub is_segmented: bool,
+    /// Whether a container says where each picture lies.
+    pub has_samples: bool,
+    /// Whether there are tracks or variants that the user has not asked for.
+    pub has_other_videos: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Transport {
+    pub stream: StreamStats,
+    /// Without the streams.
+    pub multiplex: Arc<transport::Stats>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Record {
+    pub name: Name,
+    pub terms: Arc<Terms>,
+    pub reading: Reading,
+    /// Of the latest connection that has brought anything, but for the counts.
+    pub stats: Stats,
+    pub transport: Option<Transport>,
+    pub log: Arc<Log>,
+    /// Whether pictures are arriving.
+    pub is_up: bool,
+}
+
+impl Record {
+    pub fn blank(name: Name, terms: &Arc<Terms>) -> Self {
+        Self {
+            name,
+            terms: terms.clone(),
+            reading: Reading::default(),
+            stats: Stats::default(),
+            transport: None,
+            log: Arc::default(),
+            is_up: false,
+        }
+    }
+
+    /// The tests of the stream's own buffers, or of the one that the user has given.
+    pub fn own_tests(&self) -> impl Iterator<Item = &(TestPlan, Gauges)> {
+        self.stats.summary.tests.iter().filter(|(plan, _)| !plan.is_of_level())
+    }
+}

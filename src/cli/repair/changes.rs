@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Says what a repair has changed.
+
+use crate::cli::output::{delivery, names, printable};
+use crate::cli::record::{Name, Record};
+use crate::cli::units::{counted, exact_rate, frame_rate, grouped, milliseconds};
+use crate::hrd::TestId;
+use crate::syntax::{FixedRate, HrdParameters, Point};
+
+/// Each thing that a stream declares, in words, if it does.
+fn declared(record: &Record) -> [(&'static str, Option<String>); 8] {
+    let (stats, test) = (&record.stats, record.own_tests().next());
+    let format = stats.format.as_deref();
+    let first = format.and_then(|format| {
+        Some((format.driver.point, *format.sequence.hrd.as_ref()?.at(format.driver.point).first()?))
+    });
+    let pace = |fixed_rate| {
+        let promise = if fixed_rate == FixedRate::No { "not declared as fixed" } else { "fixed" };
+        format!("{}, {promise}", frame_rate(stats.frame_rate()))
+    };
+    let frames = |count: u32| counted(count.into(), "frame");
+    [
+        ("bit rate", first.map(|(_, schedule)| exact_rate(schedule.bit_rate))),
+        ("CPB size", first.map(|(_, schedule)| grouped(schedule.cpb_size.unsigned()) + " bits")),
+        (
+            "delivery",
+            first.map(|(point, schedule)| {
+                format!(
+                    "{} at the {} point",
+                    delivery(stats, schedule),
+                    point.name().to_uppercase()
+                )
+            }),
+        ),
+        (
+            "initial delay",
+            test.and_then(|(_, gauges)| gauges.initial_delay)
+                .map(|delay| milliseconds(delay.nanos())),
+        ),
+        (
+            "frame rate",
+            format.and_then(|format| format.timebase.map(|_| pace(format.sequence.fixed_rate))),
+        ),
+        ("level", format.and_then(|format| Some(format.declared.as_ref()?.id.in_words()))),
+        ("DPB size", format.map(|format| frames(format.dpb_size()))),
+        ("reorder depth", format.and_then(|format| format.sequence.dpb.reorder_depth).map(frames)),
+    ]
+}
+
+/// A repair writes one schedule, at the NAL point and by access unit.
+fn dropped(hrd: &HrdParameters) -> Vec<String> {
+    let schedules = Point::BOTH.into_iter().flat_map(|point| {
+        (0..).zip(hrd.at(point)).map(move |(schedule, values)| (TestId { point, schedule }, values))
+    });
+    let others = schedules.filter(|(id, _)| *id != TestId { point: Point::Nal, schedule: 0 });
+    let mut lines: Vec<_> = others
+        .map(|(id, values)| {
+            format!(
+                "{id}, of {} and {} bits",
+                exact_rate(values.bit_rate),
+                grouped(values.cpb_size.unsigned())
+            )
+        })
+        .collect();
+    lines.extend(
+        hrd.sub_picture.as_ref().map(|_| "the schedules and timing by decoding unit".to_owned()),
+    );
+    lines
+}
+
+pub fn describe(name: &str, before: &Record, after: &Record) -> String {
+    let mut rows = Vec::new();
+    let source = Name { is_one_of_several: true, ..before.name.clone() };
+    if source.variant.is_some() || source.stream.is_some() || before.reading.has_other_videos {
+        rows.push(("video", source.to_string()));
+    }
+    for ((what, old), (_, new)) in declared(before).into_iter().zip(declared(after)) {
+        if let Some(new) = new.filter(|new| old.as_ref() != Some(new)) {
+            rows.push((what, format!("{new} (was {})", old.as_deref().unwrap_or("not declared"))));
+        }
+    }
+    let hrd = before.stats.format.as_ref().and_then(|format| format.sequence.hrd.as_ref());
+    rows.extend(hrd.into_iter().flat_map(dropped).map(|loss| ("dropped", loss)));
+    rows.extend(names(before.failures()).into_iter().map(|name| ("cured", name)));
+    let pictures = counted(after.stats.counts.coverage.tested(), "picture");
+    let rows = rows.into_iter().map(|(what, text)| format!("  {what:<15}{}\n", printable(&text)));
+    format!(
+        "{}: CONFORMS, with new timing SEI on {pictures}\n{}",
+        printable(name),
+        rows.collect::<String>()
+    )
+}

@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! One reading of a file, and the two that only check.
+
+use std::fs::File;
+use std::sync::{Arc, Mutex};
+
+use super::content::{Content, Original, Times};
+use crate::cli::check::Checker;
+use crate::cli::failure::Failure;
+use crate::cli::input::Input;
+use crate::cli::job::{Job, Progress};
+use crate::cli::lock;
+use crate::cli::output::file::Destination;
+use crate::cli::record::Record;
+use crate::cli::source::{self, Event, Sink, Variant};
+
+pub const NOT_A_FILE: &str = "--repair reads its input several times, so that has to be a file";
+
+pub trait Consumer: Send + 'static {
+    fn take(&mut self, variant: Option<&Variant>, event: Event) -> Result<(), Failure>;
+}
+
+#[derive(Clone)]
+pub struct Context {
+    pub job: Arc<Job>,
+    pub destination: Arc<Destination>,
+}
+
+struct Pass<T> {
+    context: Context,
+    progress: Progress,
+    /// Until the pass is over.
+    consumer: Mutex<Option<T>>,
+}
+
+impl Context {
+    /// `what` is shown beside the progress.
+    pub fn read<T: Consumer>(&self, what: &str, input: &Input, consumer: T) -> Result<T, Failure> {
+        let pass = Arc::new(Pass {
+            context: self.clone(),
+            progress: Progress::new(what),
+            consumer: Mutex::new(Some(consumer)),
+        });
+        source::read(input, pass.clone())?;
+        lock(&pass.consumer).take().ok_or(Failure::Stopped)
+    }
+}
+
+impl<T: Consumer> Sink for Pass<T> {
+    fn take(&self, variant: Option<&Variant>, event: Event) -> Result<(), Failure> {
+        lock(&self.consumer).as_mut().ok_or(Failure::Stopped)?.take(variant, event)
+    }
+
+    fn poll(&self, share: Option<f64>) -> Result<(), Failure> {
+        self.progress.show(&self.context.job, share);
+        self.context.job.go_on()
+    }
+
+    fn open(&self, file: Option<&File>) -> Result<(), Failure> {
+        let destination = &self.context.destination;
+        match file {
+            Some(file) if destination.replaces(file) => {
+                Err(Failure::IsOutput(destination.name().to_owned()))
+            }
+            None if destination.replaced().is_some() => Err(Failure::Other(
+                destination.complaint("it exists, and may be a part of the input"),
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
+pub struct Survey(pub Checker);
+
+impl Consumer for Survey {
+    fn take(&mut self, variant: Option<&Variant>, event: Event) -> Result<(), Failure> {
+        self.0.take(variant, event, &mut |_, _| {})?;
+        if self.0.reading().is_feed && self.0.reading().is_segmented {
+            Err(Failure::other(NOT_A_FILE))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Checks a written file, and compares it with the original.
+pub struct Verifier {
+    checker: Checker,
+    original: Content,
+    content: Content,
+    times: Times,
+}
+
+impl Verifier {
+    pub fn new(checker: Checker, Original { content, times }: Original) -> Self {
+        Self { checker, content: content.for_copy(), original: content, times }
+    }
+
+    pub fn finish(mut self) -> Result<Record, Failure> {
+        self.checker.finish(&mut |_, message| self.times.compare(message))?;
+        self.content.finish();
+        match self.original.difference(&self.content).or(self.times.difference()) {
+            Some(difference) => Err(Failure::other(format!(
+                "the result would differ from the input in {difference}"
+            ))),
+            None => Ok(self.checker.records().swap_remove(0)),
+        }
+    }
+}
+
+impl Consumer for Verifier {
+    fn take(&mut self, variant: Option<&Variant>, event: Event) -> Result<(), Failure> {
+        if let Event::Video { packet, .. } = &event {
+            packet.chunks.iter().for_each(|chunk| self.content.read_stream(chunk));
+        }
+        self.checker.take(variant, event, &mut |_, message| self.times.compare(message))
+    }
+}

@@ -1,0 +1,305 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Reads an input, and hands its videos to a `Sink`.
+//!
+//! Raw and transport streams, MP4, Matroska, FLV and HLS are read here, since only so can what a
+//! container lists be counted against what has come. GStreamer reads all other files, and the feeds.
+
+mod bytes;
+mod flv;
+mod gstreamer;
+mod hls;
+mod http;
+mod lengths;
+mod matroska;
+mod mp4;
+mod pipe;
+
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::failure::Failure;
+use super::input::{Input, Location};
+use crate::engine::{Alignment, Carriage, Packet};
+use crate::syntax::{Codec, Provenance, detect_codec};
+use crate::timeline::{Given, Link, SECOND, Stamper};
+use crate::transport::has_packets;
+use bytes::Bytes;
+
+/// How often a source that waits calls `Sink::poll`.
+pub const POLL: Duration = Duration::from_millis(100);
+
+/// How much is looked at to tell the format: at first, and of a stream that may begin anywhere.
+const HEAD_BYTES: usize = 8 << 10;
+const LONGEST_HEAD_BYTES: usize = 64 << 20;
+const RAW_EXTENSIONS: [&str; 10] =
+    ["264", "h264", "avc", "jsv", "jvt", "26l", "265", "h265", "hevc", "bit"];
+
+const CONTAINER_EXTENSIONS: [&str; 16] = [
+    "ts", "m2ts", "mts", "m2t", "trp", "mp4", "m4v", "mov", "3gp", "mkv", "flv", "avi", "mxf",
+    "mpg", "m3u8", "mpd",
+];
+
+/// One of the playlists that a multivariant playlist lists.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Variant {
+    pub index: usize,
+    pub name: Arc<str>,
+    pub has_siblings: bool,
+}
+
+pub enum Event<'a> {
+    /// Comes before a track's first packet, and again when it changes.
+    Format {
+        track: u64,
+        carriage: Carriage<'a>,
+        link: Link,
+    },
+    Video {
+        track: u64,
+        packet: Packet<'a>,
+    },
+    /// Transport packets, cut anywhere. `arrival` is the running time, if the source is live.
+    Transport {
+        data: &'a [u8],
+        arrival: Option<i64>,
+        follows_loss: bool,
+    },
+    /// A playlist's next segment begins. Live, the one after it may take `duration` to come.
+    Segment {
+        is_discontinuous: bool,
+        duration: Duration,
+    },
+    /// The input has no end of its own, so that it may be stopped anywhere.
+    Live,
+    /// A live source has got to this running time.
+    Time(i64),
+    /// Something is left out, and the rest is read.
+    Omission(Failure),
+}
+
+pub trait Sink: Send + Sync {
+    fn take(&self, variant: Option<&Variant>, event: Event) -> Result<(), Failure>;
+
+    /// Is called between reads and during waits, with the share that has been read if that is known.
+    fn poll(&self, progress: Option<f64>) -> Result<(), Failure>;
+
+    /// Is called for each file before it is read, and with none before GStreamer opens files by itself.
+    fn open(&self, _file: Option<&std::fs::File>) -> Result<(), Failure> {
+        Ok(())
+    }
+}
+
+/// Where the readers of containers send what they find.
+#[derive(Clone)]
+struct Output {
+    sink: Arc<dyn Sink>,
+    variant: Option<Variant>,
+}
+
+/// How a container stores a video.
+#[derive(Clone, PartialEq)]
+struct VideoFormat {
+    codec: Codec,
+    /// avcC or hvcC. Without one, the samples have start codes.
+    record: Option<Vec<u8>>,
+}
+
+impl VideoFormat {
+    /// Some muxers put a byte stream where the record belongs.
+    fn new(codec: Codec, record: &[u8]) -> Self {
+        let is_record = !record.is_empty() && !record.starts_with(&[0, 0]);
+        Self { codec, record: is_record.then(|| record.to_vec()) }
+    }
+}
+
+impl Output {
+    fn send(&self, event: Event) -> Result<(), Failure> {
+        self.sink.take(self.variant.as_ref(), event)
+    }
+
+    fn format(
+        &self,
+        track: u64,
+        format: &VideoFormat,
+        frame_rate: Option<(u32, u32)>,
+    ) -> Result<(), Failure> {
+        let mut carriage = Carriage { frame_rate, ..Carriage::byte_stream(format.codec) };
+        if let Some(record) = &format.record {
+            carriage.record = Some(record);
+            (carriage.alignment, carriage.provenance) =
+                (Alignment::AccessUnit, Provenance::Reframed);
+        }
+        self.send(Event::Format {
+            track,
+            carriage,
+            link: Link { stamper: Stamper::Media, ..Link::default() },
+        })
+    }
+
+    fn sample(&self, track: u64, data: &[u8], given: Given) -> Result<(), Failure> {
+        self.send(Event::Video {
+            track,
+            packet: Packet { chunks: &[data], given, ..Packet::default() },
+        })
+    }
+}
+
+/// The frames and seconds of the rate that a frame's nanoseconds stand for, which may be rounded.
+pub fn frame_rate(duration: f64) -> Option<(u32, u32)> {
+    let rate = SECOND as f64 / duration;
+    let exact = [(1, 1), (1000, 1001), (1, 2)].map(|(scale, seconds)| {
+        ((rate * f64::from(seconds) / f64::from(scale)).round() as u32)
+            .checked_mul(scale)
+            .map(|frames| (frames, seconds))
+    });
+    let error = |&(frames, seconds): &(u32, u32)| {
+        (f64::from(frames) / f64::from(seconds) / rate - 1.0).abs()
+    };
+    let nearest =
+        exact.into_iter().flatten().min_by(|one, other| error(one).total_cmp(&error(other)));
+    let rounded = || ((rate * 1000.0).round() as u32, 1000);
+    (0.001..=1000.0)
+        .contains(&rate)
+        .then(|| nearest.filter(|rate| error(rate) < 0.001).unwrap_or_else(rounded))
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Container {
+    Raw(Codec),
+    Transport,
+    Mp4,
+    Matroska,
+    Flv,
+    Hls,
+    /// Whatever GStreamer makes of it.
+    Other,
+}
+
+/// What the first bytes are sure to be.
+fn container_by_signature(head: &[u8]) -> Option<Container> {
+    let text = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii_start();
+    match head {
+        _ if mp4::is_first_box(head) => Some(Container::Mp4),
+        [0x1a, 0x45, 0xdf, 0xa3, ..] => Some(Container::Matroska),
+        [b'F', b'L', b'V', 1, ..] => Some(Container::Flv),
+        _ if text.starts_with(b"#EXTM3U") => Some(Container::Hls),
+        _ => has_packets(head).then_some(Container::Transport),
+    }
+}
+
+fn begins_with_nal(head: &[u8]) -> bool {
+    matches!(head, [0, 0, 1, 0..0x80, ..] | [0, 0, 0, 1, 0..0x80, ..])
+}
+
+fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+    path.extension()
+        .is_some_and(|own| extensions.iter().any(|known| own.eq_ignore_ascii_case(known)))
+}
+
+/// Whether something in a folder is to be checked: by its name, or as a stream by its first bytes.
+pub fn is_video_file(path: &Path) -> bool {
+    let is_stream = || {
+        let mut head = Vec::new();
+        let read = std::fs::File::open(path)
+            .and_then(|file| file.take(HEAD_BYTES as u64).read_to_end(&mut head));
+        read.is_ok()
+            && (has_packets(&head) || (begins_with_nal(&head) && detect_codec(&head).is_some()))
+    };
+    let has_name =
+        has_extension(path, &RAW_EXTENSIONS) || has_extension(path, &CONTAINER_EXTENSIONS);
+    // A broken link is to be reported.
+    path.metadata().map_or(has_name, |found| found.is_file() && (has_name || is_stream()))
+}
+
+fn container(bytes: &mut Bytes, has_raw_name: bool) -> Result<Container, Failure> {
+    let head = bytes.peek(HEAD_BYTES)?;
+    if head.is_empty() {
+        return Err(Failure::other("it is empty"));
+    }
+    if let Some(container) = container_by_signature(head) {
+        return Ok(container);
+    }
+    // Other containers hold start codes too.
+    let begins_with_nal = begins_with_nal(head);
+    if !begins_with_nal && gstreamer::knows_as_other(head, has_raw_name)? {
+        return Ok(Container::Other);
+    }
+    let mut len = HEAD_BYTES;
+    loop {
+        let head = bytes.peek(len)?;
+        if !begins_with_nal && has_packets(head) {
+            return Ok(Container::Transport);
+        }
+        if let Some(codec) = detect_codec(head) {
+            return Ok(Container::Raw(codec));
+        }
+        if head.len() < len || len >= LONGEST_HEAD_BYTES {
+            return Ok(Container::Other);
+        }
+        len *= 2;
+    }
+}
+
+fn read_transport(bytes: &mut Bytes, output: &Output) -> Result<(), Failure> {
+    bytes.for_each_block(|data| {
+        output.send(Event::Transport { data, arrival: None, follows_loss: false })
+    })
+}
+
+/// Returns once the input has ended, or the sink has failed.
+pub fn read(input: &Input, sink: Arc<dyn Sink>) -> Result<(), Failure> {
+    let output = Output { sink, variant: None };
+    let (mut bytes, base) = match &input.location {
+        Location::Uri(uri) if !http::is_http(uri) => {
+            return gstreamer::read_uri(uri, input.is_live, &output);
+        }
+        Location::Uri(uri) => {
+            let url = url::Url::parse(uri).map_err(Failure::other)?;
+            http::Client::default()
+                .open(&url, None, &output.sink)
+                .map(|(bytes, url)| (bytes, Some(url)))?
+        }
+        Location::File(path) => {
+            let url =
+                std::path::absolute(path).ok().and_then(|path| url::Url::from_file_path(path).ok());
+            (Bytes::of_path(path, &output.sink)?, url)
+        }
+        Location::StandardInput => (Bytes::of_standard_input(&output.sink)?, None),
+    };
+    let container = container(&mut bytes, has_extension(input.name.as_ref(), &RAW_EXTENSIONS))?;
+    if bytes.is_endless && !matches!(container, Container::Hls | Container::Other) {
+        output.send(Event::Live)?;
+    }
+    match container {
+        Container::Raw(codec) => {
+            output.send(Event::Format {
+                track: 0,
+                carriage: Carriage::byte_stream(codec),
+                link: Link::default(),
+            })?;
+            bytes.for_each_block(|data| output.sample(0, data, Given::default()))
+        }
+        Container::Transport => read_transport(&mut bytes, &output),
+        Container::Mp4 => mp4::Reader::default().read(&mut bytes, &output),
+        Container::Matroska => matroska::read(&mut bytes, &output),
+        Container::Flv => flv::read(&mut bytes, &output),
+        Container::Hls => hls::read(bytes, base, &output),
+        Container::Other => gstreamer::read_file(bytes, base, &output),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rounded_duration_gives_the_usual_rate() {
+        let rates =
+            [40e6, 33_333_333.0, 33_366_666.0, 41_708_333.0, 80e6, 33e6, 0.0].map(frame_rate);
+        let expected = [(25, 1), (30, 1), (30_000, 1001), (24_000, 1001), (25, 2), (30_303, 1000)];
+        assert_eq!((&rates[..6], rates[6]), (&expected.map(Some)[..], None));
+    }
+}

@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The model's findings as the fields of messages.
+
+use super::{Began, Buffer, Count, Ended, Evidence, Fault, Passage, Place, Report, TestId};
+use crate::report::{Fields, Layer, Value};
+
+impl Buffer {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Cpb | Self::CpbFromLaterStart | Self::MeasuredCpb => "cpb",
+            Self::Dpb => "dpb",
+            Self::Mux => "mux",
+            Self::Tb => "tb",
+            Self::Mb => "mb",
+            Self::Eb => "eb",
+        }
+    }
+}
+
+impl Fault {
+    pub fn kind(self) -> &'static str {
+        match self {
+            Self::Underflow(..) => "underflow",
+            Self::Overflow(..) => "overflow",
+            Self::Violation(..) => "violation",
+        }
+    }
+
+    /// What gives the times at which bits enter its buffer.
+    pub fn arrival(self) -> &'static str {
+        match self.rule().layer() {
+            Layer::Arrival => "measured",
+            Layer::Multiplex => "pcr",
+            _ => "hypothetical",
+        }
+    }
+
+    /// Adds the fields that tell one fault from another.
+    fn identify(self, fields: Fields) -> Fields {
+        match self {
+            Self::Underflow(buffer, test) | Self::Overflow(buffer, test) => fields
+                .field("buffer", buffer.name())
+                .with_test(test)
+                .field("arrival", self.arrival()),
+            Self::Violation(rule, test) => {
+                fields.field("rule", rule.name()).with(test, Fields::with_test)
+            }
+        }
+    }
+}
+
+impl Fields {
+    /// A message about an access unit.
+    pub fn at(name: &'static str, place: Place) -> Self {
+        Self::new(name)
+            .field("au", place.au)
+            .field("running-time", Value::RunningTime(place.running_time))
+    }
+
+    pub fn with_test(self, test: TestId) -> Self {
+        self.field("point", test.point.name()).field("schedule", u32::from(test.schedule))
+    }
+
+    pub fn with_count(self, kind: &str, count: Count) -> Self {
+        self.field(format!("{kind}s"), count.access_units)
+            .field(format!("{kind}-episodes"), count.episodes)
+            .field(format!("{kind}-duration"), count.duration)
+    }
+
+    fn with_passage(self, passage: &Passage) -> Self {
+        self.field("bits", passage.bits.unsigned())
+            .field("initial-arrival", Value::unsigned(passage.initial_arrival))
+            .field("final-arrival", Value::unsigned(passage.final_arrival))
+            .field("nominal-removal", Value::unsigned(passage.nominal_removal))
+            .field("removal", Value::unsigned(passage.removal))
+    }
+}
+
+impl Began {
+    pub fn fields(&self) -> Fields {
+        let (name, amount) = match self.fault {
+            Fault::Underflow(..) => ("hrd-underflow", "late-by"),
+            Fault::Overflow(..) => ("hrd-overflow", "excess"),
+            Fault::Violation(..) => ("hrd-violation", ""),
+        };
+        let fields = self
+            .fault
+            .identify(Fields::at(name, self.place))
+            .field("clause", self.fault.clause(self.codec))
+            .field_if_some("indicator", self.fault.rule().definition().indicator);
+        match &self.evidence {
+            Evidence::Detail(detail) => fields.field("detail", detail.clone()),
+            Evidence::Reading(reading) => fields
+                .field("fullness", reading.fullness)
+                .field("size", reading.size)
+                .field(amount, reading.amount)
+                .field_if_some("start", reading.start),
+        }
+    }
+}
+
+impl Ended {
+    fn fields(&self) -> Fields {
+        self.fault
+            .identify(Fields::at("hrd-recovered", self.place))
+            .field("fault", self.fault.kind())
+            .field("first-au", self.first_au)
+            .field("access-units", self.access_units)
+            .field("duration", self.duration)
+    }
+}
+
+impl Report {
+    /// Nothing for a remark, which the engine turns into a status.
+    pub fn fields(&self) -> Option<Fields> {
+        Some(match *self {
+            Self::Began(ref began) => began.fields(),
+            Self::Ended(ended) => ended.fields(),
+            Self::Timing(ref timing) => Fields::at("hrd-timing", timing.place)
+                .with_passage(&timing.passage)
+                .field("output", Value::unsigned(timing.output))
+                .field("fullness", timing.fullness.0)
+                .field("size", timing.cpb_size.unsigned())
+                .field("dpb-fullness", timing.dpb_fullness),
+            Self::UnitTiming { au, du, ref passage } => Fields::new("hrd-du-timing")
+                .field("au", au)
+                .field("du", du as u32)
+                .with_passage(passage),
+            Self::Picture { place, bits, dpb_fullness } => Fields::at("hrd-picture", place)
+                .field("bits", bits.unsigned())
+                .field("dpb-fullness", dpb_fullness),
+            Self::Remark(..) => return None,
+        })
+    }
+}

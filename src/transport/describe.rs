@@ -1,0 +1,123 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The multiplex's messages and statistics as fields.
+
+use super::{Levels, Message, Program, Sizes, Stats, StreamId, StreamStats, Unchecked};
+use crate::report::{Culprit, Fields, Value};
+use crate::timeline::Source;
+
+impl Fields {
+    pub fn with_stream(self, id: StreamId) -> Self {
+        self.field("program", u32::from(id.program)).field("pid", u32::from(id.pid))
+    }
+
+    fn with_levels(self, prefix: &str, levels: Levels) -> Self {
+        self.field(format!("{prefix}tb-fullness"), levels.tb)
+            .field(format!("{prefix}mb-fullness"), levels.mb)
+            .field(format!("{prefix}eb-fullness"), levels.eb)
+    }
+
+    fn with_sizes(self, sizes: Sizes) -> Self {
+        self.field("tb-size", Sizes::TB)
+            .field("mb-size", sizes.mb)
+            .field("eb-size", sizes.eb)
+            .field("tb-rate", sizes.tb_rate)
+            .field("mb-rate", sizes.mb_rate)
+            .field("sized-by", if sizes.schedule.is_some() { "nal-hrd" } else { "level" })
+    }
+}
+
+impl Message {
+    /// With `id` if the video is in a transport stream.
+    pub fn fields(&self, id: Option<StreamId>) -> Option<Fields> {
+        let fields = match *self {
+            Self::Video(ref message) => message.fields()?,
+            Self::Transport(ref report, _) => report.fields()?,
+            Self::Passage(passage) => Fields::at("hrd-transport-timing", passage.place)
+                .with_levels("", passage.levels)
+                .field("margin", passage.margin),
+            Self::Unchecked(au, reason) => {
+                Fields::status(au, Source::Upstream, false, "not-checked", reason.to_string())
+            }
+        };
+        Some(fields.with(id, |fields, id| {
+            fields.with_stream(id).field_if_some("culprit", self.culprit().map(Culprit::name))
+        }))
+    }
+}
+
+impl StreamStats {
+    pub fn fields(&self) -> Fields {
+        self.video
+            .fields()
+            .with_stream(self.id)
+            .field("listed", self.is_listed)
+            .field("transport", self.transport())
+    }
+
+    fn transport(&self) -> Fields {
+        let Self { counts, receiver, pcr, .. } = self;
+        let untested =
+            receiver.untested().map(|(reason, count)| Fields::untested(reason.name(), count));
+        Fields::new("transport")
+            .with_count("underflow", counts.underflows)
+            .with_count("overflow", counts.overflows)
+            .with_count("violation", counts.violations)
+            .with(receiver.sizes, Fields::with_sizes)
+            .with(receiver.latest, |fields, latest| {
+                fields
+                    .with_levels("", latest.levels)
+                    .with_levels("max-", receiver.peaks)
+                    .field("margin", latest.margin)
+            })
+            .field("pcr-pid", u32::from(self.pcr_pid))
+            .field("transfer", if receiver.is_managed { "hrd" } else { "leak" })
+            .field("tested-access-units", receiver.tested)
+            .field("untested", Value::list(untested))
+            .field_if_some("not-checked", self.unchecked.map(Unchecked::name))
+            .field("active-faults", self.active_faults as u32)
+            .field("continuity-errors", self.continuity_errors)
+            .field("scrambled-packets", self.scrambled_packets)
+            .field("damaged-pes-packets", self.damaged_pes_packets)
+            .field_if_some("min-margin", receiver.smallest_margin)
+            .field_if_some("max-delay", receiver.longest_stay)
+            .field_if_some("max-pcr-interval", pcr.longest_interval.map(Value::unsigned))
+            .field_if_some("max-pcr-error", pcr.largest_error.map(Value::unsigned))
+            .field_if_some("multiplex-bitrate", pcr.bit_rate)
+            .field("constant-rate", pcr.is_constant_rate)
+    }
+}
+
+fn program(program: &Program) -> Fields {
+    let types = program.stream_types().map(|types| Value::list(types.map(u32::from)));
+    Fields::new("program")
+        .field("program", u32::from(program.number()))
+        .field_if_some("stream-types", types)
+}
+
+impl Stats {
+    /// All but the streams.
+    pub fn multiplex_fields(&self) -> Fields {
+        let unread = self.unread.iter().map(|unread| {
+            Fields::new("unread")
+                .field("pid", u32::from(unread.pid))
+                .field("pes-packets", unread.pes_packets)
+        });
+        Fields::new("hrd-stats")
+            .field("packets", self.packets)
+            .field("null-packets", self.null_packets)
+            .field_if_some("packet-size", self.packet_size.map(|size| size as u32))
+            .field("sync-losses", self.sync_losses)
+            .field("stray-bytes", self.stray_bytes)
+            .field("continuity-errors", self.continuity_errors)
+            .field("settled", self.is_settled)
+            .field("programs", Value::list(self.programs.iter().map(program)))
+            .field("unread", Value::list(unread))
+            .field("crowded", self.is_crowded)
+    }
+
+    pub fn fields(&self) -> Fields {
+        self.multiplex_fields()
+            .field("streams", Value::list(self.streams.iter().map(StreamStats::fields)))
+    }
+}
