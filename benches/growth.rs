@@ -9,7 +9,7 @@ mod turns;
 
 use std::time::Instant;
 
-use engine::{Alignment, Carriage, Engine, EngineConfig, Packet};
+use engine::{Alignment, Engine, EngineConfig, InputFormat, Packet};
 use writer::{BIT_RATE, Codec, INITIAL_DELAY, Stream};
 
 const GROUP: usize = 25;
@@ -43,7 +43,7 @@ fn prepare(load: Load) -> impl Fn() -> f64 {
             ..EngineConfig::default()
         });
         let provenance = syntax::Provenance::Untouched;
-        engine.set_carriage(Carriage {
+        engine.set_input_format(InputFormat {
             codec: syntax::Codec::H264,
             record: None,
             alignment: Alignment::AccessUnit,
@@ -53,8 +53,8 @@ fn prepare(load: Load) -> impl Fn() -> f64 {
         for data in
             written[..GROUP].iter().chain(written[GROUP..].iter().cycle()).take(load.pictures)
         {
-            let receipt = engine.read(&Packet { chunks: &[data], ..Packet::default() });
-            engine.hold((), receipt);
+            let info = engine.read(&Packet { chunks: &[data], ..Packet::default() });
+            engine.hold((), info);
             while engine.next_released().is_some() {}
         }
         assert_eq!(engine.take_messages().len(), 1, "only the first status");

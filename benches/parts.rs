@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 
-use hrd::{Examined, Findings, Format, Model, Place, RemovalClock};
+use hrd::{Findings, Format, Model, ParsedAu, Place, RemovalClock};
 use syntax::{Codec, Event, Options, Parser};
 use writer::Stream;
 
@@ -52,7 +52,7 @@ fn parts(criterion: &mut Criterion) {
                         clock.advance(picture, &format, &config, None, false).unwrap();
                     let place = Place { au, running_time: 0 };
                     model.check(
-                        &Examined {
+                        &ParsedAu {
                             place,
                             picture,
                             format: &format,

@@ -62,21 +62,6 @@ install_rust() {
   }
 }
 
-# Prints the path of an llvm-profdata that reads what this rustc's programs write.
-find_profdata() {
-  local own major
-  own=$(rustc --print target-libdir)/../bin/llvm-profdata
-  major=$(rustc -vV | sed -n 's/^LLVM version: \([0-9]*\).*/\1/p')
-  command -v "$own" || command -v "llvm-profdata-$major" || {
-    if command -v rustup >/dev/null && rustup component add llvm-tools >&2; then
-      command -v "$own"
-    else
-      command -v dpkg-query >/dev/null && is_offered "llvm-$major" && install_packages "llvm-$major" &&
-        command -v "llvm-profdata-$major"
-    fi
-  }
-}
-
 install_for_building() {
   if ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian or Ubuntu, so nothing is installed: see docs/install.md." >&2

@@ -6,16 +6,16 @@
 // Only the command uses some of the core.
 #![cfg_attr(not(feature = "hrdcheck"), allow(dead_code, unused_imports))]
 
+mod bounded_deque;
 #[cfg(feature = "hrdcheck")]
 mod cli;
 mod elements;
 mod engine;
 mod hrd;
-mod queue;
 mod report;
 mod rewrite;
 mod syntax;
-mod timeline;
+mod timestamps;
 mod transport;
 
 #[cfg(feature = "hrdcheck")]

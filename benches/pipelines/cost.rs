@@ -64,7 +64,10 @@ pub fn beside_a_demuxer() {
     {
         let [(theirs, _), (ours, ratio)] =
             compare(FEW_ROUNDS, ["tsdemux", "hrdtscheck"], |element| {
-                of_pipeline(&format!("filesrc location={} ! {element} ! fakesink", path.display()))
+                of_pipeline(&format!(
+                    "filesrc location={} blocksize=262144 ! {element} ! fakesink",
+                    path.display()
+                ))
             });
         println!("{name:<28}{theirs:>10.3}{ours:>13.3}{ratio:>8.2}");
     }

@@ -18,17 +18,10 @@ pub struct Case {
 }
 
 /// Each repeat of a clip is a splice, which costs a restart and a message.
-pub const CASES: [Case; 4] = [
+pub const CASES: [Case; 3] = [
     Case { name: "tiny", size: "64x64", kilobits: 50, frames: 1000, megabytes: 1 },
     Case { name: "1080p50", size: "1920x1080", kilobits: 20_000, frames: 150, megabytes: 100 },
     Case { name: "2160p50", size: "3840x2160", kilobits: 100_000, frames: 50, megabytes: 130 },
-    Case {
-        name: "1080p50-unspliced",
-        size: "1920x1080",
-        kilobits: 20_000,
-        frames: 1950,
-        megabytes: 1,
-    },
 ];
 
 /// The case's encode.

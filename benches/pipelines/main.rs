@@ -13,19 +13,7 @@ mod pacing;
 mod timing;
 mod turns;
 
-use std::path::PathBuf;
-use std::process::{Command, Stdio};
-
-/// The plugin as it is packaged.
-fn tuned_plugin() -> PathBuf {
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/tune");
-    let output = Command::new(script).stderr(Stdio::inherit()).output().unwrap();
-    assert!(output.status.success(), "{script} failed");
-    String::from_utf8(output.stdout).unwrap().trim_end().into()
-}
-
 fn main() {
-    support::init_with(|| Some(tuned_plugin()));
     let filter =
         std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
     cost::behind_a_parser(&filter);

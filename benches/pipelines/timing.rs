@@ -11,7 +11,7 @@ use crate::support::run::{pipeline, play};
 
 /// For whole files, and for the short inputs with which a few hundredths have to be told apart.
 pub const FEW_ROUNDS: usize = 15;
-pub const MANY_ROUNDS: usize = 61;
+pub const MANY_ROUNDS: usize = 21;
 
 /// The CPU seconds that this process, or the children that it waits for, spend on `work`.
 pub fn spent(who: UsageWho, work: impl FnOnce()) -> f64 {

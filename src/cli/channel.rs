@@ -5,7 +5,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use super::check::{Checker, Terms};
+use super::check::{CheckOptions, Checker};
 use super::failure::Failure;
 use super::input::Input;
 use super::job::{Job, Progress};
@@ -40,8 +40,8 @@ struct Watch {
 }
 
 impl Channel {
-    pub fn new(input: Input, terms: Arc<Terms>, job: Arc<Job>) -> Self {
-        Self { checker: Mutex::new(Checker::new(&input, terms)), input, job }
+    pub fn new(input: Input, options: Arc<CheckOptions>, job: Arc<Job>) -> Self {
+        Self { checker: Mutex::new(Checker::new(&input, options)), input, job }
     }
 
     pub fn records(&self) -> Vec<Record> {

@@ -70,7 +70,9 @@ fn check_all(channels: &[Arc<Channel>], job: &Job) -> Vec<Record> {
             job.pause(None);
         }
     });
-    feeds.into_iter().for_each(|channel| conclude(channel));
+    for channel in feeds {
+        conclude(channel);
+    }
     let mut kept = std::mem::take(&mut *lock(&kept));
     kept.sort_by_key(|&(index, _)| index);
     kept.into_iter().flat_map(|(_, records)| records).collect()
@@ -88,8 +90,8 @@ fn run(args: Args) -> Result<Verdict, String> {
         let verdict = repair::main(&inputs[0], path, &job);
         return job.printer.status(verdict);
     }
-    let terms = Arc::new(job.args.terms());
-    let channel = |input| Arc::new(Channel::new(input, terms.clone(), job.clone()));
+    let options = Arc::new(job.args.options());
+    let channel = |input| Arc::new(Channel::new(input, options.clone(), job.clone()));
     let channels: Arc<[_]> = inputs.into_iter().map(channel).collect();
     if let Some(server) = server {
         metrics::serve(server, channels.clone());

@@ -5,7 +5,7 @@
 use once_cell::sync::Lazy;
 
 use super::settings::frame_rate;
-use crate::engine::{Alignment, Carriage};
+use crate::engine::{Alignment, InputFormat};
 use crate::syntax::{Codec, Provenance};
 
 /// Whole access units come first: parsers lose data in some pipelines when asked for NAL units.
@@ -127,10 +127,10 @@ pub(super) fn answer(query: &mut gst::query::Caps, peer: &gst::Caps) {
 }
 
 /// Calls `apply` with what the caps say. False if they are not ours.
-pub(crate) fn with_carriage(
+pub(crate) fn with_input_format(
     caps: &gst::CapsRef,
     provenance: Provenance,
-    apply: impl FnOnce(Carriage),
+    apply: impl FnOnce(InputFormat),
 ) -> bool {
     let Some((structure, codec)) =
         caps.structure(0).and_then(|structure| Some((structure, codec(structure)?)))
@@ -141,7 +141,7 @@ pub(crate) fn with_carriage(
         .get::<gst::Buffer>("codec_data")
         .ok()
         .and_then(|buffer| buffer.into_mapped_buffer_readable().ok());
-    apply(Carriage {
+    apply(InputFormat {
         codec,
         record: is_length_prefixed(structure).then(|| record.as_deref().unwrap_or_default()),
         alignment: match structure.get::<&str>("alignment") {

@@ -8,7 +8,7 @@
 #[non_exhaustive]
 pub enum Timestamps {
     #[default]
-    #[enum_value(name = "The SEI's, unless upstream's are sound and differ", nick = "auto")]
+    #[enum_value(name = "The SEI's, unless upstream's are valid and differ", nick = "auto")]
     Auto,
     #[enum_value(name = "The SEI's, whatever upstream says", nick = "sei")]
     Sei,

@@ -5,7 +5,7 @@
 use gst::prelude::*;
 
 use super::unsigned;
-use crate::hrd::{Began, Evidence, Fault, Report};
+use crate::hrd::{Began, Fault, FaultDetail, Report};
 use crate::report::{Fields, Value};
 
 fn value(value: Value) -> glib::SendValue {
@@ -34,7 +34,7 @@ pub(super) fn structure(fields: Fields) -> gst::Structure {
 
 /// The text of the warning or error for the beginning of an overflow or underflow.
 pub(super) fn alarm(report: &Report) -> Option<String> {
-    let Report::Began(Began { fault, place, evidence: Evidence::Reading(reading), .. }) = report
+    let Report::Began(Began { fault, place, evidence: FaultDetail::Reading(reading), .. }) = report
     else {
         return None;
     };

@@ -23,7 +23,7 @@ mod stats;
 mod typefind;
 mod watchdog;
 
-pub(crate) use caps::with_carriage;
+pub(crate) use caps::with_input_format;
 pub(crate) use memories::with_chunks;
 pub(crate) use origin::Origin;
 pub(crate) use segments::InputSegment;
@@ -68,7 +68,7 @@ fn clock_time(nanos: i64) -> gst::ClockTime {
 
 /// Nanoseconds as the engine takes them.
 fn nanos(value: u64) -> i64 {
-    value.min(crate::timeline::FURTHEST as u64) as i64
+    value.min(crate::timestamps::FURTHEST as u64) as i64
 }
 
 pub(crate) fn signed(time: gst::ClockTime) -> i64 {

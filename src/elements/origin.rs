@@ -12,7 +12,7 @@ use gst::prelude::*;
 use super::caps;
 use super::enums::Timestamps;
 use crate::syntax::Provenance;
-use crate::timeline::Stamper;
+use crate::timestamps::TimestampOrigin;
 
 /// No real pipeline has this many elements in a row, and a looped one must not hang us.
 const MAX_ELEMENTS: usize = 64;
@@ -20,12 +20,12 @@ const MAX_ELEMENTS: usize = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Origin {
     pub provenance: Provenance,
-    pub stamper: Stamper,
+    pub stamper: TimestampOrigin,
 }
 
 impl Default for Origin {
     fn default() -> Self {
-        Self { provenance: Provenance::Untouched, stamper: Stamper::Unknown }
+        Self { provenance: Provenance::Untouched, stamper: TimestampOrigin::Unknown }
     }
 }
 
@@ -86,7 +86,7 @@ impl Origin {
                 is_rebuilt |= class.contains("Depayloader") && class.contains("RTP");
             }
             let inputs = source.iterate_internal_links().into_iter().flatten();
-            let Some(input) = active_input(&element, &source, inputs).filter(|_| !has_media_times)
+            let (Some(input), false) = (active_input(&element, &source, inputs), has_media_times)
             else {
                 break;
             };
@@ -110,9 +110,9 @@ impl Origin {
             _ => Provenance::Reframed,
         };
         let stamper = match parsers {
-            _ if has_media_times => Stamper::Media,
-            1.. if !is_retimed => Stamper::Parser,
-            _ => Stamper::Unknown,
+            _ if has_media_times => TimestampOrigin::Media,
+            1.. if !is_retimed => TimestampOrigin::Parser,
+            _ => TimestampOrigin::Unknown,
         };
         Self { provenance, stamper }
     }

@@ -7,7 +7,7 @@ use gst::prelude::*;
 use super::segments::OutputSegment;
 use super::{clock_time, signed};
 use crate::engine::Times;
-use crate::timeline::{Given, Reasons};
+use crate::timestamps::{Reasons, UpstreamTimestamps};
 
 pub(super) enum Item {
     Buffer(gst::Buffer),
@@ -64,7 +64,7 @@ impl Outgoing {
 
 /// How items leave.
 #[derive(Clone, Copy)]
-pub(super) struct Terms {
+pub(super) struct OutputMode {
     pub writes_times: bool,
     /// From a buffer's DTS to its release, if we pace.
     pub delay: Option<i64>,
@@ -89,27 +89,27 @@ impl Outlet {
     }
 
     /// Puts upstream's times on a buffer that has been cut from others.
-    pub fn restore(&self, mut buffer: gst::Buffer, given: Given) -> gst::Buffer {
+    pub fn restore(&self, mut buffer: gst::Buffer, given: UpstreamTimestamps) -> gst::Buffer {
         let edit = buffer.make_mut();
-        edit.set_pts(given.pts().map(|pts| self.segment.timestamp(pts)));
-        edit.set_dts(given.dts().map(|dts| self.segment.timestamp(dts)));
+        edit.set_pts(given.pts.map(|pts| self.segment.timestamp(pts)));
+        edit.set_dts(given.dts.map(|dts| self.segment.timestamp(dts)));
         buffer
     }
 
-    pub fn trick_buffer(&mut self, buffer: gst::Buffer, terms: Terms) {
-        let due = self.due(self.segment.segment().trick_time(buffer.dts_or_pts()), terms);
+    pub fn trick_buffer(&mut self, buffer: gst::Buffer, mode: OutputMode) {
+        let due = self.due(self.segment.segment().trick_time(buffer.dts_or_pts()), mode);
         self.items.push(Outgoing::new(Item::Buffer(buffer), due));
     }
 
-    pub fn event(&mut self, event: gst::Event, terms: Terms) {
+    pub fn event(&mut self, event: gst::Event, mode: OutputMode) {
         let mut time = None;
         match event.view() {
             gst::EventView::Segment(segment) => self.segment.start(segment),
             gst::EventView::Gap(gap) => time = self.segment.segment().trick_time(Some(gap.get().0)),
             _ => {}
         }
-        let event = if terms.writes_times { self.segment.translate(event) } else { event };
-        self.items.push(Outgoing::new(Item::Event(event), self.due(time, terms)));
+        let event = if mode.writes_times { self.segment.translate(event) } else { event };
+        self.items.push(Outgoing::new(Item::Event(event), self.due(time, mode)));
     }
 
     /// `is_partial` if the next buffer is another piece of the same picture.
@@ -119,10 +119,10 @@ impl Outlet {
         au: u64,
         times: Times,
         is_partial: bool,
-        terms: Terms,
+        mode: OutputMode,
     ) {
         let mut retimed = None;
-        if terms.writes_times {
+        if mode.writes_times {
             if let Some(mut first) = self.pieces.take() {
                 first.append(buffer);
                 buffer = first;
@@ -140,12 +140,12 @@ impl Outlet {
             buffer.set_pts(self.segment.timestamp(times.pts));
             buffer.set_duration(clock_time(times.duration));
         }
-        let due = self.due(Some(times.dts), terms);
+        let due = self.due(Some(times.dts), mode);
         self.items.push(Outgoing { item: Item::Buffer(buffer), au, due, retimed });
     }
 
-    fn due(&self, time: Option<i64>, terms: Terms) -> Option<i64> {
-        let (delay, time, segment) = (terms.delay?, time?, self.segment.segment());
+    fn due(&self, time: Option<i64>, mode: OutputMode) -> Option<i64> {
+        let (delay, time, segment) = (mode.delay?, time?, self.segment.segment());
         (segment.is_trick_play() || !segment.is_past(time)).then_some(time + delay)
     }
 }

@@ -7,7 +7,7 @@ use gst::prelude::*;
 
 use super::{clock_time, signed, unsigned};
 use crate::engine::Packet;
-use crate::timeline::{Given, Segment};
+use crate::timestamps::{Segment, UpstreamTimestamps};
 
 #[derive(Default)]
 pub(super) struct TimeSegment {
@@ -48,7 +48,11 @@ impl TimeSegment {
 
     /// When something is due in forward trick play.
     pub fn trick_time(&self, timestamp: Option<gst::ClockTime>) -> Option<i64> {
-        self.segment.to_running_time(timestamp).filter(|_| self.segment.rate() > 0.0).map(signed)
+        if self.segment.rate() > 0.0 {
+            self.segment.to_running_time(timestamp).map(signed)
+        } else {
+            None
+        }
     }
 
     /// Whether a running time lies past the segment's end, where nothing is shown or waited for.
@@ -81,13 +85,16 @@ impl InputSegment {
     }
 
     /// All that comes with the next buffer, but for its bytes and its arrival.
-    #[inline]
     pub fn describe(&mut self, buffer: &gst::BufferRef, is_unaligned: bool) -> Packet<'static> {
         let running_time = |time: Option<gst::ClockTime>| {
-            self.time.running_time(time.filter(|_| !(self.counts_bytes && is_unaligned)))
+            self.time.running_time(if self.counts_bytes && is_unaligned { None } else { time })
         };
         let duration = buffer.duration().map(signed);
-        let given = Given::new(running_time(buffer.pts()), running_time(buffer.dts()), duration);
+        let given = UpstreamTimestamps::new(
+            running_time(buffer.pts()),
+            running_time(buffer.dts()),
+            duration,
+        );
         // Demuxers and parsers mark whatever follows a segment, but no stream starts in mid-group.
         let is_marked = buffer.flags().contains(gst::BufferFlags::DISCONT);
         self.is_opening &= is_marked;

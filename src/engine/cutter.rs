@@ -5,9 +5,9 @@
 
 use std::collections::VecDeque;
 
-use super::holding::{Owner, Receipt};
+use super::output_queue::{BufferInfo, Owner};
 use crate::syntax::{Contents, Unit};
-use crate::timeline::{Given, Segment};
+use crate::timestamps::{Segment, UpstreamTimestamps};
 
 /// Above the CPB of every level up to 6.2, in any profile.
 pub(super) const MAX_ACCESS_UNIT_BYTES: u64 = 512 << 20;
@@ -19,7 +19,7 @@ pub(crate) struct Cut {
     pub is_key: bool,
     pub is_discontinuous: bool,
     /// Upstream's times for it.
-    pub given: Given,
+    pub given: UpstreamTimestamps,
 }
 
 /// What came between two buffers, and waits for the end of the access unit that it interrupts.
@@ -31,7 +31,7 @@ pub(super) enum Deferred<T> {
 /// A buffer.
 struct Mark {
     range: std::ops::Range<u64>,
-    given: Given,
+    given: UpstreamTimestamps,
     arrival: Option<i64>,
 }
 
@@ -67,7 +67,13 @@ impl<T> Cutter<T> {
     }
 
     /// Takes note of a buffer. `open` is the NAL unit that it continues.
-    pub fn mark(&mut self, len: usize, given: Given, arrival: Option<i64>, open: Option<&Unit>) {
+    pub fn mark(
+        &mut self,
+        len: usize,
+        given: UpstreamTimestamps,
+        arrival: Option<i64>,
+        open: Option<&Unit>,
+    ) {
         let end = self.end();
         let starts = [self.undecided.map(|(_, code)| code), open.map(|unit| unit.start().1)];
         // The byte before a zero_byte ends an access unit, and a start code may span three buffers.
@@ -106,14 +112,14 @@ impl<T> Cutter<T> {
 
     /// A buffer's times are those of the first access unit that starts in it (H.222.0, 2.4.3.7).
     /// Where each NAL unit has a buffer, they may be on the first slice's instead.
-    pub fn take_times(&mut self, code: u64, slice: &Unit) -> Given {
+    pub fn take_times(&mut self, code: u64, slice: &Unit) -> UpstreamTimestamps {
         let ((lead, start), end) = (slice.start(), slice.end());
         let is_meant = |mark: &&mut Mark| {
             let is_of_slice = (lead..=start).contains(&mark.range.start) && mark.range.end <= end;
             (mark.range.contains(&code) || is_of_slice) && mark.given.has_time()
         };
         let mark = self.marks.iter_mut().find(is_meant);
-        mark.map_or_else(Given::default, |mark| std::mem::take(&mut mark.given))
+        mark.map_or_else(UpstreamTimestamps::default, |mark| std::mem::take(&mut mark.given))
     }
 
     pub fn begin(&mut self, au: u64, start: u64, cut: Cut) {
@@ -126,7 +132,7 @@ impl<T> Cutter<T> {
     }
 
     /// Cuts off whatever lies before a position.
-    pub fn cut(&mut self, end: u64) -> Option<(Cut, Receipt)> {
+    pub fn cut(&mut self, end: u64) -> Option<(Cut, BufferInfo)> {
         let len = end.checked_sub(self.position).filter(|&len| len > 0)? as usize;
         self.position = end;
         let (owner, cut) = match self.current.take() {
@@ -135,7 +141,10 @@ impl<T> Cutter<T> {
         };
         let arrival =
             self.marks.iter().find(|mark| mark.range.end >= end).and_then(|mark| mark.arrival);
-        Some((Cut { len, ..cut }, Receipt::buffer(owner, Given::default(), 0, len, arrival)))
+        Some((
+            Cut { len, ..cut },
+            BufferInfo::buffer(owner, UpstreamTimestamps::default(), 0, len, arrival),
+        ))
     }
 
     pub fn defer(&mut self, deferred: Deferred<T>) {

@@ -6,7 +6,7 @@ use super::{Message, Occurrences, Stats, Status};
 use crate::hrd::{Format, Gauges, HrdTime, Need, TestPlan, profile_name};
 use crate::report::{Fields, Value};
 use crate::syntax::FixedRate;
-use crate::timeline::Source;
+use crate::timestamps::Source;
 
 fn source_name(source: Source) -> &'static str {
     match source {

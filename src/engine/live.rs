@@ -2,11 +2,11 @@
 
 //! What a live feed needs in latency, and what its real arrival does to the buffer.
 
-use super::holding::Departure;
+use super::output_queue::SentBuffer;
 use super::{EngineConfig, Timestamps};
-use crate::hrd::{Delivery, Findings, MeasuredCpb, Place, TestId, TestPlan};
+use crate::hrd::{Findings, MeasuredArrival, MeasuredCpb, Place, TestId, TestPlan};
 use crate::syntax::{Bits, Point};
-use crate::timeline::{MILLISECOND, SECOND, Timeline};
+use crate::timestamps::{MILLISECOND, SECOND, Timestamper};
 
 /// For a stream that gives no initial delay. rtpjitterbuffer allows the same.
 const DEFAULT_BUFFERING: i64 = 200 * MILLISECOND;
@@ -46,8 +46,8 @@ impl Live {
     }
 
     /// The longest that a picture has to wait for later ones.
-    fn hold(&self, timeline: &Timeline) -> i64 {
-        timeline.hold() + if timeline.link().is_live { self.cutting } else { 0 }
+    fn hold(&self, timestamper: &Timestamper) -> i64 {
+        timestamper.hold() + if timestamper.link().is_live { self.cutting } else { 0 }
     }
 
     pub fn forget_initial_delay(&mut self) {
@@ -59,21 +59,23 @@ impl Live {
         self.initial_delay.unwrap_or(DEFAULT_BUFFERING).min(MAX_BUFFERING)
     }
 
-    /// The latency that an ideal receiver adds: the timeline's waits, and for a feed stamped on
+    /// The latency that an ideal receiver adds: the timestamper's waits, and for a feed stamped on
     /// arrival, as much of the initial delay as upstream does not cover.
-    fn needed_latency(&self, config: &EngineConfig, timeline: &Timeline) -> i64 {
-        let uncovered = (self.buffering() - timeline.link().latency).max(0);
-        let needed =
-            self.hold(timeline) + if timeline.is_stamped_on_arrival() { uncovered } else { 0 };
+    fn needed_latency(&self, config: &EngineConfig, timestamper: &Timestamper) -> i64 {
+        let uncovered = (self.buffering() - timestamper.link().latency).max(0);
+        let needed = self.hold(timestamper)
+            + if timestamper.is_stamped_on_arrival() { uncovered } else { 0 };
         config.latency.unwrap_or(needed)
     }
 
     /// The latency that the element adds.
-    pub fn latency(&self, config: &EngineConfig, timeline: &Timeline) -> i64 {
+    pub fn latency(&self, config: &EngineConfig, timestamper: &Timestamper) -> i64 {
         match config.timestamps {
-            _ if config.paces || config.latency.is_some() => self.needed_latency(config, timeline),
+            _ if config.paces || config.latency.is_some() => {
+                self.needed_latency(config, timestamper)
+            }
             Timestamps::Keep => 0,
-            _ => self.hold(timeline),
+            _ => self.hold(timestamper),
         }
     }
 
@@ -88,8 +90,8 @@ impl Live {
     /// Passes a buffer through the measured CPB, if there is one.
     pub fn deliver<'a>(
         &mut self,
-        buffer: &Departure,
-        (config, timeline): (&EngineConfig, &Timeline),
+        buffer: &SentBuffer,
+        (config, timestamper): (&EngineConfig, &Timestamper),
         test: impl FnOnce() -> Option<&'a TestPlan>,
         findings: &mut Findings,
     ) {
@@ -101,15 +103,20 @@ impl Live {
             self.step = step.min(SECOND).max(self.step - self.step / 16);
         }
         let test = test();
-        let unit = Delivery {
+        let unit = MeasuredArrival {
             place: Place { au: buffer.au, running_time: times.dts },
             bits: Bits::from_bytes(buffer.bytes as u64),
             arrival,
-            latency: timeline.link().latency.saturating_add(self.needed_latency(config, timeline)),
+            latency: timestamper
+                .link()
+                .latency
+                .saturating_add(self.needed_latency(config, timestamper)),
             step: self.step.max(times.duration),
             test: test.map_or(TestId { point: Point::Nal, schedule: 0 }, |test| test.id),
             schedule: test.map(|test| test.schedule),
         };
-        self.measured.iter_mut().for_each(|measured| measured.receive(unit, findings));
+        if let Some(measured) = &mut self.measured {
+            measured.receive(unit, findings);
+        }
     }
 }

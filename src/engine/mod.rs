@@ -1,41 +1,41 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Carries buffers through syntax, model and timeline. Like those, it reads no clock, starts no
+//! Carries buffers through syntax, model and timestamps. Like those, it reads no clock, starts no
 //! thread and does no I/O, and it does not know what a buffer is.
 
+mod alignment;
 mod analysis;
-mod audit;
-mod cadence;
-mod census;
+mod au_info;
+mod counters;
 mod cutter;
 mod describe;
-mod holding;
-mod intake;
+mod durations;
 mod live;
-mod outline;
+mod output_queue;
 mod scan;
 mod scheduler;
 mod status;
 mod stream;
+mod sub_layers;
 mod throughput;
-mod views;
+mod timestamp_errors;
 
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use audit::{Flaw, Occurrences};
+pub(crate) use au_info::{AuInfo, Detail};
 pub(crate) use cutter::Cut;
-pub(crate) use holding::{Cargo, Released, Times};
-pub(crate) use outline::{Detail, Outline};
+pub(crate) use output_queue::{QueuedItem, Released, Times};
 pub(crate) use scan::{FieldOrder, Scan, ScanType};
 pub(crate) use status::{Cause, Signalling, Status};
 pub(crate) use stream::Engine;
+pub(crate) use timestamp_errors::{Flaw, Occurrences};
 
 use std::sync::Arc;
 
 use crate::hrd::{self, Counts, Format, Summary};
 use crate::syntax::{self, Bits, Codec, Provenance};
-use crate::timeline::{Drift, Given};
+use crate::timestamps::{Drift, UpstreamTimestamps};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Timestamps {
@@ -47,7 +47,7 @@ pub(crate) enum Timestamps {
 
 /// By how much a PTS may differ from the SEI's. Matroska rounds to a millisecond, at the picture
 /// and at the one that ties the two clocks.
-pub(crate) const DEFAULT_TOLERANCE: i64 = 2 * crate::timeline::MILLISECOND;
+pub(crate) const DEFAULT_TOLERANCE: i64 = 2 * crate::timestamps::MILLISECOND;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct EngineConfig {
@@ -66,7 +66,7 @@ pub(crate) struct EngineConfig {
 
 /// What the caps and the pipeline say about the buffers.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Carriage<'a> {
+pub(crate) struct InputFormat<'a> {
     pub codec: Codec,
     /// The codec_data, possibly empty, of a length-prefixed stream.
     pub record: Option<&'a [u8]>,
@@ -76,7 +76,7 @@ pub(crate) struct Carriage<'a> {
     pub frame_rate: Option<(u32, u32)>,
 }
 
-impl Carriage<'_> {
+impl InputFormat<'_> {
     /// One that is cut anywhere, and as its encoder wrote it.
     pub fn byte_stream(codec: Codec) -> Self {
         Self {
@@ -104,7 +104,7 @@ pub(crate) enum Alignment {
 pub(crate) struct Packet<'a> {
     pub chunks: &'a [&'a [u8]],
     pub offset: Option<u64>,
-    pub given: Given,
+    pub given: UpstreamTimestamps,
     /// The running time at which it came, if there is a clock.
     pub arrival: Option<i64>,
     pub is_discontinuous: bool,

@@ -45,7 +45,7 @@ pub(crate) struct Scan {
 
 /// For an interlaced picture: whether its frame begins with the bottom field, if it tells.
 fn is_bottom_first(picture: &Picture) -> Option<bool> {
-    let is_first_field = picture.order.count % 2 == 0;
+    let is_first_field = picture.order.poc % 2 == 0;
     match picture.sei.pic_struct {
         _ if picture.structure == Structure::SecondField => None,
         Some(3 | 10 | 11) => Some(false),

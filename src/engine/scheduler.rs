@@ -1,15 +1,18 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Describes each picture to the timeline, and hands its timestamps back with what was known of it.
+//! Describes each picture to the timestamper, and hands its timestamps back with what was known of it.
 
 use super::analysis::{Analysis, Latest};
-use super::cadence::Cadence;
-use super::status::{Cause, Circumstances, Reporter};
+use super::durations::PictureDurations;
+use super::status::{Cause, PictureStatus, Reporter};
 use super::{EngineConfig, Timestamps};
 use crate::hrd::HrdTime;
-use crate::queue::Queue;
-use crate::syntax::{Codec, Extent, Structure};
-use crate::timeline::{Arriving, Given, Link, Order, Policy, SeiTimes, Timed, Timeline};
+use crate::syntax::{AuSize, Codec, Structure};
+use crate::timestamps::{
+    Order, PictureTimes, Preferences, SeiTimes, Timed, Timestamper, UpstreamLink,
+    UpstreamTimestamps,
+};
+use std::collections::VecDeque;
 
 /// Live, the reorder depth assumed where the stream does not signal one. A deeper one is learned
 /// from the first picture that shows it.
@@ -18,20 +21,20 @@ const H264_BASELINE_PROFILE: u8 = 66;
 
 /// What came with a picture.
 #[derive(Clone, Copy)]
-pub(super) struct Delivered {
+pub(super) struct PictureInput {
     pub au: u64,
-    pub given: Given,
+    pub given: UpstreamTimestamps,
     pub now: Option<i64>,
-    pub circumstances: Circumstances,
+    pub circumstances: PictureStatus,
     /// How much later than its first picture a live stream may arrive and still be on time.
     pub buffering: i64,
 }
 
 /// What is known of a picture besides its timestamps.
 #[derive(Clone, Copy)]
-pub(super) struct Known {
-    pub circumstances: Circumstances,
-    pub given: Given,
+pub(super) struct PictureInfo {
+    pub circumstances: PictureStatus,
+    pub given: UpstreamTimestamps,
     pub is_second_field: bool,
     /// What it adds to the count of fields: a first field counts for its frame.
     pub fields: u8,
@@ -41,11 +44,11 @@ pub(super) struct Known {
 }
 
 pub(super) struct Scheduler {
-    timeline: Timeline,
-    cadence: Cadence,
-    /// For each picture in the timeline or in `timed`.
-    known: Queue<Known>,
-    timed: Queue<Timed>,
+    timestamper: Timestamper,
+    durations: PictureDurations,
+    /// For each picture in the timestamper or in `timed`.
+    known: VecDeque<PictureInfo>,
+    timed: VecDeque<Timed>,
     /// The removal time that the latest picture's DTS stands for.
     removal: Option<i64>,
 }
@@ -58,7 +61,7 @@ fn order_of(Latest { picture, format, .. }: Latest, is_live: bool) -> Order {
         _ => LIVE_REORDER_GUESS,
     };
     Order {
-        count: picture.order.count,
+        poc: picture.order.poc,
         resets: picture.order.resets,
         structure: picture.structure,
         depth: format.reorder_depth().min(guess),
@@ -68,40 +71,41 @@ fn order_of(Latest { picture, format, .. }: Latest, is_live: bool) -> Order {
 }
 
 impl Scheduler {
-    pub fn new(config: &EngineConfig, link: Link, caps_rate: Option<(u32, u32)>) -> Self {
+    pub fn new(config: &EngineConfig, link: UpstreamLink, caps_rate: Option<(u32, u32)>) -> Self {
         let prefers_sei = config.timestamps == Timestamps::Sei;
-        let policy = Policy { prefers_sei, tolerance: config.tolerance, paces: config.paces };
+        let preferences =
+            Preferences { prefers_sei, tolerance: config.tolerance, paces: config.paces };
         Self {
-            timeline: Timeline::new(policy, link),
-            cadence: Cadence::new(config.model.supplied.frame_rate, caps_rate),
-            known: Queue::default(),
-            timed: Queue::default(),
+            timestamper: Timestamper::new(preferences, link),
+            durations: PictureDurations::new(config.model.supplied.frame_rate, caps_rate),
+            known: VecDeque::default(),
+            timed: VecDeque::default(),
             removal: None,
         }
     }
 
-    pub fn timeline(&self) -> &Timeline {
-        &self.timeline
+    pub fn timestamper(&self) -> &Timestamper {
+        &self.timestamper
     }
 
-    /// The timeline, with where it puts the timestamps that it has ready.
-    pub fn timeline_mut(&mut self) -> (&mut Timeline, &mut Queue<Timed>) {
-        (&mut self.timeline, &mut self.timed)
+    /// The timestamper, with where it puts the timestamps that it has ready.
+    pub fn timestamper_mut(&mut self) -> (&mut Timestamper, &mut VecDeque<Timed>) {
+        (&mut self.timestamper, &mut self.timed)
     }
 
-    pub fn cadence(&mut self) -> &mut Cadence {
-        &mut self.cadence
+    pub fn durations(&mut self) -> &mut PictureDurations {
+        &mut self.durations
     }
 
     /// Takes the picture that `whole` has just begun. `extent` gives its size, if that is known.
     pub fn push<'a>(
         &mut self,
         whole: &mut Analysis,
-        delivered: &Delivered,
-        extent: impl FnOnce() -> Option<&'a Extent>,
+        delivered: &PictureInput,
+        extent: impl FnOnce() -> Option<&'a AuSize>,
         reporter: &mut Reporter,
     ) {
-        let Delivered { au, given, now, circumstances, buffering } = *delivered;
+        let PictureInput { au, given, now, circumstances, buffering } = *delivered;
         let removal = whole.predict(extent, true);
         let latest = whole.latest();
         let times = removal
@@ -112,9 +116,9 @@ impl Scheduler {
             Some((removal, output)) => Some(SeiTimes::new(removal, Some(output))),
             None => whole.guessed_removal().map(|removal| SeiTimes::new(removal.nanos(), None)),
         };
-        let durations = self.cadence.durations(latest, &given, || whole.step());
-        let is_live = self.timeline.link().is_live;
-        self.known.push(Known {
+        let durations = self.durations.durations(latest, &given, || whole.step());
+        let is_live = self.timestamper.link().is_live;
+        self.known.push_back(PictureInfo {
             circumstances,
             given,
             is_second_field: latest
@@ -127,7 +131,7 @@ impl Scheduler {
             duration: durations.exact,
             is_rate_sure: durations.is_sure,
         });
-        let mut arriving = Arriving {
+        let mut arriving = PictureTimes {
             au,
             given,
             sei,
@@ -137,17 +141,17 @@ impl Scheduler {
             now,
             buffering,
         };
-        if self.timeline.push(&mut arriving, &mut self.timed) {
+        if self.timestamper.push(&mut arriving, &mut self.timed) {
             reporter.say(au, Cause::HeldTooMany);
         }
-        if let Some(slip) = self.timeline.take_slip() {
+        if let Some(slip) = self.timestamper.take_slip() {
             reporter.say(au, Cause::Slip(slip));
         }
     }
 
     /// The next picture that has its timestamps.
-    pub fn pop(&mut self) -> Option<(&Timed, &Known)> {
-        Some((self.timed.pop()?, self.known.pop()?))
+    pub fn pop(&mut self) -> Option<(Timed, PictureInfo)> {
+        Some((self.timed.pop_front()?, self.known.pop_front()?))
     }
 
     /// How much earlier than its access unit the latest decoding unit leaves.

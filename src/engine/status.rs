@@ -10,7 +10,7 @@ use super::Message;
 use super::cutter::MAX_ACCESS_UNIT_BYTES;
 use crate::hrd::{Remark, Report, TestId};
 use crate::syntax::Notice;
-use crate::timeline::{Slip, Source, Succession, Timeline};
+use crate::timestamps::{Slip, Source, Succession, Timestamper};
 
 /// Pictures in a row from another source before that is a change and not a repair.
 const PICTURES_TO_CHANGE_SOURCE: u32 = 8;
@@ -127,7 +127,7 @@ impl fmt::Display for Cause {
             Self::Remark(Remark::LostPicture) => return Break::LostPicture.fmt(f),
             Self::Slip(Slip::Jump(by)) => return write!(f, "upstream's times jump by {:.3} s, and the timestamps follow", *by as f64 / 1e9),
             Self::Slip(Slip::Rate(share)) => return write!(f, "the source runs at {:.1}% of its declared rate, and the timestamps follow", share * 100.0),
-            Self::HeldTooMany => return write!(f, "more than {} pictures or their buffers would have to wait, so they are passed on", Timeline::MAX_HELD),
+            Self::HeldTooMany => return write!(f, "more than {} pictures or their buffers would have to wait, so they are passed on", Timestamper::MAX_HELD),
             Self::Oversized => return write!(f, "an access unit is larger than {} MiB, and is passed on in parts", MAX_ACCESS_UNIT_BYTES >> 20),
             Self::Source => "the source of the timestamps changes",
             Self::Remark(Remark::UnusableOffsets) => "buffer offsets do not give the sizes that the encoder wrote",
@@ -168,10 +168,10 @@ pub(super) struct Reporter {
     current: Option<Status>,
     signalling: Option<Signalling>,
     /// Pictures in a row whose source is not the current one.
-    dissent: u32,
+    others_in_a_row: u32,
     /// What has to wait for the first status, as the source is not known before.
     early: Vec<(u64, Cause)>,
-    /// What has been said that is said only once, by its kind and that of its notice.
+    /// The statuses that are posted only once, and have been.
     said_once: Vec<(Discriminant<Cause>, Option<Discriminant<Notice>>)>,
     /// A break has been reported, and the stream has not had a random access picture since.
     is_in_break: bool,
@@ -180,7 +180,7 @@ pub(super) struct Reporter {
 
 /// What a picture brings to the status.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Circumstances {
+pub(super) struct PictureStatus {
     pub signalling: Signalling,
     pub break_before: Option<Break>,
     pub succession: Succession,
@@ -217,27 +217,29 @@ impl Reporter {
         au: u64,
         source: Source,
         is_bounded: bool,
-        circumstances: Circumstances,
+        circumstances: PictureStatus,
     ) {
-        let Circumstances { signalling, break_before, random_access, .. } = circumstances;
+        let PictureStatus { signalling, break_before, random_access, .. } = circumstances;
         let is_other_source = self.current.is_none_or(|current| current.source != source);
         let is_other_signalling = self.signalling != Some(signalling);
-        self.dissent = if is_other_source || is_other_signalling { self.dissent + 1 } else { 0 };
+        self.others_in_a_row =
+            if is_other_source || is_other_signalling { self.others_in_a_row + 1 } else { 0 };
         let is_new_stream = matches!(
             break_before,
             Some(Break::NewSegment | Break::NewCodec | Break::NewParameters)
         );
-        let cause =
-            match break_before.filter(|_| is_new_stream || random_access || !self.is_in_break) {
-                _ if self.current.is_none() => Some(Cause::Signalling(signalling)),
-                Some(cause) => Some(Cause::Break(cause)),
-                None if self.dissent < PICTURES_TO_CHANGE_SOURCE => None,
-                None => Some(if is_other_signalling {
-                    Cause::Signalling(signalling)
-                } else {
-                    Cause::Source
-                }),
-            };
+        let cause = match break_before {
+            _ if self.current.is_none() => Some(Cause::Signalling(signalling)),
+            Some(cause) if is_new_stream || random_access || !self.is_in_break => {
+                Some(Cause::Break(cause))
+            }
+            _ if self.others_in_a_row < PICTURES_TO_CHANGE_SOURCE => None,
+            _ => Some(if is_other_signalling {
+                Cause::Signalling(signalling)
+            } else {
+                Cause::Source
+            }),
+        };
         self.is_in_break = (self.is_in_break || break_before.is_some()) && !random_access;
         let Some(cause) = cause else {
             return;
@@ -245,12 +247,13 @@ impl Reporter {
         self.breaks += u64::from(matches!(cause, Cause::Break(_)));
         let status = Status { au, source, is_bounded, cause, awaits_key_unit: self.is_in_break };
         // One odd picture at a break says nothing about what follows it.
-        let previous = self.current.filter(|_| matches!(cause, Cause::Break(_)) && !is_new_stream);
+        let previous =
+            if matches!(cause, Cause::Break(_)) && !is_new_stream { self.current } else { None };
         let status =
             previous.map_or(status, |previous| Status { source: previous.source, ..status });
         if previous.is_none() {
             self.signalling = Some(signalling);
-            self.dissent = 0;
+            self.others_in_a_row = 0;
         }
         self.current = Some(status);
         self.messages.push(Message::Status(status));

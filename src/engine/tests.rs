@@ -8,7 +8,7 @@ pub(crate) mod writer;
 
 use super::*;
 use crate::hrd::Report;
-use crate::timeline::{Link, MILLISECOND, SECOND};
+use crate::timestamps::{MILLISECOND, SECOND, UpstreamLink};
 use writer::{FRAME, Stream, Writer};
 
 const HOUR: i64 = 3600 * SECOND;
@@ -37,14 +37,14 @@ impl Receiver {
         };
         let mut engine = Engine::new(config);
         let codec = if stream.codec == writer::Codec::H264 { Codec::H264 } else { Codec::H265 };
-        engine.set_carriage(Carriage {
+        engine.set_input_format(InputFormat {
             codec,
             record: None,
             alignment: Alignment::AccessUnit,
             provenance: Provenance::Untouched,
             frame_rate: None,
         });
-        engine.set_link(Link { is_live: true, ..Link::default() });
+        engine.set_link(UpstreamLink { is_live: true, ..UpstreamLink::default() });
         let mut writer = Writer::new(stream.clone());
         let groups = (0..2 * Self::GROUP)
             .map(|index| writer.write(&stream.picture(index, Self::GROUP)))
@@ -57,14 +57,14 @@ impl Receiver {
         let data = &self.groups[self.next];
         self.next = if self.next + 1 == 2 * Self::GROUP { Self::GROUP } else { self.next + 1 };
         self.engine.expire(arrival);
-        let given = Given::new(Some(arrival), Some(arrival), None);
-        let receipt = self.engine.read(&Packet {
+        let given = UpstreamTimestamps::new(Some(arrival), Some(arrival), None);
+        let info = self.engine.read(&Packet {
             chunks: &[data],
             given,
             arrival: Some(arrival),
             ..Packet::default()
         });
-        self.engine.hold((), receipt);
+        self.engine.hold((), info);
         for message in self.engine.take_messages() {
             match message {
                 Message::Report(report) => self.faults.push(report),

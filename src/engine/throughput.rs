@@ -3,7 +3,7 @@
 //! The bit rate of the buffers.
 
 use crate::syntax::Bits;
-use crate::timeline::SECOND;
+use crate::timestamps::SECOND;
 
 #[derive(Default)]
 pub(super) struct Throughput {

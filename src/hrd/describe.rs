@@ -2,7 +2,7 @@
 
 //! The model's findings as the fields of messages.
 
-use super::{Began, Buffer, Count, Ended, Evidence, Fault, Passage, Place, Report, TestId};
+use super::{Began, Buffer, Count, CpbTiming, Ended, Fault, FaultDetail, Place, Report, TestId};
 use crate::report::{Fields, Layer, Value};
 
 impl Buffer {
@@ -68,12 +68,12 @@ impl Fields {
             .field(format!("{kind}-duration"), count.duration)
     }
 
-    fn with_passage(self, passage: &Passage) -> Self {
-        self.field("bits", passage.bits.unsigned())
-            .field("initial-arrival", Value::unsigned(passage.initial_arrival))
-            .field("final-arrival", Value::unsigned(passage.final_arrival))
-            .field("nominal-removal", Value::unsigned(passage.nominal_removal))
-            .field("removal", Value::unsigned(passage.removal))
+    fn with_cpb_timing(self, cpb: &CpbTiming) -> Self {
+        self.field("bits", cpb.bits.unsigned())
+            .field("initial-arrival", Value::unsigned(cpb.initial_arrival))
+            .field("final-arrival", Value::unsigned(cpb.final_arrival))
+            .field("nominal-removal", Value::unsigned(cpb.nominal_removal))
+            .field("removal", Value::unsigned(cpb.removal))
     }
 }
 
@@ -90,8 +90,8 @@ impl Began {
             .field("clause", self.fault.clause(self.codec))
             .field_if_some("indicator", self.fault.rule().definition().indicator);
         match &self.evidence {
-            Evidence::Detail(detail) => fields.field("detail", detail.clone()),
-            Evidence::Reading(reading) => fields
+            FaultDetail::Detail(detail) => fields.field("detail", detail.clone()),
+            FaultDetail::Reading(reading) => fields
                 .field("fullness", reading.fullness)
                 .field("size", reading.size)
                 .field(amount, reading.amount)
@@ -118,15 +118,15 @@ impl Report {
             Self::Began(ref began) => began.fields(),
             Self::Ended(ended) => ended.fields(),
             Self::Timing(ref timing) => Fields::at("hrd-timing", timing.place)
-                .with_passage(&timing.passage)
+                .with_cpb_timing(&timing.cpb)
                 .field("output", Value::unsigned(timing.output))
                 .field("fullness", timing.fullness.0)
                 .field("size", timing.cpb_size.unsigned())
                 .field("dpb-fullness", timing.dpb_fullness),
-            Self::UnitTiming { au, du, ref passage } => Fields::new("hrd-du-timing")
+            Self::UnitTiming { au, du, ref cpb } => Fields::new("hrd-du-timing")
                 .field("au", au)
                 .field("du", du as u32)
-                .with_passage(passage),
+                .with_cpb_timing(cpb),
             Self::Picture { place, bits, dpb_fullness } => Fields::at("hrd-picture", place)
                 .field("bits", bits.unsigned())
                 .field("dpb-fullness", dpb_fullness),

@@ -5,9 +5,8 @@
 use super::levels::LevelCheck;
 use super::reordering::Reordering;
 use super::report::{Buffer, Fault, Reading};
-use super::time::{Grid, Time};
 use super::{Findings, Format, HrdTime, Place};
-use crate::queue::Queue;
+
 use crate::report::Rule;
 use crate::syntax::{FixedRate, Picture, Structure, Ticks};
 
@@ -20,74 +19,41 @@ const SHADOW_ACCESS_UNITS: u64 = 40;
 
 /// A picture that has been decoded and not yet output.
 #[derive(Clone, Copy)]
-struct Waiting<T> {
+struct Waiting {
     place: Place,
     frame: u32,
-    output: T,
-    /// How many times the order has been reset, and the order count since.
+    output: HrdTime,
+    /// How many times the order has been reset, and the POC since.
     order: (u64, i64),
     sequence: u32,
     fixed_rate: FixedRate,
-    tick: T,
+    tick: HrdTime,
     /// In ticks.
     display: u32,
     structure: Structure,
     size: [u32; 2],
 }
 
-impl<T> Waiting<T> {
-    fn map<U>(self, convert: impl Fn(T) -> U) -> Waiting<U> {
-        let Self {
-            place,
-            frame,
-            output,
-            order,
-            sequence,
-            fixed_rate,
-            tick,
-            display,
-            structure,
-            size,
-        } = self;
-        let [output, tick] = [output, tick].map(convert);
-        Waiting {
-            place,
-            frame,
-            output,
-            order,
-            sequence,
-            fixed_rate,
-            tick,
-            display,
-            structure,
-            size,
-        }
-    }
-}
-
 /// A picture with the times at which it is decoded and output.
-pub(super) struct Decoded<'a, T> {
+pub(super) struct Decoded<'a> {
     pub place: Place,
     pub picture: &'a Picture,
     pub format: &'a Format,
     /// Absent without picture timing.
-    pub times: Option<(T, T)>,
+    pub times: Option<(HrdTime, HrdTime)>,
     /// Has seen the picture.
     pub reordering: &'a Reordering,
 }
 
 #[derive(Default)]
-pub(super) struct Dpb<T> {
-    grid: Grid,
-    /// Of the present format.
-    tick: T,
-    /// In output order: the last that has been output, if that is known, and those that wait.
-    pictures: Queue<Waiting<T>>,
-    knows_last_output: bool,
+pub(super) struct Dpb {
+    /// In output order.
+    waiting: Vec<Waiting>,
+    last_output: Option<Waiting>,
     resets: u64,
     sequences: u32,
     /// From this output time on no picture can be missing through a join or a loss.
-    complete_from: Option<T>,
+    complete_from: Option<HrdTime>,
     /// The first access unit that no wrong output time casts doubt on.
     clear_from: u64,
     /// Whether output has skipped a picture where one may have been lost.
@@ -96,46 +62,7 @@ pub(super) struct Dpb<T> {
     pub highest: u32,
 }
 
-impl Dpb<HrdTime> {
-    pub fn adopt(&mut self, format: &Format) {
-        self.tick = format.timebase.map_or(HrdTime::ZERO, |timebase| timebase.tick);
-    }
-}
-
-impl<T: Time> Dpb<T> {
-    /// The same DPB, in another kind of time. All its times have to lie on `grid`.
-    pub fn recount<U: Time>(self, grid: Grid) -> Dpb<U> {
-        let Self {
-            knows_last_output,
-            resets,
-            sequences,
-            clear_from,
-            has_gap,
-            fullness,
-            highest,
-            ..
-        } = self;
-        let convert = |time: T| U::of(time.exact(self.grid), grid);
-        Dpb {
-            grid,
-            tick: convert(self.tick),
-            pictures: self.pictures.iter().map(|waiting| waiting.map(convert)).collect(),
-            complete_from: self.complete_from.map(convert),
-            knows_last_output,
-            resets,
-            sequences,
-            clear_from,
-            has_gap,
-            fullness,
-            highest,
-        }
-    }
-
-    /// Whether it remembers any picture's time.
-    pub fn is_running(&self) -> bool {
-        !self.pictures.is_empty() || self.complete_from.is_some()
-    }
-
+impl Dpb {
     /// Takes note that a picture may be missing from the output.
     pub fn suspect_loss(&mut self) {
         self.complete_from = None;
@@ -151,20 +78,11 @@ impl<T: Time> Dpb<T> {
     }
 
     fn forget_output(&mut self) {
-        self.pictures.clear();
-        self.knows_last_output = false;
+        self.waiting.clear();
+        self.last_output = None;
     }
 
-    fn waiting(&self) -> &[Waiting<T>] {
-        &self.pictures[usize::from(self.knows_last_output)..]
-    }
-
-    pub fn decode(
-        &mut self,
-        current: &Decoded<T>,
-        levels: &mut LevelCheck,
-        findings: &mut Findings,
-    ) {
+    pub fn decode(&mut self, current: &Decoded, levels: &mut LevelCheck, findings: &mut Findings) {
         let Decoded { place, picture, format, times, .. } = *current;
         self.resets += u64::from(picture.order.resets);
         self.sequences = self.sequences.wrapping_add(picture.starts_sequence.into());
@@ -202,9 +120,9 @@ impl<T: Time> Dpb<T> {
         if half == 0 {
             return;
         }
-        let waiting = self.waiting().iter().filter(|waiting| waiting.order.0 == self.resets);
+        let waiting = self.waiting.iter().filter(|waiting| waiting.order.0 == self.resets);
         let [least, greatest] = waiting
-            .map(|waiting| waiting.order.1 - picture.order.count)
+            .map(|waiting| waiting.order.1 - picture.order.poc)
             .fold(picture.reach.order_bounds.map(i64::from), |[least, greatest], count| {
                 [least.min(count), greatest.max(count)]
             });
@@ -219,14 +137,14 @@ impl<T: Time> Dpb<T> {
 
     /// The frames that are references or have a later output time. Without times, those are known
     /// to wait that picture order puts after this one.
-    fn count(&self, current: &Decoded<T>) -> u32 {
+    fn count(&self, current: &Decoded) -> u32 {
         let marked = current.picture.marked.as_slice();
         let Some((now, _)) = current.times else {
             let overtaken = current.reordering.overtaken();
             return (marked.len() + overtaken.filter(|frame| !marked.contains(frame)).count())
                 as u32;
         };
-        let (mut count, mut waiting) = (marked.len() as u32, self.waiting());
+        let (mut count, mut waiting) = (marked.len() as u32, &self.waiting[..]);
         while let Some(Waiting { frame, output, .. }) = waiting.split_off_first() {
             let is_counted = *output <= now
                 || marked.iter().rev().any(|other| other == frame)
@@ -236,23 +154,23 @@ impl<T: Time> Dpb<T> {
         count
     }
 
-    fn schedule_output(&mut self, current: &Decoded<T>, output: T, findings: &mut Findings) {
+    fn schedule_output(&mut self, current: &Decoded, output: HrdTime, findings: &mut Findings) {
         let Decoded { place, picture, format, .. } = *current;
-        let order = (self.resets, picture.order.count);
-        let later = self.waiting().iter().rev().take_while(|other| other.output > output).count();
-        let (earlier, later) = self.pictures.split_at(self.pictures.len() - later);
-        let is_contradicted = |other: &&Waiting<T>| {
+        let order = (self.resets, picture.order.poc);
+        let later = self.waiting.iter().rev().take_while(|other| other.output > output).count();
+        let (earlier, later) = self.waiting.split_at(self.waiting.len() - later);
+        let is_contradicted = |other: &&Waiting| {
             other.order != order && other.order.cmp(&order) != other.output.cmp(&output)
         };
         let contradicted = earlier
             .last()
+            .or(self.last_output.as_ref())
             .filter(is_contradicted)
             .or_else(|| later.first().filter(is_contradicted));
         if let Some(other) = contradicted {
-            let grid = self.grid;
             findings.judge(Rule::OutputOrder, None, place, false, move || {
                 let (relation, distance) = if other.order < order { ("follows", other.output - output) } else { ("precedes", output - other.output) };
-                format!("The picture {relation} access unit {} in picture order, but its output time is {} to the other side.", other.place.au, distance.exact(grid))
+                format!("The picture {relation} access unit {} in picture order, but its output time is {} to the other side.", other.place.au, distance)
             });
             // Either picture may be the wrong one.
             self.forget_output();
@@ -269,47 +187,39 @@ impl<T: Time> Dpb<T> {
             order,
             sequence: self.sequences,
             fixed_rate: format.sequence.fixed_rate,
-            tick: self.tick,
+            tick: format.timebase.map_or(HrdTime::ZERO, |timebase| timebase.tick),
             display: picture.display.0 as u32,
             structure: picture.structure,
             size: [format.sequence.width, format.sequence.height],
         };
-        self.pictures.insert(earlier.len(), entry);
-        if self.pictures.len() > MAX_WAITING + usize::from(self.knows_last_output) {
-            self.pictures.keep_last(MAX_WAITING);
-            self.knows_last_output = false;
+        self.waiting.insert(earlier.len(), entry);
+        if self.waiting.len() > MAX_WAITING {
+            self.waiting.remove(0);
+            self.last_output = None;
         }
     }
 
     /// No picture still to come can be output before `now`, so the intervals up to it are final.
     fn output_until(
         &mut self,
-        now: T,
+        now: HrdTime,
         format: &Format,
         levels: &mut LevelCheck,
         findings: &mut Findings,
     ) {
-        let (mut previous, mut waiting) = (None, &*self.pictures);
-        if self.knows_last_output {
-            previous = waiting.split_off_first();
-        }
-        while let [next, later @ ..] = waiting
-            && next.output < now
-        {
-            if let Some(previous) = previous {
-                self.has_gap |= self.check_interval(previous, next, format, levels, findings);
+        while self.waiting.first().is_some_and(|next| next.output < now) {
+            let next = self.waiting.remove(0);
+            if let Some(previous) = self.last_output.replace(next) {
+                self.has_gap |= self.check_interval(&previous, &next, format, levels, findings);
             }
-            (previous, waiting) = (Some(next), later);
         }
-        self.knows_last_output = previous.is_some();
-        self.pictures.keep_last(waiting.len() + usize::from(self.knows_last_output));
     }
 
     /// H.264 C-13 and E-68, H.265 C-17 and E-51. Returns whether a picture may be missing.
     fn check_interval(
         &self,
-        previous: &Waiting<T>,
-        next: &Waiting<T>,
+        previous: &Waiting,
+        next: &Waiting,
         format: &Format,
         levels: &mut LevelCheck,
         findings: &mut Findings,
@@ -324,7 +234,7 @@ impl<T: Time> Dpb<T> {
                 Rule::LevelOutputInterval,
                 format,
                 previous.structure,
-                interval.exact(self.grid),
+                interval,
                 next.place,
                 findings,
             );
@@ -343,7 +253,7 @@ impl<T: Time> Dpb<T> {
         if interval > display && self.complete_from.is_none_or(|from| previous.output < from) {
             return true;
         }
-        let [interval, display] = [interval, display].map(|time| time.exact(self.grid));
+
         findings.judge(Rule::FixedRate, None, next.place, false, || {
             format!("The picture is output {interval} after the one before, which the fixed frame rate shows for {display}.")
         });

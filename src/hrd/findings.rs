@@ -2,7 +2,7 @@
 
 //! Gathers faults into episodes, so that each is reported when it begins and when it ends.
 
-use super::report::{Began, Ended, Evidence, Fault, Place, Reading, Remark, Report};
+use super::report::{Began, Ended, Fault, FaultDetail, Place, Reading, Remark, Report};
 use super::{Coverage, TestId};
 use crate::report::{Layer, Rule};
 use crate::syntax::Codec;
@@ -69,7 +69,6 @@ struct OpenKinds {
 }
 
 impl OpenKinds {
-    #[inline]
     fn bit(fault: Fault) -> u64 {
         let index = match fault {
             Fault::Violation(rule, _) => rule as u32,
@@ -117,8 +116,7 @@ impl Findings {
     }
 
     /// `evidence` is asked for only if this begins an episode.
-    #[cold]
-    fn fail(&mut self, fault: Fault, place: Place, evidence: impl FnOnce() -> Evidence) {
+    fn fail(&mut self, fault: Fault, place: Place, evidence: impl FnOnce() -> FaultDetail) {
         let count = self.counts.of(fault);
         let Some(episode) = self.open.iter_mut().find(|episode| episode.fault == fault) else {
             count.access_units += 1;
@@ -145,16 +143,14 @@ impl Findings {
     }
 
     /// Records an overflow or underflow if there is a reading of one, and its absence if not.
-    #[inline]
     pub fn judge_buffer(&mut self, fault: Fault, place: Place, reading: Option<Reading>) {
         match reading {
-            Some(reading) => self.fail(fault, place, move || Evidence::Reading(reading)),
+            Some(reading) => self.fail(fault, place, move || FaultDetail::Reading(reading)),
             None => self.pass(fault, place),
         }
     }
 
     /// Records whether a rule holds.
-    #[inline]
     pub fn judge(
         &mut self,
         rule: Rule,
@@ -165,18 +161,18 @@ impl Findings {
     ) {
         match holds {
             true => self.pass(Fault::Violation(rule, test), place),
-            false => self.fail(Fault::Violation(rule, test), place, || Evidence::Detail(detail())),
+            false => {
+                self.fail(Fault::Violation(rule, test), place, || FaultDetail::Detail(detail()))
+            }
         }
     }
 
-    #[inline]
     fn pass(&mut self, fault: Fault, place: Place) {
         if self.kinds.lasting & OpenKinds::bit(fault) != 0 {
             self.end(fault, place);
         }
     }
 
-    #[inline(never)]
     fn end(&mut self, fault: Fault, place: Place) {
         self.close(place, move |episode| {
             episode.fault == fault && !episode.is_intermittent() && episode.last.au != place.au
@@ -184,7 +180,6 @@ impl Findings {
     }
 
     /// Ends the intermittent faults that have been quiet long enough. Call for each access unit.
-    #[inline]
     pub fn advance(&mut self, place: Place) {
         if !self.kinds.has_intermittent {
             return;
@@ -222,14 +217,12 @@ impl Findings {
         self.remarked.clear();
     }
 
-    #[inline]
     fn close(&mut self, place: Place, is_over: impl Fn(&Episode) -> bool + Copy) {
         if self.open.iter().any(is_over) {
             self.report_ends(place, is_over);
         }
     }
 
-    #[cold]
     fn report_ends(&mut self, place: Place, is_over: impl Fn(&Episode) -> bool) {
         self.open.retain(|episode| {
             if !is_over(episode) {

@@ -21,7 +21,7 @@ pub(crate) struct MuxBuffer {
 
 /// An access unit, or a part of one, as it came.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Delivery {
+pub(crate) struct MeasuredArrival {
     pub place: Place,
     pub bits: Bits,
     pub arrival: i64,
@@ -33,7 +33,7 @@ pub(crate) struct Delivery {
     pub schedule: Option<Schedule>,
 }
 
-impl Delivery {
+impl MeasuredArrival {
     fn due(&self) -> i64 {
         self.place.running_time.saturating_add(self.latency)
     }
@@ -69,7 +69,7 @@ pub(crate) struct MeasuredCpb {
     /// When the last unit had entered the multiplex buffer, and when it had left it.
     mux_times: Option<(i64, i64)>,
     held: VecDeque<(i64, Bits)>,
-    last: Option<Delivery>,
+    last: Option<MeasuredArrival>,
     /// Whether the next unit is awaited and not yet overdue.
     is_watching: bool,
     pub fullness: Bits,
@@ -81,7 +81,7 @@ impl MeasuredCpb {
         Self { mux, ..Self::default() }
     }
 
-    pub fn receive(&mut self, unit: Delivery, findings: &mut Findings) {
+    pub fn receive(&mut self, unit: MeasuredArrival, findings: &mut Findings) {
         let entered = self.pass_mux(&unit, findings);
         self.remove_until(entered);
         let late_by = entered.saturating_sub(unit.due());
@@ -109,7 +109,7 @@ impl MeasuredCpb {
 
     fn judge_underflow(
         &self,
-        unit: &Delivery,
+        unit: &MeasuredArrival,
         place: Place,
         late_by: i64,
         findings: &mut Findings,
@@ -125,7 +125,7 @@ impl MeasuredCpb {
 
     /// Returns when the unit's last bit reaches the CPB. The multiplex buffer drains at the
     /// stream's bit rate.
-    fn pass_mux(&mut self, unit: &Delivery, findings: &mut Findings) -> i64 {
+    fn pass_mux(&mut self, unit: &MeasuredArrival, findings: &mut Findings) -> i64 {
         let Some((mux, schedule)) = self.mux.zip(unit.schedule) else {
             return unit.arrival;
         };
@@ -148,9 +148,10 @@ impl MeasuredCpb {
 
     /// The first moment at which the buffer has run dry, unless more arrives.
     pub fn deadline(&self) -> Option<i64> {
-        self.last
-            .filter(|_| self.is_watching)
-            .map(|last| last.due().saturating_add(last.step).saturating_add(1))
+        if !self.is_watching {
+            return None;
+        }
+        self.last.map(|last| last.due().saturating_add(last.step).saturating_add(1))
     }
 
     pub fn expire(&mut self, now: i64, findings: &mut Findings) {

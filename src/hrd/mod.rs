@@ -6,6 +6,7 @@
 
 mod buffers;
 mod config;
+mod constraints;
 mod coverage;
 mod cpb;
 mod describe;
@@ -17,29 +18,26 @@ mod measured;
 mod model;
 mod needs;
 mod parity;
-mod promises;
 mod removal;
 mod reordering;
 mod report;
 
-#[cfg(test)]
-mod samples;
 mod signalling;
 mod time;
 
 pub(crate) use config::{DeliveryLimits, LateRemoval, ModelConfig, Supplied, TestId};
+pub(crate) use constraints::fits_picture;
 pub(crate) use coverage::{Coverage, Tested, Untested};
 pub(crate) use cpb::{Channel, Gauges, TestPlan, TestSource, initial_delay, plan_tests};
 pub(crate) use findings::{Count, Counts, Findings};
 pub(crate) use format::{Format, is_plausible_frame, ninety_khz};
 pub(crate) use levels::{LevelChoice, LevelId, LevelNeeded, profile_name};
-pub(crate) use measured::{Delivery, MeasuredCpb, MuxBuffer};
-pub(crate) use model::{Examined, Model, Summary};
+pub(crate) use measured::{MeasuredArrival, MeasuredCpb, MuxBuffer};
+pub(crate) use model::{Model, ParsedAu, Summary};
 pub(crate) use needs::Need;
-pub(crate) use promises::fits_picture;
 pub(crate) use removal::{Basis, Continuity, Planned, RemovalClock};
 pub(crate) use report::{
-    Began, Buffer, Ended, Evidence, Fault, Passage, Place, Reading, Remark, Report, Timing,
+    Began, Buffer, CpbTiming, Ended, Fault, FaultDetail, Place, Reading, Remark, Report, Timing,
 };
 
 pub(crate) use time::HrdTime;

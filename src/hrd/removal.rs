@@ -4,8 +4,9 @@
 
 use super::format::ninety_khz;
 use super::{Format, HrdTime, ModelConfig, TestId};
-use crate::queue::Queue;
+use crate::bounded_deque::BoundedDeque;
 use crate::syntax::{BufferingPeriod, FixedRate, Picture, Structure, Ticks};
+use std::collections::VecDeque;
 
 /// A step this many times the usual one is neither a counter wrap nor a picture or two lost.
 const JUMP_FACTOR: i64 = 4;
@@ -48,7 +49,7 @@ pub(crate) enum Basis {
     Resumed,
     /// The picture's timestamps, as there is no SEI.
     Timestamps,
-    /// Timestamps that come from a frame rate which nothing vouches for.
+    /// Timestamps that come from a frame rate which is only a guess.
     Guess,
 }
 
@@ -64,16 +65,6 @@ struct Anchor {
     time: HrdTime,
     /// Its unwrapped delay, or 0 if it began a buffering period.
     count: Ticks,
-}
-
-/// What the next picture will signal if it follows the last as that followed the one before.
-#[derive(Clone, Copy)]
-struct Stride {
-    tick: HrdTime,
-    display: Ticks,
-    /// Its unwrapped delay, and by how much that rises.
-    count: Ticks,
-    rise: Ticks,
 }
 
 struct History {
@@ -92,15 +83,14 @@ struct History {
     longest_display: HrdTime,
     /// Pictures in a row without picture timing.
     untimed: u32,
-    stride: Option<Stride>,
 }
 
 /// Runs on across breaks, so that its times always rise. Its origin is arbitrary.
 #[derive(Default)]
 pub(crate) struct RemovalClock {
     history: Option<History>,
-    /// The order counts of the latest pictures of this sequence.
-    counts: Queue<i64>,
+    /// The POCs of the latest pictures of this sequence.
+    counts: VecDeque<i64>,
     /// Whether pictures may have been lost in this buffering period.
     has_lost: bool,
     /// Whether the last delay was the one before it again. No loss explains that twice.
@@ -159,7 +149,7 @@ impl RemovalClock {
             self.history.take_if(|history| is_broken || history.untimed >= MAX_UNTIMED);
             if let Some(history) = &mut self.history {
                 history.previous = history.bridge(None);
-                (history.untimed, history.stride) = (history.untimed + 1, None);
+                history.untimed += 1;
                 if let Some(period) = &picture.sei.period {
                     history.open_period(period, history.previous);
                 }
@@ -168,26 +158,22 @@ impl RemovalClock {
         };
         let tick = timebase.tick;
         let (period, delay) = (picture.sei.period.as_ref(), timing.removal_delay);
-        let timed =
-            || Timed { picture, format, config, tick, delay, width: hrd.widths.removal_delay };
-        let history = self.history.as_mut();
+        let timed = Timed { picture, format, config, tick, delay, width: hrd.widths.removal_delay };
+
         let repeats = period.is_none()
-            && history.as_ref().is_some_and(|history| delay == history.previous_delay);
+            && self.history.as_ref().is_some_and(|history| delay == history.previous_delay);
         let is_stuck = std::mem::replace(&mut self.has_repeated, repeats) && repeats;
         self.has_lost |= is_broken || picture.references.missing.is_some();
         let (nominal, continuity, basis) =
-            match history.filter(|_| !is_broken).and_then(|history| history.stride_on(&timed())) {
-                Some(nominal) => (nominal, Continuity::Intact, Basis::Sei),
-                None => self.reckon(&timed(), last_arrival, is_broken, is_stuck),
-            };
+            self.nominal_removal(&timed, last_arrival, is_broken, is_stuck);
         if picture.order.resets {
             self.counts.clear();
         }
-        self.counts.remember(picture.order.count, RECENT_COUNTS);
+        self.counts.push_bounded(picture.order.poc, RECENT_COUNTS);
         // H.264 C-12, H.265 C-16.
-        let output_delay = match timing.du_output_delay.filter(|_| format.by_unit) {
-            Some(delay) => timebase.sub_tick * delay,
-            None => {
+        let output_delay = match timing.du_output_delay {
+            Some(delay) if format.by_unit => timebase.sub_tick * delay,
+            _ => {
                 tick * (timing.output_delay
                     - period.map_or(Ticks(0), |period| period.dpb_delay_offset))
                 .max(Ticks(0))
@@ -196,9 +182,8 @@ impl RemovalClock {
         Some((Planned { nominal_removal: nominal, output_delay, basis }, continuity))
     }
 
-    /// Times any picture. It `is_stuck` if it is the second in a row to repeat the last delay.
-    #[inline(never)]
-    fn reckon(
+    /// A picture `is_stuck` if it is the second in a row to repeat the last delay.
+    fn nominal_removal(
         &mut self,
         timed: &Timed,
         last_arrival: Option<HrdTime>,
@@ -209,8 +194,7 @@ impl RemovalClock {
             (timed.picture, timed.picture.sei.period.as_ref(), timed.display());
         // A count that comes again belongs to a sequence whose start was lost.
         let is_repeated = || {
-            picture.structure != Structure::SecondField
-                && self.counts.contains(&picture.order.count)
+            picture.structure != Structure::SecondField && self.counts.contains(&picture.order.poc)
         };
         let may_have_lost = || (self.has_lost && !is_stuck) || is_repeated();
         let (nominal, continuity, basis) = match &mut self.history {
@@ -247,30 +231,12 @@ impl History {
             step: None,
             longest_display: timed.display(),
             untimed: 0,
-            stride: None,
         }
     }
 
     fn open_period(&mut self, period: &BufferingPeriod, now: HrdTime) {
         (self.period_start, self.delay_offset) = (now, period.cpb_delay_offset);
         (self.anchor, self.previous_delay) = (Anchor { time: now, count: Ticks(0) }, Ticks(0));
-    }
-
-    /// Moves on to a picture that is one more step like the last, which leaves nothing to judge.
-    #[inline]
-    fn stride_on(&mut self, timed: &Timed) -> Option<HrdTime> {
-        let Timed { picture, tick, delay, width, .. } = *timed;
-        let count = unwrap(delay, self.anchor.count, width);
-        let stride = self.stride.as_mut().filter(|stride| {
-            (stride.count, stride.display, stride.tick) == (count, picture.display, tick)
-                && picture.sei.period.is_none()
-        })?;
-        let now = self.previous + self.step?;
-        (stride.count, self.previous, self.previous_delay) = (count + stride.rise, now, delay);
-        if picture.anchors_delay {
-            self.anchor = Anchor { time: now, count };
-        }
-        Some(now)
     }
 
     /// The nominal removal time of the next picture.
@@ -284,7 +250,7 @@ impl History {
         let Timed { picture, format, config, tick, delay, .. } = *timed;
         let period = picture.sei.period.as_ref();
         let count = unwrap(delay, self.anchor.count, timed.width);
-        self.stride = None;
+
         let concatenation = period.and_then(|period| Some((period, period.concatenation?)));
         let signalled = match concatenation {
             Some((period, delta)) => {
@@ -311,11 +277,7 @@ impl History {
             if picture.anchors_delay {
                 self.anchor = Anchor { time: signalled, count };
             }
-            if period.is_none() && !was_stalled {
-                let rise = Ticks(step.in_units_of(tick).floor);
-                let stride = Stride { tick, display: picture.display, count: count + rise, rise };
-                self.stride = Some(stride).filter(|_| tick * rise == step);
-            }
+
             return (signalled, continuity, Basis::Sei);
         }
         if period.is_none() && self.has_stalled(timed) && !may_have_lost() {
@@ -389,38 +351,6 @@ impl History {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::hrd::samples::{Sample, samples};
-
-    #[test]
-    fn a_stride_gives_the_times_that_reckoning_does() {
-        let mut strides = 0;
-        for seed in 0..400 {
-            let mut random = fastrand::Rng::with_seed(seed);
-            let config = ModelConfig { resync: random.bool(), ..ModelConfig::default() };
-            let mut clocks = [RemovalClock::default(), RemovalClock::default()];
-            for Sample { picture, format, .. } in samples(&mut random, &config) {
-                let is_broken = random.u8(..100) == 0;
-                strides += clocks[1]
-                    .history
-                    .as_mut()
-                    .and_then(|history| history.stride.take())
-                    .iter()
-                    .count();
-                let [found, expected] = clocks.each_mut().map(|clock| {
-                    let timed = clock.advance(&picture, &format, &config, None, is_broken);
-                    (
-                        timed.map(|(planned, continuity)| {
-                            (planned.nominal_removal, planned.basis, continuity)
-                        }),
-                        clock.step(),
-                        clock.guess(),
-                    )
-                });
-                assert_eq!(found, expected, "seed {seed}");
-            }
-        }
-        assert!(strides > 50_000, "{strides}");
-    }
 
     #[test]
     fn a_counter_unwraps_to_the_next_value_above() {

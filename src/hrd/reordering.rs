@@ -70,7 +70,7 @@ impl Reordering {
         findings: &mut Findings,
     ) {
         let (sequence, count, structure) =
-            (&*format.sequence, picture.order.count, picture.structure);
+            (&*format.sequence, picture.order.poc, picture.structure);
         let has_parity = sequence.codec == Codec::H264 && sequence.fixed_rate != FixedRate::No;
         let references = &picture.references;
         if references.missing.is_some() || references.discards_waiting {

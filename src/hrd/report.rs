@@ -81,7 +81,7 @@ pub(crate) struct Began {
     pub fault: Fault,
     pub place: Place,
     pub codec: Codec,
-    pub evidence: Evidence,
+    pub evidence: FaultDetail,
 }
 
 /// The first access unit after an episode.
@@ -106,14 +106,14 @@ pub(crate) struct Reading {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Evidence {
+pub(crate) enum FaultDetail {
     Reading(Reading),
     Detail(String),
 }
 
 /// When a unit passes through the CPB, in nanoseconds on the HRD's clock.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Passage {
+pub(crate) struct CpbTiming {
     pub bits: Bits,
     pub initial_arrival: i64,
     pub final_arrival: i64,
@@ -124,7 +124,7 @@ pub(crate) struct Passage {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Timing {
     pub place: Place,
-    pub passage: Passage,
+    pub cpb: CpbTiming,
     pub output: i64,
     /// Just before removal.
     pub fullness: Bits,
@@ -155,7 +155,7 @@ pub(crate) enum Report {
     UnitTiming {
         au: u64,
         du: usize,
-        passage: Passage,
+        cpb: CpbTiming,
     },
     /// An access unit that no CPB test covers.
     Picture {

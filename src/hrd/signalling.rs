@@ -5,7 +5,7 @@
 use super::format::ninety_khz;
 use super::{Findings, Format, HrdTime, ModelConfig, Place, TestId};
 use crate::report::Rule;
-use crate::syntax::{Accuracy, BufferingPeriod, Extent, Picture, Point, Schedule, Ticks};
+use crate::syntax::{Accuracy, AuSize, BufferingPeriod, Picture, Point, Schedule, Ticks};
 
 /// Broadcast encoders round the delay and the offset separately, which moves their sum by this.
 const SUM_ROUNDING: u64 = 1;
@@ -48,7 +48,8 @@ impl SignallingCheck {
         findings: &mut Findings,
     ) {
         let sequence = &format.sequence;
-        let bad_tick = sequence.tick.filter(|_| Format::signalled_tick(sequence).is_none());
+        let bad_tick =
+            if Format::signalled_tick(sequence).is_none() { sequence.tick } else { None };
         findings.judge(Rule::ClockTick, None, place, bad_tick.is_none(), || {
             let (units, scale) = bad_tick.map_or((0, 0), |tick| (tick.units, tick.scale));
             format!("A clock tick of {units}/{scale} s gives no possible frame rate.")
@@ -102,7 +103,6 @@ impl SignallingCheck {
         }
     }
 
-    #[cold]
     fn check_delays(
         &mut self,
         period: &BufferingPeriod,
@@ -120,7 +120,8 @@ impl SignallingCheck {
             let by_unit = hrd.sub_picture.as_ref().map(|sub_picture| {
                 &sub_picture.schedules[id.point as usize][usize::from(id.schedule)]
             });
-            let alternative = delays.alternative.filter(|_| by_unit.is_none() || format.by_unit);
+            let alternative =
+                if by_unit.is_none() || format.by_unit { delays.alternative } else { None };
             let pairs = [
                 Some((delays.default, schedule)),
                 alternative.map(|pair| (pair, by_unit.unwrap_or(schedule))),
@@ -181,11 +182,13 @@ impl SignallingCheck {
         &mut self,
         picture: &Picture,
         format: &Format,
-        extent: &Extent,
+        extent: &AuSize,
         place: Place,
         findings: &mut Findings,
     ) {
-        if let Some(last) = extent.units.last().filter(|_| extent.accuracy != Accuracy::Estimated) {
+        if let Some(last) = extent.units.last()
+            && extent.accuracy != Accuracy::Estimated
+        {
             findings.judge(Rule::LastUnitRemoval, None, place, last.lead == Ticks(0), || {
                 format!(
                     "The last decoding unit leaves {} sub-ticks before its access unit.",

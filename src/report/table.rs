@@ -396,7 +396,7 @@ rules! {
     }
     TimestampMismatch {
         name: "timestamp-mismatch", clauses: ["C.2.2", "C.3.3"], cure: Cure::FinerTick, is_intermittent: true,
-        meaning: "Outside a live pipeline, a sound upstream PTS is further from the SEI's than `tolerance`",
+        meaning: "Outside a live pipeline, a valid upstream PTS is further from the SEI's than `tolerance`",
         cause: "The stream was retimed when it was multiplexed.",
         remedy: "Multiplex at the coded frame rate, or encode again at the new one.",
         ..CONTAINER

@@ -5,7 +5,7 @@
 use super::{Config, FrameTiming};
 use crate::hrd::{Format, HrdTime, is_plausible_frame};
 use crate::syntax::{FixedRate, Tick, Ticks};
-use crate::timeline::MILLISECOND;
+use crate::timestamps::MILLISECOND;
 
 /// The unit of most containers.
 const FINE: Tick = Tick { units: 1, scale: 90_000 };
@@ -16,12 +16,12 @@ const USUAL_RATES: [(u32, u32); 8] =
 const ROUNDING: i64 = MILLISECOND + MILLISECOND / 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Clock {
+pub(super) struct ClockTick {
     pub tick: Tick,
     pub is_fixed: bool,
 }
 
-impl Clock {
+impl ClockTick {
     pub fn tick(self) -> HrdTime {
         HrdTime::ratio(self.tick.units.into(), self.tick.scale.into())
     }
@@ -44,7 +44,7 @@ pub(super) struct Shown {
 }
 
 /// What is known when the choice has to be made.
-pub(super) struct Evidence<'a> {
+pub(super) struct TickChooser<'a> {
     pub format: &'a Format,
     pub caps_rate: Option<(u32, u32)>,
     /// The first pictures in output order, with none missing between them.
@@ -53,7 +53,7 @@ pub(super) struct Evidence<'a> {
     pub are_given: bool,
 }
 
-impl Evidence<'_> {
+impl TickChooser<'_> {
     /// `ticks` are those of a frame.
     fn tick_at((frames, seconds): (u32, u32), ticks: u64) -> Tick {
         let (mut units, mut scale) = (u64::from(seconds), u64::from(frames) * ticks);
@@ -64,7 +64,7 @@ impl Evidence<'_> {
     }
 
     /// The furthest that a picture lies from where a tick puts it, if they all lie near.
-    fn error(&self, clock: Clock) -> Option<i64> {
+    fn error(&self, clock: ClockTick) -> Option<i64> {
         let (first, mut next, mut worst) = (self.shown.first()?.pts, 0, 0);
         for shown in self.shown {
             let ticks =
@@ -76,19 +76,22 @@ impl Evidence<'_> {
     }
 
     fn first_fitting(&self, mut ticks: impl Iterator<Item = Tick>) -> Tick {
-        ticks.find(|&tick| self.error(Clock { tick, is_fixed: false }).is_some()).unwrap_or(FINE)
+        ticks
+            .find(|&tick| self.error(ClockTick { tick, is_fixed: false }).is_some())
+            .unwrap_or(FINE)
     }
 
-    pub fn choose(&self, config: &Config) -> Clock {
+    pub fn choose(&self, config: &Config) -> ClockTick {
         let sequence = &self.format.sequence;
-        let [fixed, variable] = [true, false].map(|is_fixed| move |tick| Clock { tick, is_fixed });
+        let [fixed, variable] =
+            [true, false].map(|is_fixed| move |tick| ClockTick { tick, is_fixed });
         if let Some(rate) = config.supplied.frame_rate {
-            return Clock {
+            return ClockTick {
                 tick: Self::tick_at(rate, sequence.whole_frame_ticks()),
                 is_fixed: matches!(config.frame_timing, FrameTiming::Auto | FrameTiming::Fixed),
             };
         }
-        let own = sequence.tick.filter(|_| self.format.timebase.is_some());
+        let own = if self.format.timebase.is_some() { sequence.tick } else { None };
         let is_frame_rate = |tick: &Tick| {
             is_plausible_frame(fixed(*tick).tick() * Ticks::from(sequence.frame_ticks))
         };
@@ -99,9 +102,11 @@ impl Evidence<'_> {
                 .filter(is_frame_rate);
         let usual = USUAL_RATES.map(|rate| Self::tick_at(rate, sequence.frame_ticks.into()));
         let measured = || {
+            if self.shown.len() <= 2 {
+                return None;
+            }
             usual
                 .into_iter()
-                .filter(|_| self.shown.len() > 2)
                 .filter_map(|tick| Some((self.error(fixed(tick))?, tick)))
                 .min_by_key(|&(error, _)| error)
         };

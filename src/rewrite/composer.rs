@@ -5,9 +5,9 @@
 use smallvec::smallvec;
 
 use super::bits::Bytes;
-use super::declaration::Declaration;
-use super::delivery::Delivery;
+use super::delivery::CpbDelivery;
 use super::framing::{Nal, START_CODE};
+use super::new_params::NewHrdParams;
 use super::planner::Plan;
 use super::sets::{Active, Sets};
 use super::{Config, Failure, sei};
@@ -17,7 +17,7 @@ use crate::syntax::{Codec, Kind, Located, Picture, Point, for_each_unit};
 /// A picture with all that has been decided for it.
 pub(super) struct Decided<'a> {
     pub picture: &'a Picture,
-    pub declaration: &'a Declaration,
+    pub new_params: &'a NewHrdParams,
     pub plan: Plan,
     pub opens_period: bool,
     /// Whether parameter sets that it did not bring belong in the stream.
@@ -31,7 +31,7 @@ pub(super) struct Composer {
     sets: Sets,
     /// The other units of the record, such as SEI on the mastering display.
     record_units: Vec<Bytes>,
-    delivery: Delivery,
+    delivery: CpbDelivery,
     /// The removal of H.265's prevNonDiscardablePic.
     anchor: Option<HrdTime>,
     filler_bytes: u64,
@@ -48,11 +48,11 @@ fn header(codec: Codec, [h264, h265]: [u8; 2], slice: Option<u8>) -> Bytes {
 /// For a start of the HRD: the one given, or the stream's own in its own buffer.
 fn initial_delay(picture: &Picture, config: &Config) -> Option<HrdTime> {
     let supplied = &config.supplied;
-    let period = picture
-        .sei
-        .period
-        .as_ref()
-        .filter(|_| supplied.bit_rate.is_none() && supplied.cpb_size.is_none());
+    let period = if supplied.bit_rate.is_none() && supplied.cpb_size.is_none() {
+        picture.sei.period.as_ref()
+    } else {
+        None
+    };
     let own = period.and_then(|period| {
         Point::BOTH
             .into_iter()
@@ -161,7 +161,9 @@ impl Composer {
                 },
                 Kind::Sei if unit.is_whole() => {
                     let sifted = sei::sift(codec, &unit.head);
-                    sorted.old_timing = sifted.timing.filter(|_| is_early).or(sorted.old_timing);
+                    if is_early {
+                        sorted.old_timing = sifted.timing.or(sorted.old_timing);
+                    }
                     match sifted.rest {
                         Some(rest) if rest.is_empty() => continue,
                         Some(rest) => Nal::New(rest),
@@ -193,10 +195,10 @@ impl Composer {
         decided: &Decided,
         config: &Config,
     ) -> Result<Vec<Nal>, Failure> {
-        let Decided { picture, declaration, ref plan, opens_period, repeats_sets, loses_record } =
+        let Decided { picture, new_params, ref plan, opens_period, repeats_sets, loses_record } =
             *decided;
         let (codec, active) =
-            (picture.sequence.codec, Active { id: picture.sps_id, declaration, config });
+            (picture.sequence.codec, Active { id: picture.sps_id, new_params, config });
         let mut sorted = self.sort(codec, units, active, opens_period)?;
         if opens_period && loses_record {
             self.add_record_units(codec, &mut sorted);
@@ -217,25 +219,18 @@ impl Composer {
         nals.extend(sorted.sets.into_iter().chain(sorted.first_sei));
         let sei_header = header([6, 39]);
         if opens_period {
-            let delay =
-                self.delivery.open_period(plan, declaration, initial_delay(picture, config));
+            let delay = self.delivery.open_period(plan, new_params, initial_delay(picture, config));
             let since_anchor = self.anchor.map_or(1, |anchor| {
-                (plan.removal - anchor).in_units_of(declaration.clock.tick()).ceil
+                (plan.removal - anchor).in_units_of(new_params.clock.tick()).ceil
             });
-            nals.push(Nal::New(sei::period(
-                picture,
-                declaration,
-                delay,
-                since_anchor,
-                &sei_header,
-            )));
+            nals.push(Nal::New(sei::period(picture, new_params, delay, since_anchor, &sei_header)));
         }
         if picture.anchors_delay {
             self.anchor = Some(plan.removal);
         }
         nals.push(Nal::New(sei::timing(
             picture,
-            declaration,
+            new_params,
             plan,
             sorted.old_timing.as_deref(),
             &sei_header,
@@ -248,7 +243,7 @@ impl Composer {
             .sum();
         let filler = self.delivery.send(
             plan,
-            declaration,
+            new_params,
             bytes,
             (START_CODE.len() + codec.header_bytes() + 1) as u64,
         );

@@ -2,7 +2,7 @@
 
 //! Sends what is written through the CPB's channel, which gives the initial delays and the filler.
 
-use super::declaration::Declaration;
+use super::new_params::NewHrdParams;
 use super::planner::Plan;
 use crate::hrd::{Channel, HrdTime, ninety_khz};
 use crate::syntax::{Bits, InitialDelay};
@@ -11,33 +11,33 @@ use crate::syntax::{Bits, InitialDelay};
 const MAX_FILLER_BYTES: u64 = 64 << 20;
 
 #[derive(Default)]
-pub(super) struct Delivery {
+pub(super) struct CpbDelivery {
     /// Absent before the first buffering period, and after a picture has come too late.
     channel: Option<Channel>,
     period: InitialDelay,
     opens_period: bool,
 }
 
-impl Delivery {
+impl CpbDelivery {
     /// Returns the delays of a buffering period. `wanted` is for one at which the HRD starts.
     pub fn open_period(
         &mut self,
         plan: &Plan,
-        declaration: &Declaration,
+        new_params: &NewHrdParams,
         wanted: Option<HrdTime>,
     ) -> InitialDelay {
-        let longest = declaration.longest_delay();
+        let longest = new_params.longest_delay();
         let delay = match &self.channel {
             // Rounded so that an HRD which starts here conforms too: one that pauses may be a little
             // earlier, and one that does not a little later.
             Some(channel) => {
                 let left = (plan.removal - channel.free_from).in_units_of(ninety_khz(1));
-                if declaration.cbr { left.floor } else { left.ceil }
+                if new_params.cbr { left.floor } else { left.ceil }
             }
             None => wanted.map_or(longest.into(), |wanted| wanted.in_units_of(ninety_khz(1)).ceil),
         };
         let coded = delay.clamp(1, longest.into()) as u32;
-        if self.channel.is_none() || (declaration.cbr && delay != i64::from(coded)) {
+        if self.channel.is_none() || (new_params.cbr && delay != i64::from(coded)) {
             self.channel =
                 Some(Channel { free_from: plan.removal - ninety_khz(coded.into()), start: 0 });
         }
@@ -47,9 +47,9 @@ impl Delivery {
     }
 
     /// Sends an access unit, and returns the bytes of filler to add: none, or at least `least`.
-    pub fn send(&mut self, plan: &Plan, declaration: &Declaration, bytes: u64, least: u64) -> u64 {
+    pub fn send(&mut self, plan: &Plan, new_params: &NewHrdParams, bytes: u64, least: u64) -> u64 {
         let (schedule, opens_period) =
-            (declaration.schedule(), std::mem::take(&mut self.opens_period));
+            (new_params.schedule(), std::mem::take(&mut self.opens_period));
         let Some(channel) = &mut self.channel else {
             return 0;
         };
@@ -59,10 +59,8 @@ impl Delivery {
         let (_, last_bit) =
             channel.send((!schedule.cbr).then(|| plan.removal - lead), time_for(bytes));
         // The CPB is too full exactly if a picture begins to arrive earlier than the time that fills it.
-        let early_by = plan
-            .next_removal
-            .filter(|_| schedule.cbr)
-            .map(|next| next - ninety_khz(self.period.sum()) - last_bit);
+        let next_removal = if schedule.cbr { plan.next_removal } else { None };
+        let early_by = next_removal.map(|next| next - ninety_khz(self.period.sum()) - last_bit);
         let filler = match early_by
             .map_or(0, |early_by| early_by.bits_at(schedule.bit_rate).ceil.unsigned().div_ceil(8))
         {

@@ -4,20 +4,21 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::task::Poll;
 
 use super::composer::{Composer, Decided};
-use super::declaration::Declaration;
 use super::framing::{self, Packaging, Part};
+use super::new_params::NewHrdParams;
+use super::output_check::OutputCheck;
 use super::planner::{Plan, Planner};
-use super::proof::Proof;
 use super::sets::Active;
 use super::{Config, Failure};
 use crate::engine::{Cut, Message, Stats, Times};
 use crate::hrd::{Began, Fault, Format, Report};
-use crate::queue::Queue;
 use crate::report::Rule;
 use crate::syntax::{Codec, Located, Picture};
-use crate::timeline::{DtsReason, Link, PtsReason, Reasons, SECOND, Segment, bounded};
+use crate::timestamps::{DtsReason, PtsReason, Reasons, SECOND, Segment, UpstreamLink, bounded};
+use std::collections::VecDeque;
 
 /// What to make of the next bytes that have come.
 pub(crate) struct Edit {
@@ -46,16 +47,16 @@ pub(super) struct Editor {
     config: Config,
     framing: Framing,
     /// Where the units lay that came behind a true length.
-    lengths: Queue<(u64, u64)>,
+    lengths: VecDeque<(u64, u64)>,
     planner: Planner,
-    declared: Option<(Arc<Format>, Declaration)>,
+    declared: Option<(Arc<Format>, NewHrdParams)>,
     /// The declaration of the last buffering period.
-    in_force: Option<Declaration>,
+    in_force: Option<NewHrdParams>,
     /// Whether upstream has given a time, and what is added to the HRD's where they replace its.
     has_times: bool,
     offset: Option<i64>,
     composer: Composer,
-    proof: Proof,
+    output_check: OutputCheck,
 }
 
 impl Editor {
@@ -67,20 +68,20 @@ impl Editor {
                 input: Packaging::ByteStream,
                 output: Packaging::ByteStream,
             },
-            lengths: Queue::default(),
+            lengths: VecDeque::default(),
             planner: Planner::new(config),
             declared: None,
             in_force: None,
             has_times: false,
             offset: None,
             composer: Composer::default(),
-            proof: Proof::new(&config),
+            output_check: OutputCheck::new(&config),
         }
     }
 
-    pub fn set_link(&mut self, link: Link) {
+    pub fn set_link(&mut self, link: UpstreamLink) {
         self.planner.set_live(link.is_live);
-        self.proof.set_link(link);
+        self.output_check.set_link(link);
     }
 
     pub fn set_caps_rate(&mut self, rate: Option<(u32, u32)>) {
@@ -88,12 +89,12 @@ impl Editor {
     }
 
     pub fn start_segment(&mut self, segment: Segment) {
-        self.proof.start_segment(segment);
+        self.output_check.start_segment(segment);
     }
 
     /// Takes note that a unit's length stands before it, and can be kept.
     pub fn note_length(&mut self, unit: Range<u64>) {
-        self.lengths.push((unit.start, unit.end));
+        self.lengths.push_back((unit.start, unit.end));
     }
 
     /// Takes note of an access unit that is to be written. `is_timed` if upstream has given it a PTS.
@@ -115,7 +116,7 @@ impl Editor {
     }
 
     pub fn finish(&mut self) {
-        self.proof.finish();
+        self.output_check.finish();
     }
 
     pub fn flush(&mut self) {
@@ -123,55 +124,55 @@ impl Editor {
         self.lengths.clear();
         self.planner.restart();
         self.composer.restart();
-        self.proof.flush();
+        self.output_check.flush();
     }
 
     /// Of the next picture, unless its clock has not been chosen.
-    fn declaration(&mut self, format: &Arc<Format>) -> Result<Option<Declaration>, Failure> {
+    fn new_params(&mut self, format: &Arc<Format>) -> Result<Option<NewHrdParams>, Failure> {
         let Some(clock) = self.planner.clock() else {
             return Ok(None);
         };
-        if self.declared.as_ref().is_none_or(|(known, declaration)| {
-            !Arc::ptr_eq(known, format) || declaration.clock != clock
+        if self.declared.as_ref().is_none_or(|(known, new_params)| {
+            !Arc::ptr_eq(known, format) || new_params.clock != clock
         }) {
             self.declared =
-                Some((format.clone(), Declaration::new(&format.sequence, clock, &self.config)?));
+                Some((format.clone(), NewHrdParams::new(&format.sequence, clock, &self.config)?));
         }
-        Ok(self.declared.as_ref().map(|&(_, declaration)| declaration))
+        Ok(self.declared.as_ref().map(|&(_, new_params)| new_params))
     }
 
-    /// The new record if there is one, or nothing if that has to wait for the `first` picture.
+    /// The new record if there is one. That may have to wait for the `first` picture.
     pub fn take_format(
         &mut self,
         framing: Framing,
         record: Option<&[u8]>,
         first: Option<&(Box<Picture>, Arc<Format>)>,
         is_urgent: bool,
-    ) -> Result<Option<Option<Vec<u8>>>, Failure> {
-        let declared = match first.filter(|_| record.is_some()) {
-            Some((picture, format)) => {
-                self.declaration(format)?.map(|declaration| (picture.sps_id, declaration))
+    ) -> Result<Poll<Option<Vec<u8>>>, Failure> {
+        let declared = match first {
+            Some((picture, format)) if record.is_some() => {
+                self.new_params(format)?.map(|new_params| (picture.sps_id, new_params))
             }
-            None => None,
+            _ => None,
         };
         if record.is_some() && declared.is_none() && !is_urgent {
-            return Ok(None);
+            return Ok(Poll::Pending);
         }
         if framing.codec != self.framing.codec {
             *self.composer.sets() = Default::default();
         }
         self.framing = framing;
-        self.proof.set_codec(framing.codec);
+        self.output_check.set_codec(framing.codec);
         self.composer.take_record(framing.codec, record.unwrap_or_default());
-        let active = declared.as_ref().map(|(id, declaration)| Active {
+        let active = declared.as_ref().map(|(id, new_params)| Active {
             id: *id,
-            declaration,
+            new_params,
             config: &self.config,
         });
         record
             .map(|record| self.composer.sets().take_record(framing.codec, record, active))
             .transpose()
-            .map(Some)
+            .map(Poll::Ready)
     }
 
     /// Fills in the edit, unless it has to wait.
@@ -180,19 +181,19 @@ impl Editor {
         let nals = match &unit.picture {
             None => self.composer.pass(codec, std::mem::take(&mut unit.units)),
             Some((picture, format)) => {
-                let Some(declaration) = self.declaration(format)? else {
+                let Some(new_params) = self.new_params(format)? else {
                     return Ok(false);
                 };
-                let opens_period = picture.random_access || self.in_force != Some(declaration);
-                let Some(plan) = self.planner.pop(opens_period, declaration.cbr, is_urgent) else {
+                let opens_period = picture.random_access || self.in_force != Some(new_params);
+                let Some(plan) = self.planner.pop(opens_period, new_params.cbr, is_urgent) else {
                     return Ok(false);
                 };
-                self.in_force = Some(declaration);
+                self.in_force = Some(new_params);
                 unit.edit.times =
-                    unit.edit.times.map(|times| self.retime(times, &plan, picture, &declaration));
+                    unit.edit.times.map(|times| self.retime(times, &plan, picture, &new_params));
                 let decided = Decided {
                     picture,
-                    declaration: &declaration,
+                    new_params: &new_params,
                     plan,
                     opens_period,
                     repeats_sets: output != Packaging::OutOfBand,
@@ -207,9 +208,10 @@ impl Editor {
             _ => self.lengths.binary_search(&(located.range.start, located.range.end)).is_ok(),
         };
         unit.edit.parts = framing::frame(&nals, output, unit.start, has_prefix);
-        self.proof.add(nals, unit.edit.times);
-        self.lengths.skip(
-            self.lengths
+        self.output_check.add(nals, unit.edit.times);
+        self.lengths.drain(
+            ..self
+                .lengths
                 .partition_point(|&(start, _)| start < unit.start + unit.edit.cut.len as u64),
         );
         Ok(true)
@@ -221,7 +223,7 @@ impl Editor {
         times: Times,
         plan: &Plan,
         picture: &Picture,
-        declaration: &Declaration,
+        new_params: &NewHrdParams,
     ) -> Times {
         if self.has_times && self.config.supplied.frame_rate.is_none() {
             return times;
@@ -232,8 +234,8 @@ impl Editor {
         } else {
             times.dts - dts
         });
-        let duration = if declaration.clock.is_fixed {
-            bounded((declaration.clock.tick() * picture.display).nanos())
+        let duration = if new_params.clock.is_fixed {
+            bounded((new_params.clock.tick() * picture.display).nanos())
         } else {
             times.duration
         };
@@ -244,9 +246,9 @@ impl Editor {
     /// The model's findings on what has been written. Fails at a depth that was given and does not hold.
     pub fn take_messages(&mut self, is_prompt: bool) -> (Vec<Message>, Result<(), Failure>) {
         if is_prompt || self.config.reorder_depth.is_some() {
-            self.proof.catch_up();
+            self.output_check.catch_up();
         }
-        let messages = self.proof.take_messages();
+        let messages = self.output_check.take_messages();
         let is_too_deep = |message: &Message| {
             matches!(
                 message,
@@ -256,12 +258,11 @@ impl Editor {
                 }))
             )
         };
-        let failure = self
-            .config
-            .reorder_depth
-            .filter(|_| messages.iter().any(is_too_deep))
-            .map(Failure::TooDeep);
-        (messages, failure.map_or(Ok(()), Err))
+        let verdict = match self.config.reorder_depth {
+            Some(depth) if messages.iter().any(is_too_deep) => Err(Failure::TooDeep(depth)),
+            _ => Ok(()),
+        };
+        (messages, verdict)
     }
 
     /// How far past a picture a gap has to reach for that to be written without the next, whose
@@ -269,7 +270,7 @@ impl Editor {
     pub fn patience(&self) -> i64 {
         let is_cbr = self
             .in_force
-            .map_or(self.config.supplied.cbr == Some(true), |declaration| declaration.cbr);
+            .map_or(self.config.supplied.cbr == Some(true), |new_params| new_params.cbr);
         if is_cbr { 2 * SECOND } else { 0 }
     }
 
@@ -280,6 +281,6 @@ impl Editor {
 
     /// Of what has been written, and the bytes of filler in it.
     pub fn stats(&self) -> (Stats, u64) {
-        (self.proof.stats(), self.composer.filler_bytes())
+        (self.output_check.stats(), self.composer.filler_bytes())
     }
 }

@@ -7,21 +7,21 @@
 //! |---|---|
 //! | `clock` | The tick, and whether the rate is fixed |
 //! | `schedule` | Each picture's removal and output time, in ticks |
-//! | `declaration` | What the parameter sets are to say |
+//! | `new_params` | What the parameter sets are to say |
 //! | `delivery` | Initial delays and filler, by the CPB's own channel |
 //! | `composer` | The NAL units of each access unit, in order |
-//! | `proof` | The model's findings on what has been written |
+//! | `output_check` | The model's findings on what has been written |
 //! | `editor` | All of that as an edit of each access unit that `stream` has cut |
 
 mod bits;
 mod clock;
 mod composer;
-mod declaration;
 mod delivery;
 mod editor;
 mod framing;
+mod new_params;
+mod output_check;
 mod planner;
-mod proof;
 mod schedule;
 mod sei;
 mod sets;

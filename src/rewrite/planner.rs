@@ -5,12 +5,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::clock::{Clock, Evidence, Shown};
+use super::clock::{ClockTick, Shown, TickChooser};
 use super::schedule::{Deferral, Relation, Schedule};
 use super::{Config, FrameTiming};
 use crate::hrd::{Format, HrdTime};
 use crate::syntax::{Codec, FixedRate, Picture, Structure, Tick};
-use crate::timeline::SECOND;
+use crate::timestamps::SECOND;
 
 /// How many frames of a stored stream the tick is chosen by. The audio beside it meanwhile fills a
 /// queue, which by default holds a second.
@@ -32,7 +32,7 @@ pub(super) struct Plan {
 }
 
 /// Pictures that share a tick.
-struct Era {
+struct TickSegment {
     schedule: Schedule,
     /// How many of them have not been planned.
     left: usize,
@@ -65,7 +65,7 @@ pub(super) struct Planner {
     /// What the stream has said of its own timing.
     declared: Option<(Codec, Option<Tick>, FixedRate)>,
     opening: Option<Opening>,
-    eras: VecDeque<Era>,
+    segments: VecDeque<TickSegment>,
     first_field: Option<i64>,
     progress: Progress,
     /// The longest that a picture has had to wait.
@@ -87,7 +87,7 @@ impl Planner {
             caps_rate: None,
             declared: None,
             opening: None,
-            eras: VecDeque::new(),
+            segments: VecDeque::new(),
             first_field: None,
             progress,
             hold: 0,
@@ -134,12 +134,12 @@ impl Planner {
         };
         let is_first_field = picture.structure == Structure::FirstField;
         let first_field =
-            std::mem::replace(&mut self.first_field, is_first_field.then_some(picture.order.count));
+            std::mem::replace(&mut self.first_field, is_first_field.then_some(picture.order.poc));
         let relation = Relation {
             is_last: picture.order.resets && picture.structure != Structure::SecondField,
             awaits_partner: is_first_field,
             precedes_partner: picture.structure == Structure::SecondField
-                && first_field > Some(picture.order.count),
+                && first_field > Some(picture.order.poc),
             depth: depth.unwrap_or(guess) * u32::from(frame),
             margin: if self.is_live {
                 0
@@ -159,9 +159,9 @@ impl Planner {
     }
 
     fn schedule(&mut self, shown: Shown, relation: Relation) {
-        if let Some(era) = self.eras.back_mut() {
-            era.schedule.push(shown, relation);
-            era.left += 1;
+        if let Some(segment) = self.segments.back_mut() {
+            segment.schedule.push(shown, relation);
+            segment.left += 1;
         }
     }
 
@@ -176,14 +176,11 @@ impl Planner {
         let overtaken = |index: usize| {
             pictures[..index].iter().filter(|(other, _)| other.pts > pictures[index].0.pts).count()
         };
-        let doubtful = (0..pictures.len())
-            .map(overtaken)
-            .max()
-            .filter(|_| !is_whole)
-            .map_or(0, |depth| depth + usize::from(shown.len() > 1));
+        let deepest = (0..pictures.len()).map(overtaken).max().unwrap_or(0);
+        let doubtful = if is_whole { 0 } else { deepest + usize::from(shown.len() > 1) };
         shown.truncate(shown.len().saturating_sub(doubtful).max(1));
         let clock =
-            Evidence { format: &format, caps_rate: self.caps_rate, shown: &shown, are_given }
+            TickChooser { format: &format, caps_rate: self.caps_rate, shown: &shown, are_given }
                 .choose(&self.config);
         let frame = if format.sequence.codec == Codec::H264 { 2 } else { 1 };
         let steps = shown.windows(2).map(|pair| {
@@ -194,7 +191,7 @@ impl Planner {
             true => i64::from(format.sequence.frame_ticks) / frame,
             false => steps.min().unwrap_or_else(|| clock.count(SECOND / 25) / frame),
         };
-        if self.eras.back().is_none_or(|era| era.schedule.clock() != clock) {
+        if self.segments.back().is_none_or(|segment| segment.schedule.clock() != clock) {
             // Limits on a picture's bytes and slices shrink with its time too.
             let level =
                 format.limits.as_ref().map(|limits| limits.picture_time(Structure::FirstField));
@@ -214,44 +211,54 @@ impl Planner {
                 }),
                 _ => None,
             };
-            self.eras.push_back(Era { schedule: Schedule::new(clock, unit, deferral), left: 0 });
+            self.segments
+                .push_back(TickSegment { schedule: Schedule::new(clock, unit, deferral), left: 0 });
         }
-        pictures.into_iter().for_each(|(shown, relation)| self.schedule(shown, relation));
+        for (shown, relation) in pictures {
+            self.schedule(shown, relation);
+        }
     }
 
     /// Times every picture, as none will come that precedes them.
     pub fn drain(&mut self) {
         self.open(true);
-        self.eras.back_mut().into_iter().for_each(|era| era.schedule.drain());
+        if let Some(segment) = self.segments.back_mut() {
+            segment.schedule.drain();
+        }
     }
 
     /// Of the next picture, once that has been chosen.
-    pub fn clock(&mut self) -> Option<Clock> {
-        while let Some(era) = self.eras.front().filter(|era| era.left == 0 && self.eras.len() > 1) {
-            let end = self
-                .progress
-                .origin
-                .map(|origin| origin + era.schedule.clock().tick().times(era.schedule.span().1));
+    pub fn clock(&mut self) -> Option<ClockTick> {
+        while let Some(segment) =
+            self.segments.front().filter(|segment| segment.left == 0 && self.segments.len() > 1)
+        {
+            let end = self.progress.origin.map(|origin| {
+                origin + segment.schedule.clock().tick().times(segment.schedule.span().1)
+            });
             (self.progress.origin, self.progress.shown_until) =
                 (None, end.or(self.progress.shown_until));
-            self.eras.pop_front();
+            self.segments.pop_front();
         }
-        self.eras.front().filter(|era| era.left > 0).map(|era| era.schedule.clock())
+        self.segments
+            .front()
+            .filter(|segment| segment.left > 0)
+            .map(|segment| segment.schedule.clock())
     }
 
     /// The plan of the next picture, unless it has to wait. Call `clock` first.
     pub fn pop(&mut self, opens_period: bool, needs_next: bool, is_urgent: bool) -> Option<Plan> {
-        let is_urgent = is_urgent || self.eras.len() > 1;
-        let (era, progress) = (self.eras.front_mut()?, &mut self.progress);
+        let is_urgent = is_urgent || self.segments.len() > 1;
+        let (segment, progress) = (self.segments.front_mut()?, &mut self.progress);
         let (timing, tick) =
-            (era.schedule.pop(needs_next, is_urgent)?, era.schedule.clock().tick());
-        era.left -= 1;
+            (segment.schedule.pop(needs_next, is_urgent)?, segment.schedule.clock().tick());
+        segment.left -= 1;
         if self.is_live && !is_urgent {
-            self.hold = self.hold.max(tick.times(era.schedule.backlog()).nanos().min(10 * SECOND));
+            self.hold =
+                self.hold.max(tick.times(segment.schedule.backlog()).nanos().min(10 * SECOND));
         }
         let origin = *progress.origin.get_or_insert_with(|| {
             // A new tick counts from the old buffering period.
-            let lead = tick.times(era.schedule.span().0);
+            let lead = tick.times(segment.schedule.span().0);
             let start = progress.shown_until.map(|end| {
                 (end - lead)
                     .max(progress.removal + (end - progress.removal).min(HrdTime::ratio(1, 24)))

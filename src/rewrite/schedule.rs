@@ -8,8 +8,8 @@
 
 use std::collections::VecDeque;
 
-use super::clock::{Clock, Shown};
-use crate::timeline::SECOND;
+use super::clock::{ClockTick, Shown};
+use crate::timestamps::SECOND;
 
 /// More than any reordering spans.
 const MAX_WAITING: u64 = 128;
@@ -51,7 +51,7 @@ pub(super) struct Relation {
 }
 
 pub(super) struct Schedule {
-    clock: Clock,
+    clock: ClockTick,
     /// How long an empty slot lasts, and how many there have been.
     unit: i64,
     depth: u32,
@@ -75,7 +75,7 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(clock: Clock, unit: i64, deferral: Option<Deferral>) -> Self {
+    pub fn new(clock: ClockTick, unit: i64, deferral: Option<Deferral>) -> Self {
         Self {
             clock,
             unit: unit.max(1),
@@ -94,7 +94,7 @@ impl Schedule {
         }
     }
 
-    pub fn clock(&self) -> Clock {
+    pub fn clock(&self) -> ClockTick {
         self.clock
     }
 
@@ -122,7 +122,9 @@ impl Schedule {
             self.lay(self.end);
             (self.depth, self.next, self.end) =
                 (self.depth + 1, self.end + self.unit, self.end + self.unit);
-            self.origin.iter_mut().for_each(|(_, time)| *time += self.unit);
+            if let Some((_, time)) = &mut self.origin {
+                *time += self.unit;
+            }
         }
     }
 
@@ -157,10 +159,10 @@ impl Schedule {
             .last_pts
             .replace(shown.pts)
             .is_some_and(|last| (1..LONGEST_PAUSE).contains(&(shown.pts - last)));
-        let origin = self
-            .origin
-            .filter(|_| follows_on && !self.clock.is_fixed)
-            .unwrap_or((shown.pts, self.end));
+        let origin = match self.origin {
+            Some(origin) if follows_on && !self.clock.is_fixed => origin,
+            _ => (shown.pts, self.end),
+        };
         let time = (origin.1 + self.clock.count(shown.pts - origin.0)).max(self.next);
         self.lay(time);
         self.pictures[(id - self.first) as usize].1 = Some(time);
@@ -208,7 +210,7 @@ impl Schedule {
             .pictures
             .front()
             .and_then(|&(slots, output)| Some((usize::from(slots), output?)))?;
-        let half = self.unhalved.filter(|_| is_urgent).map(|last| last + 1);
+        let half = if is_urgent { self.unhalved.map(|last| last + 1) } else { None };
         let ((own, _), (next, is_final)) =
             (self.deferral(0, 0, is_urgent), self.deferral(1, slots, is_urgent));
         let removal = self.slots.front().copied().or(half)? + own;

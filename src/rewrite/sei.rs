@@ -3,7 +3,7 @@
 //! Writes buffering period and picture timing SEI, and takes the old ones out from among the others.
 
 use super::bits::{Bytes, Writer, escape};
-use super::declaration::Declaration;
+use super::new_params::NewHrdParams;
 use super::planner::Plan;
 use crate::hrd::fits_picture;
 use crate::syntax::sei::{ACTIVE_PARAMETER_SETS, BUFFERING_PERIOD, Messages, PICTURE_TIMING};
@@ -57,12 +57,12 @@ pub(super) fn sift(codec: Codec, nal: &[u8]) -> Sifted {
 /// `since_anchor` is the ticks since the removal of the last picture that is not discardable.
 pub(super) fn period(
     picture: &Picture,
-    declaration: &Declaration,
+    new_params: &NewHrdParams,
     delay: InitialDelay,
     since_anchor: i64,
     header: &[u8],
 ) -> Bytes {
-    let widths = declaration.widths;
+    let widths = new_params.widths;
     let fill = |payload: &mut Writer| {
         payload.ue(picture.sps_id);
         // No alternative delays, and no concatenation. A splicer has only to set that flag.
@@ -77,16 +77,16 @@ pub(super) fn period(
 /// `old` is the payload that the picture came with.
 pub(super) fn timing(
     picture: &Picture,
-    declaration: &Declaration,
+    new_params: &NewHrdParams,
     plan: &Plan,
     old: Option<&[u8]>,
     header: &[u8],
 ) -> Bytes {
-    let (widths, sequence) = (declaration.widths, &picture.sequence);
+    let (widths, sequence) = (new_params.widths, &picture.sequence);
     let own = picture
         .sei
         .pic_struct
-        .filter(|&value| fits_picture(value, picture, declaration.clock.is_fixed));
+        .filter(|&value| fits_picture(value, picture, new_params.clock.is_fixed));
     let pic_struct = own.unwrap_or_else(|| plain_pic_struct(picture));
     let fill = |payload: &mut Writer| match sequence.codec {
         Codec::H264 => {
@@ -125,7 +125,7 @@ pub(super) fn timing(
 fn plain_pic_struct(picture: &Picture) -> u32 {
     match (picture.sequence.codec, picture.structure, picture.order.starts_at_bottom) {
         (Codec::H265, ..) if picture.sequence.tools.has_fields => {
-            1 + (picture.order.count & 1) as u32
+            1 + (picture.order.poc & 1) as u32
         }
         (_, Structure::Frame, Some(is_bottom)) => 3 + u32::from(is_bottom),
         (_, _, Some(is_bottom)) => 1 + u32::from(is_bottom),

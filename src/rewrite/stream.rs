@@ -10,12 +10,12 @@ use super::editor::{AccessUnit, Edit, Editor, Framing};
 use super::framing::{Packaging, START_CODE};
 use super::{Config, Failure};
 use crate::engine::{
-    Cargo, Carriage, DEFAULT_TOLERANCE, Detail, Engine, EngineConfig, Message, Packet, Released,
-    Stats,
+    DEFAULT_TOLERANCE, Detail, Engine, EngineConfig, InputFormat, Message, Packet, QueuedItem,
+    Released, Stats,
 };
 use crate::hrd::ModelConfig;
 use crate::syntax::{MAX_SLICE_HEADER_BYTES, length_prefixed};
-use crate::timeline::{Link, Segment, Stamper};
+use crate::timestamps::{Segment, TimestampOrigin, UpstreamLink};
 
 /// Past this many, what waits is written with what is known.
 const MAX_WAITING: usize = 4096;
@@ -73,23 +73,32 @@ impl<T> Rewriter<T> {
         }
     }
 
-    pub fn link(&self) -> Link {
+    pub fn link(&self) -> UpstreamLink {
         self.engine.link()
     }
 
-    pub fn set_link(&mut self, link: Link) {
+    pub fn set_link(&mut self, link: UpstreamLink) {
         self.engine.set_link(link);
         self.editor.set_link(link);
     }
 
     /// `item` comes back with the new record, once the first picture has settled what that says.
-    pub fn set_format(&mut self, item: T, carriage: Carriage, [input, output]: [Packaging; 2]) {
-        let Carriage { codec, record, frame_rate, .. } = carriage;
+    pub fn set_format(
+        &mut self,
+        item: T,
+        input_format: InputFormat,
+        [input, output]: [Packaging; 2],
+    ) {
+        let InputFormat { codec, record, frame_rate, .. } = input_format;
         // Lengths are whole only within a buffer, so the last access unit has ended.
         if self.input != Packaging::ByteStream {
             self.engine.finish_pieces();
         }
-        self.engine.set_carriage(Carriage { record, frame_rate, ..Carriage::byte_stream(codec) });
+        self.engine.set_input_format(InputFormat {
+            record,
+            frame_rate,
+            ..InputFormat::byte_stream(codec)
+        });
         self.editor.set_caps_rate(frame_rate);
         (self.input, self.keeps_lengths) = (input, output != Packaging::ByteStream);
         let record = record.filter(|record| !record.is_empty()).map(<[u8]>::to_vec);
@@ -195,27 +204,27 @@ impl<T> Rewriter<T> {
     }
 
     fn admit(&mut self, released: Released<Waiting<T>>) -> Result<(), Failure> {
-        let Released { cargo, times, au, .. } = released;
-        let cut = match cargo {
-            Cargo::Item(item) => {
+        let Released { item_or_cut, times, au, .. } = released;
+        let cut = match item_or_cut {
+            QueuedItem::Item(item) => {
                 self.waiting.push_back(item);
                 return Ok(());
             }
-            Cargo::Cut(cut) => cut,
+            QueuedItem::Cut(cut) => cut,
         };
         let start = self.cut;
         self.cut += cut.len as u64;
-        let outlines = self.engine.outlines().ok_or(Failure::Oversized)?;
+        let au_infos = self.engine.au_infos().ok_or(Failure::Oversized)?;
         let (picture, units) = (
-            outlines.take(au).and_then(|outline| outline.picture),
-            outlines.take_units(self.cut).ok_or(Failure::Oversized)?,
+            au_infos.take(au).and_then(|au_info| au_info.picture),
+            au_infos.take_units(self.cut).ok_or(Failure::Oversized)?,
         );
         if self.engine.has_met_oversized()
             || units.iter().any(|unit| unit.range.start < start || unit.range.end > self.cut)
         {
             return Err(Failure::Oversized);
         }
-        let is_timed = cut.given.pts().is_some() && self.link().stamper != Stamper::Parser;
+        let is_timed = cut.given.pts.is_some() && self.link().stamper != TimestampOrigin::Parser;
         let unit =
             AccessUnit { edit: Edit { cut, parts: Vec::new(), times, au }, start, units, picture };
         self.editor.expect(&unit, is_timed);
@@ -274,7 +283,7 @@ impl<T> Rewriter<T> {
                 });
                 let new =
                     self.editor.take_format(*framing, record.as_deref(), first, self.is_urgent)?;
-                Ok(new.map(|new| *record = new).is_some())
+                Ok(new.map(|new| *record = new).is_ready())
             }
             first => Ok(first.is_some()),
         }

@@ -4,10 +4,9 @@
 
 use super::decoding_units::Units;
 use super::nal::{CodecReader, Content, MAX_SLICE_HEADER_BYTES, Notice, Role, Unit, Yield};
-use super::size::{Additions, Distance, Extent, Gauge, Provenance, Tally};
+use super::size::{Additions, AuSize, Distance, Gauge, Provenance, Tally};
 use super::slices::Slices;
 use super::{Codec, Picture, codec_data, h264, h265};
-use crate::queue::push_with;
 
 /// What is left of a start code in which a stream is cut off.
 const START_CODE_ZEROS: u64 = 3;
@@ -32,7 +31,7 @@ pub(crate) enum Event {
         picture: Option<Box<Picture>>,
     },
     /// The access unit that began last is complete.
-    Ended(Extent),
+    Ended(AuSize),
     /// An access unit has begun that the options leave out.
     LeftOut,
     Notice(Notice),
@@ -47,7 +46,7 @@ impl Event {
         if let Self::Began { au, .. } = *self { Some(au) } else { None }
     }
 
-    pub fn extent(&self) -> Option<&Extent> {
+    pub fn extent(&self) -> Option<&AuSize> {
         if let Self::Ended(extent) = self { Some(extent) } else { None }
     }
 }
@@ -161,7 +160,6 @@ impl Assembler {
     }
 
     /// Reads a NAL unit, which takes `offset` for its own.
-    #[inline(always)]
     pub(super) fn add(
         &mut self,
         unit: &Unit,
@@ -251,7 +249,7 @@ impl Assembler {
             Role::Suffix | Role::Filler => follows_slice,
             _ => false,
         };
-        let Some(current) = self.current.as_mut().filter(|_| is_attached) else {
+        let (Some(current), true) = (self.current.as_mut(), is_attached) else {
             return false;
         };
         let tally = std::mem::take(&mut self.undecided).tally;
@@ -263,7 +261,6 @@ impl Assembler {
         true
     }
 
-    #[inline(never)]
     fn begin(&mut self, events: &mut Vec<Event>) {
         let (offset, picture) = (self.undecided.offset, self.out.picture.take());
         if picture.as_ref().is_some_and(|picture| picture.sei.misordered) {
@@ -283,7 +280,7 @@ impl Assembler {
         self.current = Some(self.undecided);
         (self.undecided, self.additions) = Default::default();
         self.random_access = picture.as_ref().is_some_and(|picture| picture.random_access);
-        push_with(events, || Event::Began { au: self.next_au, picture });
+        events.push(Event::Began { au: self.next_au, picture });
         self.next_au += 1;
     }
 
@@ -298,8 +295,7 @@ impl Assembler {
     }
 
     /// Of the current access unit.
-    #[inline]
-    fn measure(&mut self, distance: Distance) -> Option<Extent> {
+    fn measure(&mut self, distance: Distance) -> Option<AuSize> {
         let tally = &self.current.as_ref()?.tally;
         let resendable = if self.random_access { self.reader.parameter_set_bytes() } else { 0 };
         let extent = self.gauge.extent(tally, distance, resendable);
@@ -307,11 +303,11 @@ impl Assembler {
             true => self.gauge.divide(extent.size.nal, &self.units.parts),
             false => Vec::new(),
         };
-        Some(Extent { slices: self.slices, units, ..extent })
+        Some(AuSize { slices: self.slices, units, ..extent })
     }
 
     /// An estimate for as much of the current access unit as has come.
-    pub fn extent_so_far(&mut self) -> Option<Extent> {
+    pub fn extent_so_far(&mut self) -> Option<AuSize> {
         self.measure(Distance::Open)
     }
 
@@ -338,7 +334,9 @@ impl Assembler {
         if let Some(last) = self.current.as_mut().filter(|last| last.tally.padding() > usual) {
             events.push(Event::Notice(Notice::FinalPadding(last.tally.padding())));
             last.tally.drop_padding();
-            self.units.parts.iter_mut().for_each(|(tally, _)| tally.drop_padding());
+            for (tally, _) in &mut self.units.parts {
+                tally.drop_padding();
+            }
         }
         self.end(Distance::Open, events);
     }

@@ -46,25 +46,21 @@ pub(crate) struct BitReader<'a> {
 
 impl<'a> BitReader<'a> {
     /// Reads the part of a NAL unit that follows its header.
-    #[inline]
     pub fn escaped(data: &'a [u8]) -> Self {
         Self::new(data, true)
     }
 
     /// Reads bytes that hold no emulation prevention.
-    #[inline]
     pub fn plain(data: &'a [u8]) -> Self {
         Self::new(data, false)
     }
 
-    #[inline]
     fn new(data: &'a [u8], escaped: bool) -> Self {
         let mut reader = Self { data, rest: data, cache: 0, cached: 0, escaped };
         reader.refill();
         reader
     }
 
-    #[inline]
     fn refill(&mut self) {
         // Bytes without a 3 among them hold no emulation prevention, and are taken at once.
         const ONES: u64 = u64::MAX / 0xff;
@@ -95,7 +91,6 @@ impl<'a> BitReader<'a> {
     }
 
     /// u(n), for n up to 32.
-    #[inline]
     pub fn u(&mut self, count: u32, name: &'static str) -> Result<u32> {
         debug_assert!(count <= 32);
         if self.cached < count {
@@ -110,7 +105,6 @@ impl<'a> BitReader<'a> {
         Ok(value as u32)
     }
 
-    #[inline]
     pub fn flag(&mut self, name: &'static str) -> Result<bool> {
         Ok(self.u(1, name)? == 1)
     }
@@ -125,7 +119,6 @@ impl<'a> BitReader<'a> {
     }
 
     /// ue(v).
-    #[inline]
     pub fn ue(&mut self, name: &'static str) -> Result<u32> {
         let width = 2 * self.cache.leading_zeros() + 1;
         if width > self.cached {
@@ -136,7 +129,6 @@ impl<'a> BitReader<'a> {
         Ok((code - 1) as u32)
     }
 
-    #[inline(never)]
     fn long_ue(&mut self, name: &'static str) -> Result<u32> {
         self.refill();
         let zeros = self.cache.leading_zeros();
@@ -152,7 +144,6 @@ impl<'a> BitReader<'a> {
     }
 
     /// ue(v) that may not exceed `max`.
-    #[inline]
     pub fn ue_max(&mut self, max: u32, name: &'static str) -> Result<u32> {
         match self.ue(name)? {
             value if value <= max => Ok(value),
@@ -255,7 +246,8 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..5000 {
             let rarity = random.u8(1..12);
-            let byte = |_| random.choice([0, 0, 0, 3, 1]).filter(|_| random.u8(..rarity) == 0);
+            let byte =
+                |_| if random.u8(..rarity) == 0 { random.choice([0, 0, 0, 3, 1]) } else { None };
             let plain: Vec<u8> = (0..40).map(byte).map(|byte| byte.unwrap_or(0xa5)).collect();
             let escaped = crate::rewrite::escape(&[], &plain);
             for mut reader in [BitReader::escaped(&escaped), BitReader::plain(&plain)] {

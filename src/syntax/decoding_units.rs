@@ -42,7 +42,7 @@ impl Units {
             (None, None) => listed(0).map(|_| 0),
             (None, Some((current, _))) => {
                 let is_full = listed(self.index).is_some_and(|&(count, _)| current.units >= count);
-                listed(self.index + 1).filter(|_| is_full).map(|_| self.index + 1)
+                (is_full && listed(self.index + 1).is_some()).then_some(self.index + 1)
             }
         };
         let lead = next.and_then(|index| {

@@ -14,7 +14,6 @@ struct Cursor<'a> {
 
 impl<'a> Cursor<'a> {
     /// Up to `most` bytes that lie in one memory. None are left if that is empty.
-    #[inline]
     fn take(&mut self, most: usize) -> &'a [u8] {
         while let (true, [next, later @ ..]) = (self.run.is_empty(), self.later) {
             (self.run, self.later) = (next, later);
@@ -27,7 +26,6 @@ impl<'a> Cursor<'a> {
 
 /// Calls `visit` for each NAL unit, whose length has `width` bytes. False if bytes were left that
 /// belong to none. Only the head of a unit that spans two memories is copied, into `scratch`.
-#[inline]
 pub(super) fn split_by_length(
     codec: Codec,
     chunks: &[&[u8]],
@@ -55,7 +53,9 @@ pub(super) fn split_by_length(
         }
         let mut head = cursor.take(declared);
         let (mut found, mut zeros) = (head.len(), trailing_zeros(head));
-        if let Some(&first) = head.first().filter(|_| found < declared) {
+        if let Some(&first) = head.first()
+            && found < declared
+        {
             let limit = Content::of(codec, first).bytes_to_read();
             scratch.clear();
             while !head.is_empty() {

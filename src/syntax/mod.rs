@@ -36,7 +36,7 @@ pub(crate) use picture::{BufferingPeriod, InitialDelay, Missing, Picture, Reach,
 pub(crate) use sequence::{
     Codec, Defects, FixedRate, HrdParameters, Level, Point, Schedule, Sequence, Tick, Widths,
 };
-pub(crate) use size::{Accuracy, Bounds, Extent, Provenance};
+pub(crate) use size::{Accuracy, AuSize, Bounds, Provenance};
 pub(crate) use splitter::Splitter;
 pub(crate) use start_code::find_start_code;
 pub(crate) use units::{Bits, Ticks};

@@ -106,7 +106,7 @@ impl<'a> Unit<'a> {
     pub fn locate(&self, codec: Codec, header: Option<usize>) -> Option<Located> {
         let (start, limit) =
             (self.position + 3, Content::of(codec, *self.head.first()?).bytes_to_read());
-        let limit = header.filter(|_| self.len > limit as u64).unwrap_or(limit);
+        let limit = if self.len > limit as u64 { header.unwrap_or(limit) } else { limit };
         let head = SmallVec::from_slice(&self.head[..self.head.len().min(limit)]);
         Some(Located {
             kind: self.kind(codec),
@@ -201,7 +201,6 @@ pub(super) struct Yield {
 
 impl Yield {
     /// A picture to fill in. It may still hold what was written for another of the same sequence.
-    #[inline]
     pub fn spare_picture(&mut self, sequence: &Arc<Sequence>) -> Box<Picture> {
         let spare = self.spare.pop().filter(|spare| Arc::ptr_eq(&spare.sequence, sequence));
         spare.unwrap_or_else(|| Box::new(Picture::blank(sequence.clone())))

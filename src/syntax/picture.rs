@@ -116,7 +116,7 @@ pub(crate) struct Reach {
     pub tiles: [u8; 2],
     /// NumPicTotalCurr.
     pub references: u8,
-    /// The least and the greatest order count of itself, its anchor and its short-term references,
+    /// The least and the greatest POC of itself, its anchor and its short-term references,
     /// relative to its own.
     pub order_bounds: [i32; 2],
     /// MaxPicOrderCntLsb, or 0 for H.264.
@@ -126,11 +126,11 @@ pub(crate) struct Reach {
 /// Where a picture stands in output order.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct PictureOrder {
-    pub count: i64,
+    pub poc: i64,
     /// Whether every earlier picture is output before this one and the counts start again.
     pub resets: bool,
     /// Whether an H.264 field is a bottom field, or a frame's comes first in picture order. Absent
-    /// for a frame whose fields have one order count.
+    /// for a frame whose fields have one POC.
     pub starts_at_bottom: Option<bool>,
 }
 
@@ -179,14 +179,13 @@ impl Picture {
         }
     }
 
-    #[inline]
     pub(super) fn set_marked(&mut self, frames: impl ExactSizeIterator<Item = FrameId>) {
         self.marked.clear();
         self.marked.extend(frames);
     }
 }
 
-/// The order count with the given low bits that lies nearest to `previous`; a tie goes forward
+/// The POC with the given low bits that lies nearest to `previous`; a tie goes forward
 /// (H.264 8-3, H.265 8-1).
 pub(super) fn nearest_order_count(previous: i64, lsb: i64, lsb_width: u32) -> i64 {
     let range = 1 << lsb_width;

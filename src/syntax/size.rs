@@ -72,7 +72,7 @@ pub(crate) struct DecodingUnit {
 
 /// How much data an access unit has.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Extent {
+pub(crate) struct AuSize {
     pub size: Size,
     pub accuracy: Accuracy,
     /// The sum of NumBytesInNALunit, less what a parser or muxer may have added.
@@ -240,7 +240,7 @@ impl Gauge {
     }
 
     /// `resendable` is the size of the parameter sets that a muxer may have taken out.
-    pub fn extent(&mut self, tally: &Tally, distance: Distance, resendable: u64) -> Extent {
+    pub fn extent(&mut self, tally: &Tally, distance: Distance, resendable: u64) -> AuSize {
         let (narrow, wide) = (tally.narrow(true), tally.wide());
         let least = tally.least() + 1;
         let plausible = least..=wide + MAX_PADDING_BYTES;
@@ -259,7 +259,7 @@ impl Gauge {
         let resent = if tally.parameter_sets == 0 { resendable } else { 0 };
         // Padding that the parser dropped shows only in the distance, next to unknown start codes.
         let widest = if likely > wide { likely + tally.units } else { wide };
-        Extent {
+        AuSize {
             size: tally.size(least + tally.padding, likely, widest + delimiter + resent),
             accuracy,
             nal_unit_bytes: tally.required_bytes(),

@@ -8,7 +8,6 @@ use super::{Codec, find_start_code};
 
 const LONG_START_CODE: [u8; 4] = [0, 0, 0, 1];
 
-#[inline]
 pub(super) fn trailing_zeros(bytes: &[u8]) -> usize {
     match bytes.last_chunk().map(|&word| u32::from_be_bytes(word)) {
         Some(word @ 1..) => word.trailing_zeros() as usize / 8,
@@ -17,7 +16,6 @@ pub(super) fn trailing_zeros(bytes: &[u8]) -> usize {
     }
 }
 
-#[inline(never)]
 fn long_trailing_zeros(bytes: &[u8]) -> usize {
     let (_, words) = bytes.as_rchunks::<16>();
     let whole = 16 * words.iter().rev().take_while(|word| **word == [0; 16]).count();
@@ -28,14 +26,12 @@ fn long_trailing_zeros(bytes: &[u8]) -> usize {
 type Opening<'a> = (u64, &'a [u8]);
 
 /// The bytes up to the 1 of a start code, and those after it.
-#[inline]
 fn cut(data: &[u8], code_end: Option<usize>) -> (&[u8], Option<&[u8]>) {
     code_end.map_or((data, None), |end| (&data[..end - 1], Some(&data[end..])))
 }
 
 /// B.1.2: of the zeros before the 1 of a start code, up to three belong to it. Returns the others,
 /// which pad the unit before, and the next unit's opening.
-#[inline]
 fn share(zeros: u64, later: Option<&[u8]>) -> (u64, Option<Opening<'_>>) {
     later.map_or((zeros, None), |later| (zeros.saturating_sub(3), Some((zeros.min(3) + 1, later))))
 }
@@ -95,7 +91,6 @@ impl Splitter {
     }
 
     /// Calls `visit` for each unit that ends in `data`. With the piece that `is_last`, all do.
-    #[inline]
     pub fn push(&mut self, codec: Codec, data: &[u8], is_last: bool, mut visit: impl FnMut(Unit)) {
         let end = self.position + data.len() as u64;
         let (mut carried, mut next) =
@@ -130,7 +125,6 @@ impl Splitter {
 
     /// Takes the part of a piece that goes on from earlier ones, up to its first start code. Returns
     /// the unit that has ended there, whose head is left in `ended`.
-    #[inline(never)]
     fn carry_on<'a>(
         &mut self,
         codec: Codec,
@@ -172,7 +166,6 @@ impl Splitter {
 
     /// Calls `visit` for each unit of a buffer that ends with one, given as its memories. False if
     /// there were bytes that belong to none.
-    #[inline]
     pub(super) fn split(
         &mut self,
         codec: Codec,
@@ -190,7 +183,9 @@ impl Splitter {
     }
 
     fn keep(&mut self, codec: Codec, bytes: &[u8]) {
-        if let Some(&first) = self.head.first().or(bytes.first()).filter(|_| self.open.is_some()) {
+        if let Some(&first) = self.head.first().or(bytes.first())
+            && self.open.is_some()
+        {
             let room = Content::of(codec, first).bytes_to_read() - self.head.len();
             self.head.extend_from_slice(&bytes[..bytes.len().min(room)]);
         }

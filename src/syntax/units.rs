@@ -7,18 +7,14 @@ use std::ops::{Add, AddAssign, Sub};
 
 /// What a result that overflows becomes. As a call it leaves the usual case one untaken branch,
 /// where `saturating_add` and its like take five instructions.
-#[cold]
-#[inline(never)]
 fn extreme(is_negative: bool) -> i64 {
     if is_negative { i64::MIN } else { i64::MAX }
 }
 
-#[inline]
 fn sum(one: i64, other: i64) -> i64 {
     one.checked_add(other).unwrap_or_else(|| extreme(other < 0))
 }
 
-#[inline]
 fn difference(one: i64, other: i64) -> i64 {
     one.checked_sub(other).unwrap_or_else(|| extreme(other > 0))
 }

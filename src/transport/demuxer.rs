@@ -5,9 +5,11 @@
 
 use std::collections::VecDeque;
 
-use super::packets::{Counter, Framed, Framer, Gatherer, Listing, Packet, Sequel, Stamps};
+use super::packets::{
+    Counter, CounterCheck, Framed, Framer, Listing, Packet, PesAssembler, Stamps,
+};
 use super::time::{CLOCK_RATE, nanos, wrapped_difference};
-use crate::timeline::Given;
+use crate::timestamps::UpstreamTimestamps;
 
 /// A PES packet waits for the end of one that began before it on another PID until it has this size.
 const MAX_WAITING_BYTES: usize = 4 << 20;
@@ -16,9 +18,9 @@ const MAX_WAITING_BYTES: usize = 4 << 20;
 struct Pid {
     listing: Listing,
     counter: Counter,
-    pes: Gatherer,
+    pes: PesAssembler,
     /// Of the PES packet, until a part of it has been given.
-    given: Given,
+    given: UpstreamTimestamps,
 }
 
 /// Puts timestamps on one clock, across the wrap and across new time bases.
@@ -31,7 +33,7 @@ struct Unwrapper {
 }
 
 impl Unwrapper {
-    fn times(&mut self, Stamps { pts, dts }: Stamps, pid: u16) -> Given {
+    fn times(&mut self, Stamps { pts, dts }: Stamps, pid: u16) -> UpstreamTimestamps {
         let is_new_base = std::mem::take(&mut self.is_new_base);
         let time = self.last.map_or(0, |(coded, time, last_pid)| {
             let step = wrapped_difference(dts, coded);
@@ -43,7 +45,11 @@ impl Unwrapper {
             time.saturating_add(if is_join { self.step } else { step }).clamp(-1 << 56, 1 << 56)
         });
         self.last = Some((dts, time, pid));
-        Given::new(Some(nanos(time + wrapped_difference(pts, dts))), Some(nanos(time)), None)
+        UpstreamTimestamps::new(
+            Some(nanos(time + wrapped_difference(pts, dts))),
+            Some(nanos(time)),
+            None,
+        )
     }
 }
 
@@ -60,8 +66,8 @@ impl Demuxer {
         let pid = |&listing| Pid {
             listing,
             counter: Counter::default(),
-            pes: Gatherer::default(),
-            given: Given::default(),
+            pes: PesAssembler::default(),
+            given: UpstreamTimestamps::default(),
         };
         Self {
             framer: Framer::default(),
@@ -72,7 +78,12 @@ impl Demuxer {
     }
 
     /// Calls `visit` with pieces of the video and their times. With the data that `is_last`, all is given.
-    pub fn push(&mut self, data: &[u8], is_last: bool, mut visit: impl FnMut(&[u8], Given)) {
+    pub fn push(
+        &mut self,
+        data: &[u8],
+        is_last: bool,
+        mut visit: impl FnMut(&[u8], UpstreamTimestamps),
+    ) {
         let mut framer = std::mem::take(&mut self.framer);
         framer.push(data, is_last, |framed| {
             if let Framed::Packets(packets) = framed {
@@ -83,19 +94,24 @@ impl Demuxer {
         });
         if is_last {
             self.close(self.open.len(), &mut visit);
-            self.pids.iter_mut().for_each(|pid| pid.counter = Counter::default());
+            for pid in &mut self.pids {
+                pid.counter = Counter::default();
+            }
         } else {
             self.framer = framer;
         }
     }
 
-    fn take(&mut self, packet: Packet, visit: &mut impl FnMut(&[u8], Given)) {
+    fn take(&mut self, packet: Packet, visit: &mut impl FnMut(&[u8], UpstreamTimestamps)) {
         self.unwrapper.is_new_base |= packet.is_discontinuous()
             && self.pids.iter().any(|pid| pid.listing.pcr_pid == packet.pid());
         let Some(index) = self.pids.iter().position(|pid| pid.listing.pid == packet.pid()) else {
             return;
         };
-        if matches!(self.pids[index].counter.follow(packet), Sequel::Duplicate | Sequel::Surplus) {
+        if matches!(
+            self.pids[index].counter.follow(packet),
+            CounterCheck::Duplicate | CounterCheck::Surplus
+        ) {
             return;
         }
         let place = self.open.iter().position(|&open| open == index);
@@ -118,7 +134,7 @@ impl Demuxer {
     }
 
     /// Gives the first `count` of the open PES packets.
-    fn close(&mut self, count: usize, visit: &mut impl FnMut(&[u8], Given)) {
+    fn close(&mut self, count: usize, visit: &mut impl FnMut(&[u8], UpstreamTimestamps)) {
         for _ in 0..count {
             if let Some(index) = self.open.pop_front() {
                 self.give(index, visit);
@@ -126,7 +142,7 @@ impl Demuxer {
         }
     }
 
-    fn give(&mut self, index: usize, visit: &mut impl FnMut(&[u8], Given)) {
+    fn give(&mut self, index: usize, visit: &mut impl FnMut(&[u8], UpstreamTimestamps)) {
         let Pid { pes, given, .. } = &mut self.pids[index];
         if !pes.held().is_empty() {
             visit(pes.held(), std::mem::take(given));

@@ -2,19 +2,19 @@
 
 //! The multiplex's messages and statistics as fields.
 
-use super::{Levels, Message, Program, Sizes, Stats, StreamId, StreamStats, Unchecked};
+use super::{Fullness, Message, Program, Sizes, Stats, StreamId, StreamStats, Unchecked};
 use crate::report::{Culprit, Fields, Value};
-use crate::timeline::Source;
+use crate::timestamps::Source;
 
 impl Fields {
     pub fn with_stream(self, id: StreamId) -> Self {
         self.field("program", u32::from(id.program)).field("pid", u32::from(id.pid))
     }
 
-    fn with_levels(self, prefix: &str, levels: Levels) -> Self {
-        self.field(format!("{prefix}tb-fullness"), levels.tb)
-            .field(format!("{prefix}mb-fullness"), levels.mb)
-            .field(format!("{prefix}eb-fullness"), levels.eb)
+    fn with_fullness(self, prefix: &str, fullness: Fullness) -> Self {
+        self.field(format!("{prefix}tb-fullness"), fullness.tb)
+            .field(format!("{prefix}mb-fullness"), fullness.mb)
+            .field(format!("{prefix}eb-fullness"), fullness.eb)
     }
 
     fn with_sizes(self, sizes: Sizes) -> Self {
@@ -33,9 +33,9 @@ impl Message {
         let fields = match *self {
             Self::Video(ref message) => message.fields()?,
             Self::Transport(ref report, _) => report.fields()?,
-            Self::Passage(passage) => Fields::at("hrd-transport-timing", passage.place)
-                .with_levels("", passage.levels)
-                .field("margin", passage.margin),
+            Self::TstdTiming(timing) => Fields::at("hrd-transport-timing", timing.place)
+                .with_fullness("", timing.fullness)
+                .field("margin", timing.margin),
             Self::Unchecked(au, reason) => {
                 Fields::status(au, Source::Upstream, false, "not-checked", reason.to_string())
             }
@@ -56,31 +56,31 @@ impl StreamStats {
     }
 
     fn transport(&self) -> Fields {
-        let Self { counts, receiver, pcr, .. } = self;
+        let Self { counts, tstd, pcr, .. } = self;
         let untested =
-            receiver.untested().map(|(reason, count)| Fields::untested(reason.name(), count));
+            tstd.untested().map(|(reason, count)| Fields::untested(reason.name(), count));
         Fields::new("transport")
             .with_count("underflow", counts.underflows)
             .with_count("overflow", counts.overflows)
             .with_count("violation", counts.violations)
-            .with(receiver.sizes, Fields::with_sizes)
-            .with(receiver.latest, |fields, latest| {
+            .with(tstd.sizes, Fields::with_sizes)
+            .with(tstd.latest, |fields, latest| {
                 fields
-                    .with_levels("", latest.levels)
-                    .with_levels("max-", receiver.peaks)
+                    .with_fullness("", latest.fullness)
+                    .with_fullness("max-", tstd.peaks)
                     .field("margin", latest.margin)
             })
             .field("pcr-pid", u32::from(self.pcr_pid))
-            .field("transfer", if receiver.is_managed { "hrd" } else { "leak" })
-            .field("tested-access-units", receiver.tested)
+            .field("transfer", if tstd.is_managed { "hrd" } else { "leak" })
+            .field("tested-access-units", tstd.tested)
             .field("untested", Value::list(untested))
             .field_if_some("not-checked", self.unchecked.map(Unchecked::name))
             .field("active-faults", self.active_faults as u32)
             .field("continuity-errors", self.continuity_errors)
             .field("scrambled-packets", self.scrambled_packets)
             .field("damaged-pes-packets", self.damaged_pes_packets)
-            .field_if_some("min-margin", receiver.smallest_margin)
-            .field_if_some("max-delay", receiver.longest_stay)
+            .field_if_some("min-margin", tstd.smallest_margin)
+            .field_if_some("max-delay", tstd.longest_stay)
             .field_if_some("max-pcr-interval", pcr.longest_interval.map(Value::unsigned))
             .field_if_some("max-pcr-error", pcr.largest_error.map(Value::unsigned))
             .field_if_some("multiplex-bitrate", pcr.bit_rate)

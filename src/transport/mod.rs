@@ -9,12 +9,12 @@ mod multiplex;
 mod packets;
 mod pcr;
 mod pids;
-mod receiver;
 mod selection;
 mod stream;
 #[cfg(test)]
 mod tests;
 mod time;
+mod tstd;
 mod video;
 
 pub(crate) use demuxer::Demuxer;
@@ -22,8 +22,8 @@ pub(crate) use multiplex::Multiplex;
 pub(crate) use packets::{Listing, Program, has_packets};
 pub(crate) use pcr::PcrGauges;
 pub(crate) use pids::{ListedAs, Unread};
-pub(crate) use receiver::{Levels, Passage, ReceiverGauges, Sizes};
 pub(crate) use selection::Selection;
+pub(crate) use tstd::{Fullness, Sizes, TstdGauges, TstdTiming};
 
 use crate::engine::{self, EngineConfig};
 use crate::hrd::{Counts, Report};
@@ -102,7 +102,7 @@ pub(crate) enum Message {
     /// From the video's own model.
     Video(engine::Message),
     Transport(Report, Culprit),
-    Passage(Passage),
+    TstdTiming(TstdTiming),
     Unchecked(u64, Unchecked),
 }
 
@@ -154,7 +154,7 @@ pub(crate) struct StreamStats {
     /// The last reason that has been reported.
     pub unchecked: Option<Unchecked>,
     pub pcr: PcrGauges,
-    pub receiver: ReceiverGauges,
+    pub tstd: TstdGauges,
 }
 
 #[derive(Clone, Debug, Default)]

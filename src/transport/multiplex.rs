@@ -5,11 +5,11 @@
 use std::collections::VecDeque;
 
 use super::packets::{
-    Counter, Framed, Framer, Listing, NULL_PID, PACKET_BYTES, Packet, Packets, Sections, Sequel,
-    Tables,
+    Counter, CounterCheck, Framed, Framer, Listing, NULL_PID, PACKET_BYTES, Packet, Packets,
+    Sections, Tables,
 };
 use super::pids::{ListedAs, Pids};
-use super::selection::Evidence;
+use super::selection::PidFacts;
 use super::stream::{Placed, Stream};
 use super::{Config, Message, Selection, Stats, StreamId, Unchecked};
 
@@ -50,7 +50,9 @@ impl Multiplex {
 
     pub fn set_report_timing(&mut self, report: bool) {
         self.config.engine.model.report_timing = report;
-        self.streams.iter_mut().for_each(|stream| stream.set_report_timing(report));
+        for stream in &mut self.streams {
+            stream.set_report_timing(report);
+        }
     }
 
     /// Reads bytes that are cut anywhere. `arrival` is the running time, if the source is live.
@@ -88,14 +90,13 @@ impl Multiplex {
     }
 
     /// Most packets only carry on the one before, and are taken together.
-    #[inline]
     fn take_plain(&mut self, (packets, count): (Packets, usize), arrival: Option<i64>) {
         let Some(last) = packets.clone().last() else {
             return;
         };
         let placed = Placed {
             position: self.position(),
-            sequel: Sequel::Next,
+            counter_check: CounterCheck::Next,
             null_packets: self.stats.null_packets,
             arrival,
         };
@@ -114,7 +115,6 @@ impl Multiplex {
     }
 
     /// Returns whether packets that only carry it on need no look of their own.
-    #[inline]
     fn take(&mut self, packet: Packet, arrival: Option<i64>) -> bool {
         let position = self.position();
         self.stats.packets += 1;
@@ -127,21 +127,25 @@ impl Multiplex {
             return false;
         }
         let pid = self.pids.entry(packet.pid());
-        let (sequel, since) =
+        let (counter_check, since) =
             (pid.counter.follow(packet), std::mem::replace(&mut pid.position, position));
-        let placed = Placed { position, sequel, null_packets: self.stats.null_packets, arrival };
-        if packet.starts_unit() && sequel != Sequel::Duplicate {
+        let placed =
+            Placed { position, counter_check, null_packets: self.stats.null_packets, arrival };
+        if packet.starts_unit() && counter_check != CounterCheck::Duplicate {
             pid.start_unit(packet);
         }
-        if sequel == Sequel::Gap {
-            self.streams.iter_mut().for_each(|stream| stream.note_loss(since));
+        if counter_check == CounterCheck::Gap {
+            for stream in &mut self.streams {
+                stream.note_loss(since);
+            }
         }
-        self.stats.continuity_errors += u64::from(matches!(sequel, Sequel::Gap | Sequel::Surplus));
+        self.stats.continuity_errors +=
+            u64::from(matches!(counter_check, CounterCheck::Gap | CounterCheck::Surplus));
         for &index in &pid.listeners {
             self.streams[usize::from(index)].take(packet, &placed, &mut self.messages);
         }
         let is_early = !(self.stats.is_settled && pid.is_listed)
-            && (pid.is_video || packet.pcr().is_some() || sequel == Sequel::Gap);
+            && (pid.is_video || packet.pcr().is_some() || counter_check == CounterCheck::Gap);
         let concerns_tables = pid.sections.is_some() || !self.stats.is_settled;
         if is_early {
             if self.early.len() == MAX_EARLY_PACKETS {
@@ -175,13 +179,15 @@ impl Multiplex {
 
     fn follow_tables(&mut self, is_overdue: bool) {
         self.stats.is_settled |= is_overdue;
-        let evidence = Evidence {
+        let facts = PidFacts {
             is_clear: &|pid| self.pids.get(pid).is_some_and(|pid| pid.is_clear),
             is_settled: self.stats.is_settled,
             current: self.streams.iter().find(|stream| stream.is_listed()).map(Stream::id),
         };
-        let chosen = self.config.selection.choose(self.tables.programs(), &evidence);
-        chosen.iter().for_each(|&listing| self.watch(listing, &chosen));
+        let chosen = self.config.selection.choose(self.tables.programs(), &facts);
+        for &listing in chosen.iter() {
+            self.watch(listing, &chosen);
+        }
         let has_maps = self.tables.programs().iter().all(|program| program.has_map());
         for stream in &mut self.streams {
             // A program that has left the association table may be one whose map has yet to come.
@@ -265,17 +271,22 @@ impl Multiplex {
     pub fn start_file(&mut self, is_discontinuous: bool) {
         self.frame(&[], true, None);
         self.framer = Framer::default();
-        self.pids.iter_mut().for_each(|pid| pid.counter = Counter::default());
+        for pid in self.pids.iter_mut() {
+            pid.counter = Counter::default();
+        }
         if is_discontinuous {
-            self.streams.iter_mut().for_each(|stream| stream.splice(&mut self.messages));
+            for stream in &mut self.streams {
+                stream.splice(&mut self.messages);
+            }
         }
     }
 
     /// Takes note that bytes may be missing here.
-    #[cold]
     pub fn note_loss(&mut self) {
         let position = self.position();
-        self.streams.iter_mut().for_each(|stream| stream.note_loss(position));
+        for stream in &mut self.streams {
+            stream.note_loss(position);
+        }
     }
 
     /// Judges what has come. Whatever follows, as after a seek, need not follow on.
@@ -284,12 +295,16 @@ impl Multiplex {
         if self.stats.packets > 0 {
             self.follow_tables(true);
         }
-        self.streams.iter_mut().for_each(|stream| stream.finish(&mut self.messages));
+        for stream in &mut self.streams {
+            stream.finish(&mut self.messages);
+        }
     }
 
     /// After `finish`, starts over as for another connection. Only the counts are kept.
     pub fn restart(&mut self) {
-        self.streams.iter_mut().for_each(|stream| stream.restart(&mut self.messages));
+        for stream in &mut self.streams {
+            stream.restart(&mut self.messages);
+        }
     }
 
     pub fn stream_count(&self) -> usize {
@@ -315,7 +330,9 @@ impl Multiplex {
     }
 
     pub fn expire(&mut self, now: i64) {
-        self.streams.iter_mut().for_each(|stream| stream.expire(now, &mut self.messages));
+        for stream in &mut self.streams {
+            stream.expire(now, &mut self.messages);
+        }
     }
 
     pub fn stats(&self) -> Stats {

@@ -14,7 +14,7 @@ pub(crate) struct Selection {
 }
 
 /// What is known besides the tables.
-pub(super) struct Evidence<'a> {
+pub(super) struct PidFacts<'a> {
     /// Whether a PES packet has begun in the clear on a PID.
     pub is_clear: &'a dyn Fn(u16) -> bool,
     /// Whether what has not come by now is taken to be absent.
@@ -23,13 +23,13 @@ pub(super) struct Evidence<'a> {
 }
 
 impl Selection {
-    pub(super) fn choose(&self, programs: &[Program], evidence: &Evidence) -> Vec<Listing> {
+    pub(super) fn choose(&self, programs: &[Program], facts: &PidFacts) -> Vec<Listing> {
         let mut found: Vec<Listing> = Vec::new();
         for program in programs
             .iter()
             .filter(|program| self.program.is_none_or(|number| number == program.number()))
         {
-            if self.is_first_only && !evidence.is_settled && !program.has_map() {
+            if self.is_first_only && !facts.is_settled && !program.has_map() {
                 break;
             }
             let videos =
@@ -39,13 +39,13 @@ impl Selection {
         if !self.is_first_only {
             return found;
         }
-        let clear = || found.iter().filter(|video| (evidence.is_clear)(video.pid));
-        let first = match evidence.is_settled {
+        let clear = || found.iter().filter(|video| (facts.is_clear)(video.pid));
+        let first = match facts.is_settled {
             true => clear().next().or(found.first()),
             false => clear().next().filter(|&clear| Some(clear) == found.first()),
         };
         clear()
-            .find(|video| evidence.current.is_some_and(|id| id.is_of(video)))
+            .find(|video| facts.current.is_some_and(|id| id.is_of(video)))
             .or(first)
             .into_iter()
             .copied()

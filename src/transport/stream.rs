@@ -3,10 +3,10 @@
 //! One video PID with its clock: the order of work for each of its packets.
 
 use super::packets::{
-    Gatherer, Listing, PACKET_BYTES, PCR_OFFSET, PLAIN_BYTES, Packet, Packets, Sequel,
+    CounterCheck, Listing, PACKET_BYTES, PCR_OFFSET, PLAIN_BYTES, Packet, Packets, PesAssembler,
 };
-use super::pcr::{Clock, Pcr};
-use super::receiver::{Receiver, Verdicts};
+use super::pcr::{Pcr, PcrClock};
+use super::tstd::{TstdCheck, TstdFindings};
 use super::video::Video;
 use super::{Config, Message, StreamId, StreamStats, Unchecked};
 use crate::report::Rule;
@@ -18,7 +18,7 @@ type Messages = Vec<(StreamId, Message)>;
 pub(super) struct Placed {
     /// Of its first byte, counting 188 to a packet.
     pub position: u64,
-    pub sequel: Sequel,
+    pub counter_check: CounterCheck,
     /// How many have come before it.
     pub null_packets: u64,
     pub arrival: Option<i64>,
@@ -38,11 +38,11 @@ pub(super) struct Stream {
     /// Of the other PIDs that it has had.
     earlier_listings: Vec<Listing>,
     is_listed: bool,
-    clock: Clock,
-    gatherer: Gatherer,
+    clock: PcrClock,
+    pes: PesAssembler,
     video: Video,
-    receiver: Receiver,
-    verdicts: Verdicts,
+    tstd: TstdCheck,
+    findings: TstdFindings,
     /// Of its last packet.
     arrival: Option<i64>,
     /// The positions after the last packet of video and the last PCR.
@@ -57,11 +57,11 @@ impl Stream {
             listing,
             earlier_listings: Vec::new(),
             is_listed: true,
-            clock: Clock::default(),
-            gatherer: Gatherer::default(),
+            clock: PcrClock::default(),
+            pes: PesAssembler::default(),
             video: Video::new(config, listing.codec),
-            receiver: Receiver::default(),
-            verdicts: Verdicts::new(listing.codec, config.engine.model.report_timing),
+            tstd: TstdCheck::default(),
+            findings: TstdFindings::new(listing.codec, config.engine.model.report_timing),
             arrival: None,
             read_until: [0; 2],
             losses: Losses::default(),
@@ -83,7 +83,7 @@ impl Stream {
 
     pub fn set_report_timing(&mut self, report: bool) {
         self.video.set_report_timing(report);
-        self.verdicts.set_report_timing(report);
+        self.findings.set_report_timing(report);
     }
 
     /// Takes on what the latest program map says.
@@ -96,7 +96,7 @@ impl Stream {
         if (listing.codec, listing.pid, listing.pcr_pid) != (old.codec, old.pid, old.pcr_pid) {
             self.finish(messages);
             self.video.set_codec(listing.codec);
-            self.verdicts.set_codec(listing.codec);
+            self.findings.set_codec(listing.codec);
         }
         (self.listing, self.is_listed) = (listing, true);
         (self.id.program, self.id.pid) = (listing.program, listing.pid);
@@ -105,7 +105,7 @@ impl Stream {
     pub fn retire(&mut self, messages: &mut Messages) {
         if self.is_listed {
             self.finish(messages);
-            self.verdicts.end_all();
+            self.findings.end_all();
             self.report(messages);
             self.is_listed = false;
         }
@@ -129,14 +129,13 @@ impl Stream {
         if placed.position < self.read_until[usize::from(!is_video)] {
             return false;
         }
-        if placed.sequel == Sequel::Gap {
+        if placed.counter_check == CounterCheck::Gap {
             self.note_loss(placed.position);
         }
         self.take(packet, placed, messages);
         is_video
     }
 
-    #[inline]
     pub fn take(&mut self, packet: Packet, placed: &Placed, messages: &mut Messages) {
         if packet.pid() == self.listing.pcr_pid
             && (packet.is_discontinuous() || packet.pcr().is_some())
@@ -149,7 +148,7 @@ impl Stream {
             return;
         }
         self.read_until[0] = placed.position + 1;
-        if (placed.sequel != Sequel::Next || packet.is_scrambled())
+        if (placed.counter_check != CounterCheck::Next || packet.is_scrambled())
             && !self.take_odd(packet, placed, messages)
         {
             return;
@@ -157,19 +156,19 @@ impl Stream {
         if packet.starts_unit() {
             self.hand_on(messages);
         }
-        let share = self.gatherer.take(packet);
+        let share = self.pes.take(packet);
         if let Some(stamps) = share.stamps {
             self.video.stamp(self.clock.convert(stamps, placed.position));
         }
         if let Some(is_trick_mode) = share.is_trick_mode {
-            self.receiver.set_trick_mode(is_trick_mode);
+            self.tstd.set_trick_mode(is_trick_mode);
         }
-        self.receiver.carry(placed.position, share.header_bytes, share.video_bytes.into());
+        self.tstd.carry(placed.position, share.header_bytes, share.video_bytes.into());
         self.arrival = placed.arrival;
         if share.is_scrambled {
             self.skip_scrambled(messages);
         }
-        if self.gatherer.is_due() {
+        if self.pes.is_due() {
             self.hand_on(messages);
         }
     }
@@ -186,37 +185,36 @@ impl Stream {
             return;
         }
         let position = |index: usize| placed.position + (index * PACKET_BYTES) as u64;
-        if !self.gatherer.is_in_payload() {
+        if !self.pes.is_in_payload() {
             return packets.zip(0..).for_each(|(packet, index)| {
                 self.take(packet, &Placed { position: position(index), ..placed }, messages)
             });
         }
         let mut taken = 0;
         while taken < count {
-            let may_skip = self.gatherer.is_caught_up() && self.video.may_skip();
+            let may_skip = self.pes.is_caught_up() && self.video.may_skip();
             let mut more = if may_skip { packets.skip_opaque() } else { 0 };
             if more > 0 {
-                self.gatherer.count_plain(more);
+                self.pes.count_plain(more);
                 self.video.skip(more * PLAIN_BYTES, self.arrival_time());
             } else {
-                more = self.gatherer.room().min(count - taken);
-                self.gatherer.take_plain(&mut packets, more);
+                more = self.pes.room().min(count - taken);
+                self.pes.take_plain(&mut packets, more);
             }
-            self.receiver.carry(position(taken), 0, (more * PLAIN_BYTES) as u32);
+            self.tstd.carry(position(taken), 0, (more * PLAIN_BYTES) as u32);
             taken += more;
-            if self.gatherer.is_due() {
+            if self.pes.is_due() {
                 self.hand_on(messages);
             }
         }
     }
 
-    #[inline(never)]
     fn take_pcr(&mut self, packet: Packet, placed: &Placed, messages: &mut Messages) {
         if packet.is_discontinuous() {
             self.clock.announce_base();
         }
-        if let Some(value) =
-            packet.pcr().filter(|_| !matches!(placed.sequel, Sequel::Duplicate | Sequel::Surplus))
+        if let Some(value) = packet.pcr()
+            && !matches!(placed.counter_check, CounterCheck::Duplicate | CounterCheck::Surplus)
         {
             let Placed { null_packets, arrival, .. } = *placed;
             self.clock.take(Pcr {
@@ -230,39 +228,41 @@ impl Stream {
     }
 
     /// Returns whether the packet has a payload to read.
-    #[cold]
     fn take_odd(&mut self, packet: Packet, placed: &Placed, messages: &mut Messages) -> bool {
-        if let Sequel::Gap | Sequel::Surplus = placed.sequel {
+        if let CounterCheck::Gap | CounterCheck::Surplus = placed.counter_check {
             self.losses.continuity_errors += 1;
-            let is_clean_join = self.gatherer.looks_ended() && packet.starts_unit();
+            let is_clean_join = self.pes.looks_ended() && packet.starts_unit();
             self.losses.damaged_pes_packets +=
-                u64::from(placed.sequel == Sequel::Gap && !is_clean_join);
-            let what = if placed.sequel == Sequel::Gap {
+                u64::from(placed.counter_check == CounterCheck::Gap && !is_clean_join);
+            let what = if placed.counter_check == CounterCheck::Gap {
                 "Packets are missing before"
             } else {
                 "A packet comes a third time at"
             };
-            self.verdicts.fail(Rule::Continuity, self.video.place(), || {
+            self.findings.fail(Rule::Continuity, self.video.place(), || {
                 format!("{what} packet {} of the multiplex.", placed.position / PACKET_BYTES as u64)
             });
         }
-        match placed.sequel {
-            Sequel::Gap => self.interrupt(self.gatherer.is_usable(), messages),
-            Sequel::Spliced => self.interrupt(true, messages),
-            Sequel::Duplicate | Sequel::Surplus => self.receiver.carry(placed.position, 0, 0),
-            Sequel::Next => {}
+        match placed.counter_check {
+            CounterCheck::Gap => self.interrupt(self.pes.is_usable(), messages),
+            CounterCheck::Spliced => self.interrupt(true, messages),
+            CounterCheck::Duplicate | CounterCheck::Surplus => {
+                self.tstd.carry(placed.position, 0, 0)
+            }
+            CounterCheck::Next => {}
         }
         if packet.is_scrambled() && packet.has_payload() {
             self.skip_scrambled(messages);
         }
         self.report(messages);
-        !packet.is_scrambled() && !matches!(placed.sequel, Sequel::Duplicate | Sequel::Surplus)
+        !packet.is_scrambled()
+            && !matches!(placed.counter_check, CounterCheck::Duplicate | CounterCheck::Surplus)
     }
 
     fn skip_scrambled(&mut self, messages: &mut Messages) {
         self.losses.scrambled_packets += 1;
-        self.interrupt(self.gatherer.is_usable(), messages);
-        self.verdicts.say(self.video.place().au, Unchecked::Scrambled);
+        self.interrupt(self.pes.is_usable(), messages);
+        self.findings.say(self.video.place().au, Unchecked::Scrambled);
         self.report(messages);
     }
 
@@ -271,9 +271,9 @@ impl Stream {
         if is_usable {
             self.hand_on(messages);
         }
-        self.receiver.interrupt(self.gatherer.held().len() as u64);
-        self.gatherer.clear();
-        self.gatherer.abandon();
+        self.tstd.interrupt(self.pes.held().len() as u64);
+        self.pes.clear();
+        self.pes.abandon();
         self.video.interrupt();
     }
 
@@ -281,11 +281,10 @@ impl Stream {
         self.clock.time_at(self.arrival?)
     }
 
-    #[inline(never)]
     fn hand_on(&mut self, messages: &mut Messages) {
-        if !self.gatherer.held().is_empty() {
-            self.video.read(self.gatherer.held(), self.arrival_time());
-            self.gatherer.clear();
+        if !self.pes.held().is_empty() {
+            self.video.read(self.pes.held(), self.arrival_time());
+            self.pes.clear();
             if self.video.has_news() {
                 self.advance(false, messages);
             }
@@ -294,21 +293,21 @@ impl Stream {
 
     fn advance(&mut self, has_ended: bool, messages: &mut Messages) {
         while let Some(message) = self.video.next_message() {
-            self.verdicts.note_video(&message);
+            self.findings.note_video(&message);
             messages.push((self.id, Message::Video(message)));
         }
         while let Some((rule, detail)) = self.clock.next_complaint() {
-            self.verdicts.fail(rule, self.video.place(), || detail);
+            self.findings.fail(rule, self.video.place(), || detail);
         }
         while let Some(unit) = self.video.next_unit() {
-            self.receiver.add(unit);
+            self.tstd.add(unit);
         }
-        self.receiver.advance(&mut self.clock, &self.listing, has_ended, &mut self.verdicts);
+        self.tstd.advance(&mut self.clock, &self.listing, has_ended, &mut self.findings);
         self.report(messages);
     }
 
     fn report(&mut self, messages: &mut Messages) {
-        self.verdicts.drain(|message| messages.push((self.id, message)));
+        self.findings.drain(|message| messages.push((self.id, message)));
     }
 
     /// Judges what has come. Whatever follows need not follow on.
@@ -322,9 +321,9 @@ impl Stream {
     /// Forgets all but the counts.
     pub fn restart(&mut self, messages: &mut Messages) {
         self.video.restart();
-        self.verdicts.end_all();
-        self.clock = Clock::default();
-        self.receiver.restart();
+        self.findings.end_all();
+        self.clock = PcrClock::default();
+        self.tstd.restart();
         self.advance(false, messages);
     }
 
@@ -337,7 +336,9 @@ impl Stream {
     }
 
     pub fn expire(&mut self, now: i64, messages: &mut Messages) {
-        self.clock.time_at(now).into_iter().for_each(|now| self.video.expire(now));
+        if let Some(now) = self.clock.time_at(now) {
+            self.video.expire(now);
+        }
         self.advance(false, messages);
     }
 
@@ -347,16 +348,16 @@ impl Stream {
             pcr_pid: self.listing.pcr_pid,
             is_listed: self.is_listed,
             video: crate::engine::Stats { drift: self.clock.drift(), ..self.video.stats() },
-            counts: self.verdicts.counts(),
-            active_faults: self.verdicts.active(),
+            counts: self.findings.counts(),
+            active_faults: self.findings.active(),
             has_packets: self.read_until[0] > 0,
             continuity_errors: self.losses.continuity_errors,
             scrambled_packets: self.losses.scrambled_packets,
             damaged_pes_packets: self.losses.damaged_pes_packets,
             listings: [&self.earlier_listings[..], &[self.listing]].concat(),
-            unchecked: self.verdicts.unchecked(),
+            unchecked: self.findings.unchecked(),
             pcr: self.clock.gauges(),
-            receiver: self.receiver.gauges(),
+            tstd: self.tstd.gauges(),
         }
     }
 }

@@ -17,7 +17,9 @@ fn thirty_days_raise_nothing_and_hold_no_more_memory() {
     const DAY: i64 = 8640;
     let stream = Stream { tick: Some((5, 1)), ..Stream::new(Codec::H264).without_hrd() };
     let mut pictures = stream.pictures(2, 1);
-    pictures.iter_mut().for_each(|picture| picture.bytes = 100);
+    for picture in pictures.iter_mut() {
+        picture.bytes = 100;
+    }
     let track = Track::new(1, &stream, &pictures);
     let (mut multiplex, mut packer) = (Multiplex::new(Config::default()), Packer::new());
     for (pid, section) in Track::tables(std::slice::from_ref(&track)) {
@@ -43,7 +45,7 @@ fn thirty_days_raise_nothing_and_hold_no_more_memory() {
     };
     play(0..29 * DAY);
     assert_eq!(allocation_counter::measure(|| play(29 * DAY..30 * DAY)).bytes_current, 0);
-    let gauges = multiplex.stats().streams[0].receiver;
+    let gauges = multiplex.stats().streams[0].tstd;
     assert!(gauges.tested > 30 * DAY as u64 - 5 && gauges.untested == [0; 5]);
     assert_eq!(gauges.smallest_margin, gauges.latest.map(|latest| latest.margin));
 }

@@ -70,7 +70,6 @@ impl Moment {
 impl Add for Moment {
     type Output = Self;
 
-    #[inline]
     fn add(self, other: Self) -> Self {
         Self(self.0.wrapping_add(other.0))
     }
@@ -79,7 +78,6 @@ impl Add for Moment {
 impl Sub for Moment {
     type Output = Self;
 
-    #[inline]
     fn sub(self, other: Self) -> Self {
         Self(self.0.wrapping_sub(other.0))
     }
@@ -88,7 +86,6 @@ impl Sub for Moment {
 impl Mul<u64> for Moment {
     type Output = Self;
 
-    #[inline]
     fn mul(self, count: u64) -> Self {
         Self(self.0.wrapping_mul(count.into()))
     }

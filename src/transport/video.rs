@@ -6,11 +6,14 @@ use super::Config;
 use super::packets::Stamps;
 use super::time::{nanos, ticks};
 use crate::engine::{
-    Cargo, Carriage, Detail, Engine, EngineConfig, Message, Outline, Packet, Stats, Timestamps,
+    AuInfo, Detail, Engine, EngineConfig, InputFormat, Message, Packet, QueuedItem, Stats,
+    Timestamps,
 };
 use crate::hrd::Place;
 use crate::syntax::Codec;
-use crate::timeline::{Given, Link, MILLISECOND, Segment, Stamper, bounded};
+use crate::timestamps::{
+    MILLISECOND, Segment, TimestampOrigin, UpstreamLink, UpstreamTimestamps, bounded,
+};
 
 /// What a measured arrival may be late by. GStreamer's tsdemux allows the same.
 const LATENCY: i64 = 700 * MILLISECOND;
@@ -19,7 +22,7 @@ const LATENCY: i64 = 700 * MILLISECOND;
 pub(super) struct Unit {
     pub bytes: u64,
     /// Absent for bytes that are no access unit.
-    pub outline: Option<Outline>,
+    pub au_info: Option<AuInfo>,
     pub place: Place,
     /// Its own, on the stream's clock.
     pub stamps: Option<Stamps>,
@@ -34,7 +37,7 @@ pub(super) struct Video {
     origin: i64,
     first_pts: Option<i64>,
     /// For the payload that is being gathered.
-    given: Given,
+    given: UpstreamTimestamps,
     is_discontinuous: bool,
     /// The next access unit to be given, at the last one's time.
     place: Place,
@@ -50,9 +53,9 @@ impl Video {
             detail: Detail::Pictures,
             ..config.engine
         });
-        engine.set_link(Link {
+        engine.set_link(UpstreamLink {
             is_live,
-            stamper: Stamper::Media,
+            stamper: TimestampOrigin::Media,
             latency: if is_live { LATENCY } else { 0 },
         });
         engine.start_segment(Segment { origin, start: 0, offset: origin });
@@ -61,7 +64,7 @@ impl Video {
             engine,
             origin,
             first_pts: None,
-            given: Given::default(),
+            given: UpstreamTimestamps::default(),
             is_discontinuous: false,
             place,
             messages: Default::default(),
@@ -71,7 +74,7 @@ impl Video {
     }
 
     pub fn set_codec(&mut self, codec: Codec) {
-        self.engine.set_carriage(Carriage::byte_stream(codec));
+        self.engine.set_input_format(InputFormat::byte_stream(codec));
     }
 
     pub fn set_report_timing(&mut self, report: bool) {
@@ -93,11 +96,11 @@ impl Video {
     /// Gives the next payload its times.
     pub fn stamp(&mut self, Stamps { pts, dts }: Stamps) {
         self.first_pts.get_or_insert(pts);
-        self.given = Given::new(self.running_time(pts), self.running_time(dts), None);
+        self.given = UpstreamTimestamps::new(self.running_time(pts), self.running_time(dts), None);
     }
 
     pub fn interrupt(&mut self) {
-        (self.given, self.is_discontinuous) = (Given::default(), true);
+        (self.given, self.is_discontinuous) = (UpstreamTimestamps::default(), true);
     }
 
     /// `arrival` is by the stream's clock.
@@ -126,21 +129,21 @@ impl Video {
 
     pub fn next_unit(&mut self) -> Option<Unit> {
         let released = self.engine.next_released()?;
-        let Cargo::Cut(cut) = released.cargo else {
+        let QueuedItem::Cut(cut) = released.item_or_cut else {
             return None;
         };
-        let outline = self.engine.outlines()?.take(released.au);
+        let au_info = self.engine.au_infos()?.take(released.au);
         let (dts, duration) = released
             .times
             .map_or((self.place.running_time, 0), |times| (times.dts, times.duration));
         let (place, step) =
             (Place { au: released.au, running_time: dts }, ticks(dts - self.place.running_time));
-        self.place = Place { au: self.place.au + u64::from(outline.is_some()), running_time: dts };
-        let [pts, dts] = [cut.given.pts(), cut.given.dts()].map(|time| self.clock_time(time?));
+        self.place = Place { au: self.place.au + u64::from(au_info.is_some()), running_time: dts };
+        let [pts, dts] = [cut.given.pts, cut.given.dts].map(|time| self.clock_time(time?));
         let stamps = pts.zip(dts).map(|(pts, dts)| Stamps { pts, dts });
         Some(Unit {
             bytes: cut.len as u64,
-            outline,
+            au_info,
             place,
             stamps,
             step,
@@ -172,7 +175,9 @@ impl Video {
     }
 
     pub fn expire(&mut self, now: i64) {
-        self.running_time(now).into_iter().for_each(|now| self.engine.expire(now));
+        if let Some(now) = self.running_time(now) {
+            self.engine.expire(now);
+        }
     }
 
     pub fn stats(&self) -> Stats {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Streams and tables from outside the project, in the folder that `HRDSCHED_STREAMS` names.
+//! The streams in tests/streams, and any in the folder that `HRDSCHED_STREAMS` names.
 //! docs/architecture.md describes the tables.
 
 use std::collections::HashMap;
@@ -10,12 +10,12 @@ use std::process::Command;
 use crate::support::encode::{self, Folder, decoded_times};
 use crate::support::run::{Launched, Run, launch};
 use crate::support::writer::Codec;
-use crate::support::{MILLISECOND, corpus, steps};
+use crate::support::{MILLISECOND, STREAMS, corpus, steps};
 
 /// Behind a parser nothing follows the last access unit to measure it by.
 const LAST_SIZE_SLACK: i64 = 256;
 
-type Table = Vec<HashMap<String, String>>;
+pub type Table = Vec<HashMap<String, String>>;
 
 fn is_raw(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension == "264" || extension == "265")
@@ -29,6 +29,9 @@ fn reader(path: &Path) -> String {
 }
 
 fn table(stream: &Path, suffix: &str) -> Option<Table> {
+    if stream.starts_with(STREAMS) && is_raw(stream) && suffix == ".csv" {
+        return Some(crate::annex_c::table(stream));
+    }
     let text =
         std::fs::read_to_string(PathBuf::from(format!("{}{suffix}", stream.display()))).ok()?;
     let mut lines = text.lines().map(|line| line.split(',').map(str::to_owned));
@@ -39,7 +42,7 @@ fn table(stream: &Path, suffix: &str) -> Option<Table> {
 /// Each stream that has such a table, with what reads it: once with a parser, and once without.
 fn tabulated(suffix: &str) -> Vec<(PathBuf, Table, String)> {
     let mut all = Vec::new();
-    for path in corpus().into_iter().flatten() {
+    for path in corpus() {
         let Some(rows) = table(&path, suffix) else {
             continue;
         };
@@ -48,6 +51,7 @@ fn tabulated(suffix: &str) -> Vec<(PathBuf, Table, String)> {
         let bare = format!("{source} ! video/x-{},stream-format=byte-stream", &parser[..4]);
         all.extend([parsed, bare].map(|front| (path.clone(), rows.clone(), front)));
     }
+    assert!(!all.is_empty(), "no stream has a table {suffix}");
     all
 }
 
@@ -67,7 +71,6 @@ fn run_unless_parser_fails(path: &Path, rest: &str) -> Option<Run> {
 
 #[test]
 fn plain_annex_c_gives_every_table() {
-    let mut tables = 0;
     for (path, rows, front) in tabulated(".csv") {
         let run = launch(&format!("{front} ! hrdsched post-timing=true resync=false ! fakesink"));
         let name = path.display();
@@ -123,12 +126,11 @@ fn plain_annex_c_gives_every_table() {
                 "{name}: first {event}"
             );
         }
-        tables += 1;
     }
-    assert!(tables > 0 || std::env::var_os("HRDSCHED_STREAMS").is_none());
 }
 
 #[test]
+#[ignore = "needs the tables in HRDSCHED_STREAMS"]
 fn decoding_units_have_the_tabulated_sizes_and_leads() {
     for (_, rows, front) in tabulated(".du.csv") {
         let run = launch(&format!(
@@ -149,7 +151,7 @@ fn decoding_units_have_the_tabulated_sizes_and_leads() {
 
 #[test]
 fn every_stream_leaves_whole_and_timed() {
-    for path in corpus().into_iter().flatten() {
+    for path in corpus() {
         println!("{}", path.display());
         let Some(run) = run_unless_parser_fails(&path, "! fakesink") else {
             let run = launch(&format!(
@@ -180,10 +182,11 @@ fn every_stream_leaves_whole_and_timed() {
 #[test]
 fn every_stream_muxes_to_an_mp4_of_the_right_length_and_order() {
     let muxed = Folder::new();
-    let muxed = muxed.path("muxed.mp4");
-    for path in corpus().into_iter().flatten() {
+    let (muxed, mut count) = (muxed.path("muxed.mp4"), 0);
+    for path in corpus() {
         let rest = format!("! mp4mux ! filesink location={}", muxed.display());
         if let Some(run) = run_unless_parser_fails(&path, &rest) {
+            count += 1;
             let times = decoded_times(&muxed);
             let (name, original) = (path.display(), decoded_times(&path));
             // Pictures that precede a capture's first key frame are not in the MP4, or not decoded.
@@ -199,4 +202,5 @@ fn every_stream_muxes_to_an_mp4_of_the_right_length_and_order() {
             );
         }
     }
+    assert!(10 * count >= 9 * corpus().len(), "the parsers took only {count}");
 }

@@ -5,6 +5,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod annex_c;
 mod bad_input;
 mod breaks;
 mod containers;

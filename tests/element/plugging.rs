@@ -151,14 +151,15 @@ fn no_flipped_bit_in_a_slice_header_sends_a_dts_back() {
             let unit = &mut spoiled[random.usize(6..units.len())];
             let at = random.usize(4..10).min(unit.len() - 1);
             unit[at] ^= 1 << random.u8(..8);
+            let (path, parser) =
+                (folder.save("spoiled", &spoiled.concat()), format!("h{}parse !", codec.number()));
             for element in ELEMENTS {
-                let mut rig = Rig::of(
-                    element,
-                    &format!("video/x-h{},stream-format=byte-stream", codec.number()),
-                    false,
-                );
-                let _ = rig.harness.push(buffer(&spoiled.concat(), None, None));
-                let run = rig.finish();
+                let parser = if seed % 2 == 0 { &parser } else { "" };
+                let run = Launched::new(&format!(
+                    "filesrc location={} ! {parser} {element} ! fakesink",
+                    path.display()
+                ))
+                .finish();
                 let is_sound = steps(run.dts()).iter().all(|step| (0..10 * SECOND).contains(step))
                     && run.dts().iter().zip(run.pts()).all(|(&dts, pts)| dts <= pts);
                 assert!(is_sound, "{element} {codec:?} {seed}: {:?}", run.dts());

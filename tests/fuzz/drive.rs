@@ -4,10 +4,10 @@
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 
-use crate::engine::{Alignment, Cargo, Carriage, Engine, EngineConfig, Packet, Timestamps};
+use crate::engine::{Alignment, QueuedItem, InputFormat, Engine, EngineConfig, Packet, Timestamps};
 use crate::hrd::{self, HrdTime, LateRemoval};
 use crate::syntax::{Bits, Codec, Options, Point, Provenance};
-use crate::timeline::{Link, Segment, Stamper};
+use crate::timestamps::{UpstreamLink, Segment, TimestampOrigin};
 use crate::writer;
 
 pub struct Driver {
@@ -81,16 +81,16 @@ impl Driver {
         let mut engine = Engine::new(config(u)?);
         let provenance =
             *u.choose(&[Provenance::Untouched, Provenance::Parsed, Provenance::Reframed])?;
-        engine.set_carriage(Carriage {
+        engine.set_input_format(InputFormat {
             codec,
             record,
             alignment: *u.choose(&[Alignment::AccessUnit, Alignment::Nal, Alignment::Unknown])?,
             provenance,
             frame_rate: None,
         });
-        engine.set_link(Link {
+        engine.set_link(UpstreamLink {
             is_live: u.arbitrary()?,
-            stamper: *u.choose(&[Stamper::Unknown, Stamper::Media, Stamper::Parser])?,
+            stamper: *u.choose(&[TimestampOrigin::Unknown, TimestampOrigin::Media, TimestampOrigin::Parser])?,
             latency: 0,
         });
         Ok(Self { engine, sent: 0, received: 0, last_dts: None })
@@ -101,8 +101,8 @@ impl Driver {
             self.engine.read_piece(&packet);
             self.sent += packet.chunks.iter().map(|chunk| chunk.len()).sum::<usize>();
         } else {
-            let receipt = self.engine.read(&packet);
-            self.engine.hold(self.sent, receipt);
+            let info = self.engine.read(&packet);
+            self.engine.hold(self.sent, info);
             self.sent += 1;
         }
         self.collect();
@@ -126,12 +126,12 @@ impl Driver {
 
     fn collect(&mut self) {
         while let Some(released) = self.engine.next_released() {
-            self.received += match released.cargo {
-                Cargo::Item(start) => {
+            self.received += match released.item_or_cut {
+                QueuedItem::Item(start) => {
                     assert_eq!(start, self.received);
                     1
                 }
-                Cargo::Cut(cut) => cut.len,
+                QueuedItem::Cut(cut) => cut.len,
             };
             if let Some(times) = released.times {
                 assert!(

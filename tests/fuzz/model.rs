@@ -91,12 +91,12 @@ fn run(u: &mut Unstructured) -> Result<()> {
             } else {
                 writer::FRAME
             };
-            time = timeline::bounded(time.saturating_add(leap));
+            time = timestamps::bounded(time.saturating_add(leap));
             let mut stamp = || {
                 Ok(u.arbitrary::<Option<i8>>()?
                     .map(|frames| time + i64::from(frames / 32) * writer::FRAME))
             };
-            let given = timeline::Given::new(stamp()?, stamp()?, stamp()?.map(i64::abs));
+            let given = timestamps::UpstreamTimestamps::new(stamp()?, stamp()?, stamp()?.map(i64::abs));
             driver.push(engine::Packet {
                 chunks: &[&data],
                 offset: Some(offset),

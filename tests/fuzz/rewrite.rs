@@ -7,7 +7,7 @@
 
 include!("../support/internals.rs");
 
-use engine::{Carriage, Packet};
+use engine::{InputFormat, Packet};
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use rewrite::{Config, FrameTiming, Packaging, Part, Rewriter, Rewritten};
 use syntax::{Bits, Codec, Kind};
@@ -75,14 +75,14 @@ fn run(u: &mut Unstructured) -> Result<()> {
         unit.splice(at..unit.len().min(at + old), u.bytes(new)?.iter().copied());
     }
     let (mut rewriter, mut output, mut taken) = (Rewriter::new(config(u)?), Vec::new(), 0);
-    rewriter.set_link(timeline::Link { is_live: u.arbitrary()?, ..Default::default() });
-    rewriter.set_format((), Carriage::byte_stream(codec), [Packaging::ByteStream; 2]);
+    rewriter.set_link(timestamps::UpstreamLink { is_live: u.arbitrary()?, ..Default::default() });
+    rewriter.set_format((), InputFormat::byte_stream(codec), [Packaging::ByteStream; 2]);
     let (input, mut time) = (units.concat(), 0);
     for unit in units.iter().map(Some).chain([None]) {
         match unit {
             Some(unit) => {
                 time += i64::from(u.arbitrary::<i8>()?) << u.int_in_range(0..=26)?;
-                let given = timeline::Given::new(u.ratio(1, 2)?.then_some(time), None, None);
+                let given = timestamps::UpstreamTimestamps::new(u.ratio(1, 2)?.then_some(time), None, None);
                 rewriter.read(&Packet { chunks: &[unit], given, ..Packet::default() });
             }
             None => rewriter.drain(),

@@ -118,7 +118,7 @@ fn a_new_sps_may_change_the_field_order_and_the_picture_size() {
         ))
         .unwrap()
     };
-    let orders = ["force-cfr=1 -flags +ildct -vf setfield=tff", "bff=1:force-cfr=1:sar=2/1"]
+    let orders = ["force-cfr=1 -flags +ildct -vf setfield=tff", "bff=1:force-cfr=1 -vf setsar=2"]
         .map(|order| encoded("size=256x160:rate=25", order));
     // Each fills its level's macroblock rate.
     let sizes = ["size=176x144:rate=60", "size=352x288:rate=15"]

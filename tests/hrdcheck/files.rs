@@ -207,7 +207,7 @@ fn csv_has_a_row_for_each_picture_and_a_name_cannot_become_a_formula() {
 
 #[test]
 fn every_stream_of_the_corpus_gets_a_clear_answer() {
-    for path in corpus().into_iter().flatten() {
+    for path in corpus() {
         let result = hrdcheck("--json", &path).result();
         assert!(result["error"].is_null(), "{result:#}");
         let table = std::fs::read_to_string(format!("{}.csv", path.display())).unwrap_or_default();

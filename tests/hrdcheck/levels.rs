@@ -124,7 +124,10 @@ fn the_level_needed_is_never_above_the_encoders_own_choice() {
 
 #[test]
 fn no_stream_of_the_corpus_that_passes_fails_its_declared_level() {
-    for path in corpus().into_iter().flatten().filter(|path| verdict("", path).0 != 1) {
+    let mut passing = corpus();
+    passing.retain(|path| verdict("--level none", path).0 != 1);
+    assert!(!passing.is_empty());
+    for path in passing {
         assert_eq!(verdict("--level declared", &path).1, [""; 0], "{}", path.display());
     }
 }

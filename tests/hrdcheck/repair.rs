@@ -66,6 +66,7 @@ pub fn assert_repairs(folder: &Folder, flags: &str, input: &Path) -> (PathBuf, S
 
 /// Runs each case, and fails with all that fail.
 fn each<T: RefUnwindSafe>(cases: &[T], test: impl Fn(&T) + RefUnwindSafe) {
+    assert!(!cases.is_empty());
     assert_eq!(
         cases.iter().filter(|case| std::panic::catch_unwind(|| test(case)).is_err()).count(),
         0
@@ -74,9 +75,7 @@ fn each<T: RefUnwindSafe>(cases: &[T], test: impl Fn(&T) + RefUnwindSafe) {
 
 #[test]
 fn every_stream_of_the_corpus_is_repaired() {
-    each(&crate::support::corpus().unwrap_or_default(), |path| {
-        _ = assert_repairs(&Folder::new(), "", path)
-    });
+    each(&crate::support::corpus(), |path| _ = assert_repairs(&Folder::new(), "", path));
 }
 
 #[test]

@@ -9,8 +9,8 @@ mod engine;
 #[path = "../../src/hrd/mod.rs"]
 mod hrd;
 #[allow(dead_code, unused_imports)]
-#[path = "../../src/queue.rs"]
-mod queue;
+#[path = "../../src/bounded_deque.rs"]
+mod bounded_deque;
 #[allow(dead_code, unused_imports)]
 #[path = "../../src/report/mod.rs"]
 mod report;
@@ -18,8 +18,8 @@ mod report;
 #[path = "../../src/syntax/mod.rs"]
 mod syntax;
 #[allow(dead_code, unused_imports)]
-#[path = "../../src/timeline/mod.rs"]
-mod timeline;
+#[path = "../../src/timestamps/mod.rs"]
+mod timestamps;
 #[allow(dead_code)]
 #[path = "writer/mod.rs"]
 mod writer;

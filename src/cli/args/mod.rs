@@ -8,7 +8,7 @@ use std::ffi::OsString;
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
-use super::check::Terms;
+use super::check::CheckOptions;
 use super::units::parse_time;
 use crate::report::Rule;
 use crate::transport::Selection;
@@ -81,10 +81,10 @@ impl Args {
         Selection { program, pid: self.pid, is_first_only: self.program == Some(Program::First) }
     }
 
-    pub fn terms(&self) -> Terms {
+    pub fn options(&self) -> CheckOptions {
         let mut engine = self.model.engine_config();
         engine.model.report_timing = self.csv || self.html.is_some();
-        Terms {
+        CheckOptions {
             engine,
             selection: self.selection(),
             counts_transport: self.transport,

@@ -26,7 +26,7 @@ const MAX_OMISSIONS: usize = 1000;
 
 /// What the command line asks of a check.
 #[derive(Clone, Debug, Default)]
-pub struct Terms {
+pub struct CheckOptions {
     pub engine: EngineConfig,
     pub selection: Selection,
     /// Whether the multiplex counts, if the user has said.
@@ -45,7 +45,7 @@ type Key = (Option<Variant>, Option<u64>);
 
 pub struct Checker {
     name: Arc<str>,
-    terms: Arc<Terms>,
+    options: Arc<CheckOptions>,
     reading: Reading,
     parts: BTreeMap<Key, Part>,
     omissions: Vec<(Option<Variant>, Failure)>,
@@ -54,10 +54,10 @@ pub struct Checker {
 }
 
 impl Checker {
-    pub fn new(input: &Input, terms: Arc<Terms>) -> Self {
+    pub fn new(input: &Input, options: Arc<CheckOptions>) -> Self {
         Self {
             name: input.name.as_str().into(),
-            terms,
+            options,
             reading: Reading { is_feed: input.is_live, ..Reading::default() },
             parts: BTreeMap::new(),
             omissions: Vec::new(),
@@ -85,10 +85,10 @@ impl Checker {
     fn part(
         &mut self,
         key: Key,
-        new: impl FnOnce(Name, &Arc<Terms>) -> Part,
+        new: impl FnOnce(Name, &Arc<CheckOptions>) -> Part,
     ) -> Result<Option<&mut Part>, Failure> {
         if !self.parts.contains_key(&key) {
-            if self.terms.selection.is_first_only && !self.parts.is_empty() {
+            if self.options.selection.is_first_only && !self.parts.is_empty() {
                 self.reading.has_other_videos = true;
                 return Ok(None);
             }
@@ -96,7 +96,7 @@ impl Checker {
                 return Err(Failure::other(format!("it has more than {MAX_PARTS} videos")));
             }
             let name = Name { variant: key.0.clone(), track: key.1, ..Name::of(&self.name) };
-            self.parts.insert(key.clone(), new(name, &self.terms));
+            self.parts.insert(key.clone(), new(name, &self.options));
         }
         Ok(self.parts.get_mut(&key))
     }
@@ -117,9 +117,9 @@ impl Checker {
     ) -> Result<(), Failure> {
         let variant = variant.cloned();
         match event {
-            Event::Format { track, carriage, link } => {
+            Event::Format { track, input_format, link } => {
                 if let Some(part) = self.part((variant, Some(track)), Part::of_track)? {
-                    part.set_format(carriage, link);
+                    part.set_format(input_format, link);
                 }
             }
             Event::Video { track, packet } => {
@@ -128,7 +128,7 @@ impl Checker {
                 }
             }
             Event::Transport { data, arrival, follows_loss } => {
-                let new = |name, terms: &_| Part::of_multiplex(name, terms, arrival);
+                let new = |name, options: &_| Part::of_multiplex(name, options, arrival);
                 if let Some(part) = self.part((variant, None), new)? {
                     part.read_transport(data, arrival, follows_loss);
                 }
@@ -189,12 +189,12 @@ impl Checker {
     /// One for each video, and at least one.
     pub fn records(&self) -> Vec<Record> {
         let blank = |variant: &Option<Variant>| {
-            Record::blank(Name { variant: variant.clone(), ..Name::of(&self.name) }, &self.terms)
+            Record::blank(Name { variant: variant.clone(), ..Name::of(&self.name) }, &self.options)
         };
         let mut records: Vec<_> = self.parts.values().flat_map(Part::records).collect();
         for (variant, _) in &self.omissions {
             let is_wanted =
-                variant.is_some() && (records.is_empty() || !self.terms.selection.is_first_only);
+                variant.is_some() && (records.is_empty() || !self.options.selection.is_first_only);
             if is_wanted && !records.iter().any(|record| record.name.variant == *variant) {
                 records.push(blank(variant));
             }
@@ -206,8 +206,10 @@ impl Checker {
             (record.name.variant.clone(), record.name.stream.map(|id| (id.program, id.pid)))
         });
         for group in records.chunk_by_mut(|one, other| one.name.variant == other.name.variant) {
-            let is_one_of_several = group.len() > 1 || self.terms.names_streams;
-            group.iter_mut().for_each(|record| record.name.is_one_of_several = is_one_of_several);
+            let is_one_of_several = group.len() > 1 || self.options.names_streams;
+            for record in group.iter_mut() {
+                record.name.is_one_of_several = is_one_of_several;
+            }
         }
         for record in &mut records {
             let omissions = self

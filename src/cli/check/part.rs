@@ -5,11 +5,11 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Listener, Terms};
+use super::{CheckOptions, Listener};
 use crate::cli::failure::Failure;
 use crate::cli::record::{Log, Name, Record, Transport};
-use crate::engine::{Alignment, Carriage, Engine, Packet, Stats};
-use crate::timeline::{Given, Link};
+use crate::engine::{Alignment, Engine, InputFormat, Packet, Stats};
+use crate::timestamps::{UpstreamLink, UpstreamTimestamps};
 use crate::transport::{self, Message, Multiplex, StreamStats, Unchecked};
 
 struct Track {
@@ -37,7 +37,7 @@ struct Video {
 
 pub struct Part {
     name: Name,
-    terms: Arc<Terms>,
+    options: Arc<CheckOptions>,
     model: Model,
     videos: Vec<Video>,
     /// Whether the connection has ended. Its statistics stand until another brings something.
@@ -50,27 +50,28 @@ fn readable_pictures(stats: &Stats) -> u64 {
 
 impl Track {
     fn read(&mut self, mut packet: Packet) {
-        let [pts, dts, arrival] = [packet.given.pts(), packet.given.dts(), packet.arrival]
+        let [pts, dts, arrival] = [packet.given.pts, packet.given.dts, packet.arrival]
             .map(|time| Some(time? + self.offset));
-        (packet.given, packet.arrival) = (Given::new(pts, dts, packet.given.duration()), arrival);
+        (packet.given, packet.arrival) =
+            (UpstreamTimestamps::new(pts, dts, packet.given.duration), arrival);
         packet.is_discontinuous |= std::mem::take(&mut self.is_discontinuous);
         self.latest = pts.or(dts).unwrap_or(self.latest);
         if self.alignment == Alignment::Unknown {
             self.engine.read_piece(&packet);
         } else {
-            let receipt = self.engine.read(&packet);
-            self.engine.hold((), receipt);
+            let info = self.engine.read(&packet);
+            self.engine.hold((), info);
         }
     }
 }
 
 impl Part {
-    fn new(name: Name, terms: &Arc<Terms>, model: Model) -> Self {
-        Self { name, terms: terms.clone(), model, videos: Vec::new(), has_ended: false }
+    fn new(name: Name, options: &Arc<CheckOptions>, model: Model) -> Self {
+        Self { name, options: options.clone(), model, videos: Vec::new(), has_ended: false }
     }
 
-    pub fn of_track(name: Name, terms: &Arc<Terms>) -> Self {
-        let engine = Engine::new(terms.engine);
+    pub fn of_track(name: Name, options: &Arc<CheckOptions>) -> Self {
+        let engine = Engine::new(options.engine);
         let track = Track {
             engine,
             alignment: Alignment::Unknown,
@@ -78,12 +79,12 @@ impl Part {
             offset: 0,
             latest: 0,
         };
-        Self::new(name, terms, Model::Track(track.into()))
+        Self::new(name, options, Model::Track(track.into()))
     }
 
     /// `arrival` is of its first packet, if it is live.
-    pub fn of_multiplex(name: Name, terms: &Arc<Terms>, arrival: Option<i64>) -> Self {
-        let Terms { engine, selection, .. } = **terms;
+    pub fn of_multiplex(name: Name, options: &Arc<CheckOptions>, arrival: Option<i64>) -> Self {
+        let CheckOptions { engine, selection, .. } = **options;
         let config = transport::Config {
             engine,
             selection,
@@ -91,7 +92,7 @@ impl Part {
             is_live: arrival.is_some(),
             origin: arrival.unwrap_or(0),
         };
-        Self::new(name, terms, Model::Multiplex(Multiplex::new(config).into()))
+        Self::new(name, options, Model::Multiplex(Multiplex::new(config).into()))
     }
 
     fn connected(&mut self) -> &mut Model {
@@ -106,11 +107,11 @@ impl Part {
         &mut self.model
     }
 
-    pub fn set_format(&mut self, carriage: Carriage, link: Link) {
+    pub fn set_format(&mut self, input_format: InputFormat, link: UpstreamLink) {
         if let Model::Track(track) = self.connected() {
             track.engine.set_link(link);
-            track.engine.set_carriage(carriage);
-            track.alignment = carriage.alignment;
+            track.engine.set_input_format(input_format);
+            track.alignment = input_format.alignment;
         }
     }
 
@@ -183,10 +184,10 @@ impl Part {
             }
         };
         for (stream, message) in messages {
-            let is_one_of_several = has_siblings || streams > 1 || self.terms.names_streams;
+            let is_one_of_several = has_siblings || streams > 1 || self.options.names_streams;
             listener(&Name { stream, is_one_of_several, ..self.name.clone() }, &message);
             if !matches!(message, Message::Unchecked(_, Unchecked::TooMany)) {
-                let keeps_pictures = self.terms.keeps_pictures;
+                let keeps_pictures = self.options.keeps_pictures;
                 let log = &mut self.video(stream.map_or(0, |id| id.index)).log;
                 Arc::make_mut(log).take(stream, message, keeps_pictures);
             }
@@ -232,11 +233,11 @@ impl Part {
             return None;
         };
         let stats = (multiplex.stream_count() == 0).then(|| multiplex.stats())?;
-        stats.is_settled.then(|| Failure::in_multiplex(&stats.programs, self.terms.selection))
+        stats.is_settled.then(|| Failure::in_multiplex(&stats.programs, self.options.selection))
     }
 
     fn record(&self, index: usize, stats: Stats) -> Record {
-        let mut record = Record { stats, ..Record::blank(self.name.clone(), &self.terms) };
+        let mut record = Record { stats, ..Record::blank(self.name.clone(), &self.options) };
         if let Some(video) = self.videos.get(index) {
             record.log = video.log.clone();
             let has_new_pictures = readable_pictures(&record.stats) > video.pictures;

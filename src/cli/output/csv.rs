@@ -46,16 +46,11 @@ fn number(value: Option<impl ToString>) -> String {
 
 pub fn row(name: &Name, message: &Message) -> Option<String> {
     let (place, bits, dpb_fullness, cpb) = match *message.report()? {
-        Report::Timing(Timing { place, passage, output, fullness, cpb_size, dpb_fullness }) => {
-            let times = [
-                passage.initial_arrival,
-                passage.final_arrival,
-                passage.nominal_removal,
-                passage.removal,
-                output,
-            ];
+        Report::Timing(Timing { place, cpb, output, fullness, cpb_size, dpb_fullness }) => {
+            let times =
+                [cpb.initial_arrival, cpb.final_arrival, cpb.nominal_removal, cpb.removal, output];
             let [a, b, c, d, e] = times.map(|time| time.max(0));
-            (place, passage.bits, dpb_fullness, [a, b, c, d, e, fullness.0, cpb_size.0].map(Some))
+            (place, cpb.bits, dpb_fullness, [a, b, c, d, e, fullness.0, cpb_size.0].map(Some))
         }
         Report::Picture { place, bits, dpb_fullness } => (place, bits, dpb_fullness, [None; 7]),
         _ => return None,

@@ -4,7 +4,7 @@
 
 use crate::cli::record::{Faults, Record};
 use crate::cli::units::{clock, grouped, milliseconds};
-use crate::hrd::{Began, Evidence, Fault, Reading, Report};
+use crate::hrd::{Began, Fault, FaultDetail, Reading, Report};
 use crate::report::{Culprit, Layer, Rule};
 use crate::transport::Message;
 
@@ -43,8 +43,8 @@ pub fn describe(Began { fault, place, codec, evidence }: &Began, culprit: Culpri
         fault.clause(*codec)
     );
     let mut numbers = match evidence {
-        Evidence::Detail(detail) => detail.clone(),
-        Evidence::Reading(reading) => numbers(*fault, *reading),
+        FaultDetail::Detail(detail) => detail.clone(),
+        FaultDetail::Reading(reading) => numbers(*fault, *reading),
     };
     if definition.layer == Layer::Multiplex {
         numbers += &format!(" That is the {}'s fault.", culprit.name());
@@ -89,7 +89,7 @@ pub fn section(record: &Record, faults: &Faults) -> Vec<String> {
             lines.push(
                 "  This concerns the container, and does not count against the stream.".to_owned(),
             );
-        } else if record.terms.ignored.contains(&rule) {
+        } else if record.options.ignored.contains(&rule) {
             lines.push("  This does not count, as --ignore asks.".to_owned());
         }
     }

@@ -176,7 +176,7 @@ impl Page {
                 count,
             );
         }
-        let (gauges, is_checked) = (&stream.receiver, stream.unchecked.is_none());
+        let (gauges, is_checked) = (&stream.tstd, stream.unchecked.is_none());
         self.count(
             "hrd_transport_continuity_errors_total",
             "Gaps in the packets of the video.",
@@ -200,7 +200,7 @@ impl Page {
         else {
             return;
         };
-        let levels = latest.levels;
+        let levels = latest.fullness;
         for (buffer, size, fullness) in
             [("tb", Sizes::TB, levels.tb), ("mb", sizes.mb, levels.mb), ("eb", sizes.eb, levels.eb)]
         {

@@ -50,7 +50,7 @@ pub fn section(record: &Record) -> Vec<String> {
             rule.name()
         )];
     }
-    let model = &record.terms.engine.model;
+    let model = &record.options.engine.model;
     let what = match record.stats.summary.level_needed {
         Some(LevelNeeded { level: None, decided_by: Some(rule) })
             if rule.definition().cure == Cure::LevelOnly =>

@@ -41,7 +41,7 @@ fn scope(record: &Record) -> String {
         return String::new();
     };
     let coverage = &record.stats.counts.coverage;
-    let buffer = if record.terms.engine.model.supplied.describes_buffer() {
+    let buffer = if record.options.engine.model.supplied.describes_buffer() {
         "the given buffer"
     } else {
         "its HRD"

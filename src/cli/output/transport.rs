@@ -5,9 +5,9 @@
 use super::faults;
 use crate::cli::record::{Record, Transport};
 use crate::cli::units::{grouped, milliseconds, percent, rate};
-use crate::transport::{ReceiverGauges, Sizes, StreamStats, Unchecked};
+use crate::transport::{Sizes, StreamStats, TstdGauges, Unchecked};
 
-fn buffers(gauges: &ReceiverGauges, sizes: Sizes) -> [String; 4] {
+fn buffers(gauges: &TstdGauges, sizes: Sizes) -> [String; 4] {
     let level = "the level and the profile's factor";
     let source = if sizes.schedule.is_some() { "the NAL HRD" } else { level };
     let buffer = |name, size: u64, peak, rest: String| {
@@ -51,7 +51,7 @@ fn result(record: &Record, stream: &StreamStats) -> String {
         _ if faults.any(|fault| record.counts(fault.rule())) => "FAIL".to_owned(),
         (true, _) if record.counts_transport() => "FAIL, which does not count".to_owned(),
         (true, _) => "FAIL, which counts only with --transport".to_owned(),
-        _ if stream.receiver.tested > 0 => "pass".to_owned(),
+        _ if stream.tstd.tested > 0 => "pass".to_owned(),
         (_, reason) => format!(
             "not checked, as {}",
             reason.unwrap_or(Unchecked::NoPcr).in_words().replace("their", "the video's")
@@ -63,7 +63,7 @@ pub fn section(record: &Record) -> Vec<String> {
     let Some(Transport { stream, multiplex }) = &record.transport else {
         return Vec::new();
     };
-    let (gauges, mut details) = (&stream.receiver, Vec::new());
+    let (gauges, mut details) = (&stream.tstd, Vec::new());
     if let (Some(sizes), 1..) = (gauges.sizes, gauges.tested) {
         details.push(format!(
             "{} of {} pictures tested",

@@ -5,11 +5,12 @@
 use std::collections::VecDeque;
 
 use super::faults::{Episode, Faults, MAX_LISTED};
+use crate::bounded_deque::BoundedDeque;
 use crate::engine::{self, Cause, Status};
 use crate::hrd::{Fault, Place, Remark, Report};
 use crate::report::Layer;
 use crate::syntax::Bits;
-use crate::transport::{Message, Passage, StreamId};
+use crate::transport::{Message, StreamId, TstdTiming};
 
 /// Over five hours at 50 a second. Beyond it the page shows the latest.
 const MAX_PICTURES: usize = 1_000_000;
@@ -35,14 +36,7 @@ pub struct Log {
     /// Whether a constant rate has been taken on trust, as the padding may have been stripped.
     pub doubts_padding: bool,
     pub pictures: VecDeque<Picture>,
-    pub passages: VecDeque<Passage>,
-}
-
-fn keep<T>(all: &mut VecDeque<T>, one: T) {
-    if all.len() == MAX_PICTURES {
-        all.pop_front();
-    }
-    all.push_back(one);
+    pub tstd_timings: VecDeque<TstdTiming>,
 }
 
 impl Log {
@@ -72,16 +66,21 @@ impl Log {
                 let fullness = Some((timing.fullness, timing.cpb_size));
                 let picture = Picture {
                     place: timing.place,
-                    bits: timing.passage.bits,
+                    bits: timing.cpb.bits,
                     fullness,
                     dpb_fullness: timing.dpb_fullness,
                 };
-                keep(&mut self.pictures, picture);
+                self.pictures.push_bounded(picture, MAX_PICTURES);
             }
             (Some(&Report::Picture { place, bits, dpb_fullness }), _) if keeps_pictures => {
-                keep(&mut self.pictures, Picture { place, bits, fullness: None, dpb_fullness });
+                self.pictures.push_bounded(
+                    Picture { place, bits, fullness: None, dpb_fullness },
+                    MAX_PICTURES,
+                );
             }
-            (_, &Message::Passage(passage)) if keeps_pictures => keep(&mut self.passages, passage),
+            (_, &Message::TstdTiming(timing)) if keeps_pictures => {
+                self.tstd_timings.push_bounded(timing, MAX_PICTURES)
+            }
             _ if message.status().is_some() && self.statuses.len() < MAX_LISTED => {
                 self.statuses.push((stream, message))
             }

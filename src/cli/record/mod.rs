@@ -13,7 +13,7 @@ pub use verdict::Verdict;
 use std::fmt;
 use std::sync::Arc;
 
-use super::check::Terms;
+use super::check::CheckOptions;
 use super::failure::Failure;
 use super::source::Variant;
 use crate::engine::Stats;
@@ -99,7 +99,7 @@ pub struct Transport {
 #[derive(Clone, Debug)]
 pub struct Record {
     pub name: Name,
-    pub terms: Arc<Terms>,
+    pub options: Arc<CheckOptions>,
     pub reading: Reading,
     /// Of the latest connection that has brought anything, but for the counts.
     pub stats: Stats,
@@ -110,10 +110,10 @@ pub struct Record {
 }
 
 impl Record {
-    pub fn blank(name: Name, terms: &Arc<Terms>) -> Self {
+    pub fn blank(name: Name, options: &Arc<CheckOptions>) -> Self {
         Self {
             name,
-            terms: terms.clone(),
+            options: options.clone(),
             reading: Reading::default(),
             stats: Stats::default(),
             transport: None,

@@ -7,7 +7,7 @@ use crate::cli::failure::Failure;
 use crate::cli::units::counted;
 use crate::hrd::{LevelChoice, Untested};
 use crate::report::{Layer, Rule};
-use crate::timeline::SECOND;
+use crate::timestamps::SECOND;
 use crate::transport::{ListedAs, Unchecked, Unread};
 
 /// Fewer stray bytes than a packet's payload cannot have been a packet.
@@ -61,13 +61,13 @@ impl Record {
             let has_constant_rate = multiplex.null_packets > 0 || stream.pcr.is_constant_rate;
             let by_default =
                 !self.reading.is_segmented && (self.reading.is_feed || has_constant_rate);
-            self.terms.counts_transport.unwrap_or(by_default)
+            self.options.counts_transport.unwrap_or(by_default)
         })
     }
 
     /// A container's times can be wrong while the stream in it conforms.
     pub fn counts(&self, rule: Rule) -> bool {
-        !self.terms.ignored.contains(&rule)
+        !self.options.ignored.contains(&rule)
             && match rule.layer() {
                 Layer::Container => false,
                 Layer::Multiplex => self.counts_transport(),
@@ -111,8 +111,8 @@ impl Record {
     fn lack(&self) -> Option<String> {
         // Among others, or where the multiplex is the question, such a stream is one that was not checked.
         let may_be_silent = self.transport.is_some()
-            && (self.name.is_one_of_several || self.terms.counts_transport == Some(true));
-        match (&self.stats.format, self.terms.engine.model.level) {
+            && (self.name.is_one_of_several || self.options.counts_transport == Some(true));
+        match (&self.stats.format, self.options.engine.model.level) {
             (None, _) if may_be_silent => None,
             (None, _) if self.is_scrambled() => Some("its video is scrambled".to_owned()),
             (None, _) => Some("no readable picture came".to_owned()),
@@ -143,7 +143,7 @@ impl Record {
     /// What a transport stream's packets show to be missing.
     fn loss(&self, Transport { stream, multiplex }: &Transport) -> Vec<String> {
         // Otherwise a loss is a fault, or the user has asked not to count it.
-        let is_unjudged = self.terms.counts_transport.is_none() && !self.counts_transport();
+        let is_unjudged = self.options.counts_transport.is_none() && !self.counts_transport();
         let found = [
             (is_unjudged && stream.damaged_pes_packets > 0).then(|| {
                 format!(
@@ -208,8 +208,11 @@ impl Record {
 
     /// Why the T-STD, which counts, has not been run on enough.
     fn transport_gap(&self) -> Option<Unchecked> {
-        let stream = &self.transport.as_ref().filter(|_| self.counts_transport())?.stream;
-        let gauges = &stream.receiver;
+        if !self.counts_transport() {
+            return None;
+        }
+        let stream = &self.transport.as_ref()?.stream;
+        let gauges = &stream.tstd;
         let is_long = |&(length, reason): &(i64, _)| {
             length > LONGEST_UNTESTED || reason == Unchecked::Limit || gauges.tested == 0
         };
@@ -237,7 +240,7 @@ impl Record {
                 reason.in_words()
             ));
         }
-        let model = &self.terms.engine.model;
+        let model = &self.options.engine.model;
         if model.supplied.cbr == Some(true) && self.log.doubts_padding {
             return Some("it is short of its constant bit rate, and its container does not show whether padding was stripped".to_owned());
         }
@@ -246,7 +249,7 @@ impl Record {
         }
         let (tested, missed) = (self.stats.counts.coverage.tested(), self.missed_pictures());
         let is_multiplex_enough =
-            self.terms.counts_transport == Some(true) && self.transport.is_some();
+            self.options.counts_transport == Some(true) && self.transport.is_some();
         if (tested > 0 && missed == 0) || is_multiplex_enough {
             return None;
         }
@@ -264,7 +267,7 @@ impl Record {
             _ => String::new(),
         };
         let has_transport =
-            self.transport.as_ref().is_some_and(|transport| transport.stream.receiver.tested > 0);
+            self.transport.as_ref().is_some_and(|transport| transport.stream.tstd.tested > 0);
         Some(format!(
             "{why}; give {}{level}--bitrate and --cpb-size",
             if has_transport { "--transport, " } else { "" }

@@ -6,10 +6,11 @@ use crate::cli::output::{delivery, names, printable};
 use crate::cli::record::{Name, Record};
 use crate::cli::units::{counted, exact_rate, frame_rate, grouped, milliseconds};
 use crate::hrd::TestId;
+use crate::rewrite::{Config, FrameTiming};
 use crate::syntax::{FixedRate, HrdParameters, Point};
 
-/// Each thing that a stream declares, in words, if it does.
-fn declared(record: &Record) -> [(&'static str, Option<String>); 8] {
+/// Each thing that a stream declares, in words, if it does. `rate` is its frames a second.
+fn declared(record: &Record, rate: f64) -> [(&'static str, Option<String>); 8] {
     let (stats, test) = (&record.stats, record.own_tests().next());
     let format = stats.format.as_deref();
     let first = format.and_then(|format| {
@@ -17,7 +18,7 @@ fn declared(record: &Record) -> [(&'static str, Option<String>); 8] {
     });
     let pace = |fixed_rate| {
         let promise = if fixed_rate == FixedRate::No { "not declared as fixed" } else { "fixed" };
-        format!("{}, {promise}", frame_rate(stats.frame_rate()))
+        format!("{}, {promise}", frame_rate(rate))
     };
     let frames = |count: u32| counted(count.into(), "frame");
     [
@@ -69,16 +70,27 @@ fn dropped(hrd: &HrdParameters) -> Vec<String> {
     lines
 }
 
-pub fn describe(name: &str, before: &Record, after: &Record) -> String {
+pub fn describe(name: &str, before: &Record, after: &Record, config: &Config) -> String {
     let mut rows = Vec::new();
     let source = Name { is_one_of_several: true, ..before.name.clone() };
     if source.variant.is_some() || source.stream.is_some() || before.reading.has_other_videos {
         rows.push(("video", source.to_string()));
     }
-    for ((what, old), (_, new)) in declared(before).into_iter().zip(declared(after)) {
+    let old_rate = before.stats.frame_rate();
+    let new_rate = config
+        .supplied
+        .frame_rate
+        .map_or(old_rate, |(frames, seconds)| f64::from(frames) / f64::from(seconds));
+    for ((what, old), (_, new)) in
+        declared(before, old_rate).into_iter().zip(declared(after, new_rate))
+    {
         if let Some(new) = new.filter(|new| old.as_ref() != Some(new)) {
             rows.push((what, format!("{new} (was {})", old.as_deref().unwrap_or("not declared"))));
         }
+    }
+    let was_fine = before.own_tests().next().is_some() && before.failures().next().is_none();
+    if matches!(config.frame_timing, FrameTiming::Late | FrameTiming::Latest) && !was_fine {
+        rows.push(("removal times", "put off, or the DPB would overflow".to_owned()));
     }
     let hrd = before.stats.format.as_ref().and_then(|format| format.sequence.hrd.as_ref());
     rows.extend(hrd.into_iter().flat_map(dropped).map(|loss| ("dropped", loss)));

@@ -7,13 +7,13 @@ mod changes;
 mod content;
 mod needs;
 mod pass;
-mod recipe;
+mod settings;
 mod writer;
 
 use std::path::Path;
 use std::sync::Arc;
 
-use super::check::{Checker, Terms};
+use super::check::{CheckOptions, Checker};
 use super::failure::Failure;
 use super::input::{Input, Location};
 use super::job::Job;
@@ -25,13 +25,13 @@ use crate::hrd::{LevelChoice, ModelConfig};
 use crate::transport::Selection;
 use content::Original;
 use pass::{Context, Survey, Verifier};
-use recipe::Recipe;
+use settings::WriterSettings;
 use writer::Writer;
 
 /// Each mends at least one thing, and there are not many.
 const MAX_TRIALS: usize = 16;
 
-fn terms(model: ModelConfig, selection: Selection) -> Arc<Terms> {
+fn options(model: ModelConfig, selection: Selection) -> Arc<CheckOptions> {
     let model = ModelConfig { level: Some(LevelChoice::Declared), ..model };
     let engine = EngineConfig {
         model,
@@ -39,7 +39,12 @@ fn terms(model: ModelConfig, selection: Selection) -> Arc<Terms> {
         tolerance: DEFAULT_TOLERANCE,
         ..EngineConfig::default()
     };
-    Arc::new(Terms { engine, selection, counts_transport: Some(false), ..Terms::default() })
+    Arc::new(CheckOptions {
+        engine,
+        selection,
+        counts_transport: Some(false),
+        ..CheckOptions::default()
+    })
 }
 
 /// Checks the input as it is.
@@ -47,7 +52,7 @@ fn survey(input: &Input, context: &Context) -> Result<Record, Failure> {
     let model = ModelConfig { resync: true, measure_needs: true, ..ModelConfig::default() };
     let selection = Selection { is_first_only: true, ..context.job.args.selection() };
     let Survey(mut checker) =
-        context.read("measuring", input, Survey(Checker::new(input, terms(model, selection))))?;
+        context.read("measuring", input, Survey(Checker::new(input, options(model, selection))))?;
     checker.finish(&mut |_, _| {})?;
     let record = checker.records().swap_remove(0);
     record.obstacle().map_or(Ok(record), |reason| Err(Failure::Other(reason)))
@@ -69,10 +74,10 @@ fn verify(
         ..ModelConfig::default()
     };
     let written = Input::of_file(path);
-    let checker = Checker::new(&written, terms(model, Selection::default()));
+    let checker = Checker::new(&written, options(model, Selection::default()));
     let after = context.read("verifying", &written, Verifier::new(checker, original))?.finish()?;
     if after.failures().next().is_some() || after.gap().is_some() {
-        return Err(Failure::Unrepairable(recipe::uncured(&after)));
+        return Err(Failure::Unrepairable(settings::uncured(&after)));
     }
     let [had, has] = [before, &after].map(|record| record.stats.access_units);
     match after.complaint() {
@@ -95,23 +100,23 @@ fn repair(input: &Input, path: &Path, job: &Arc<Job>) -> Result<String, Failure>
         Arc::new(Destination::new(path, std::slice::from_ref(input)).map_err(Failure::Other)?);
     let context = Context { job: job.clone(), destination: destination.clone() };
     let before = survey(input, &context)?;
-    let mut recipe = Recipe::new(&job.args.model, &before)?;
+    let mut settings = WriterSettings::new(&job.args.model, &before)?;
     for trial in 1.. {
-        let writer = Writer::new(recipe.config(), &before, None)?;
+        let writer = Writer::new(settings.config(), &before, None)?;
         let (record, _) = context.read("trying", input, writer)?.finish()?;
-        if !recipe.mend(&record).map_err(Failure::Unrepairable)? {
+        if !settings.mend(&record).map_err(Failure::Unrepairable)? {
             break;
         }
         if trial == MAX_TRIALS {
-            return Err(Failure::Unrepairable(recipe::uncured(&record)));
+            return Err(Failure::Unrepairable(settings::uncured(&record)));
         }
     }
     let partial = destination.begin().map_err(Failure::Other)?;
-    let writer = Writer::new(recipe.config(), &before, Some(partial.as_file().try_clone()?))?;
+    let writer = Writer::new(settings.config(), &before, Some(partial.as_file().try_clone()?))?;
     let (_, original) = context.read("writing", input, writer)?.finish()?;
     let after = verify(partial.path(), original, &before, &context)?;
     destination.commit(partial).map_err(Failure::Other)?;
-    Ok(changes::describe(destination.name(), &before, &after))
+    Ok(changes::describe(destination.name(), &before, &after, &settings.config()))
 }
 
 pub fn main(input: &Input, path: &Path, job: &Arc<Job>) -> Verdict {

@@ -112,7 +112,9 @@ impl Verifier {
 impl Consumer for Verifier {
     fn take(&mut self, variant: Option<&Variant>, event: Event) -> Result<(), Failure> {
         if let Event::Video { packet, .. } = &event {
-            packet.chunks.iter().for_each(|chunk| self.content.read_stream(chunk));
+            for chunk in packet.chunks {
+                self.content.read_stream(chunk);
+            }
         }
         self.checker.take(variant, event, &mut |_, message| self.times.compare(message))
     }

@@ -12,10 +12,10 @@ use super::pass::Consumer;
 use crate::cli::failure::Failure;
 use crate::cli::record::{Log, Record};
 use crate::cli::source::{Event, Variant};
-use crate::engine::{Carriage, Flaw, Packet};
+use crate::engine::{Flaw, InputFormat, Packet};
 use crate::rewrite::{self, Config, Edit, Packaging, Part, Rewriter, Rewritten, widen};
 use crate::syntax::{Codec, length_width};
-use crate::timeline::{Link, Stamper};
+use crate::timestamps::{TimestampOrigin, UpstreamLink};
 use crate::transport::{Demuxer, Message};
 
 const TWO_CODECS: &str = "it changes from one codec to the other, and a raw stream has one";
@@ -25,7 +25,7 @@ struct Output {
     /// What has come, and has not been edited.
     held: VecDeque<u8>,
     original: Original,
-    /// Whether the container's times are sound, and are to stay.
+    /// Whether the container's times are valid, and are to stay.
     keeps_times: bool,
 }
 
@@ -51,7 +51,7 @@ impl From<rewrite::Failure> for Failure {
 impl Output {
     fn write(&mut self, Edit { cut, parts, au, .. }: Edit) -> std::io::Result<()> {
         let source: Vec<_> = self.held.drain(..cut.len).collect();
-        if let (Some(pts), true) = (cut.given.pts(), self.keeps_times) {
+        if let (Some(pts), true) = (cut.given.pts, self.keeps_times) {
             self.original.times.add(au, pts);
         }
         parts.into_iter().try_for_each(|part| match part {
@@ -90,25 +90,28 @@ impl Writer {
         };
         if listings.is_some() {
             writer.set_format(
-                Carriage::byte_stream(codec),
-                Link { stamper: Stamper::Media, ..Link::default() },
+                InputFormat::byte_stream(codec),
+                UpstreamLink { stamper: TimestampOrigin::Media, ..UpstreamLink::default() },
             )?;
         }
         Ok(writer)
     }
 
-    fn set_format(&mut self, carriage: Carriage, link: Link) -> Result<(), Failure> {
-        if carriage.codec != self.codec {
+    fn set_format(&mut self, input_format: InputFormat, link: UpstreamLink) -> Result<(), Failure> {
+        if input_format.codec != self.codec {
             return Err(Failure::Unrepairable(TWO_CODECS.to_owned()));
         }
-        self.length_width = carriage.record.map(|record| length_width(self.codec, record));
-        if let (Some(record), Some(output)) = (carriage.record, &mut self.output) {
+        self.length_width = input_format.record.map(|record| length_width(self.codec, record));
+        if let (Some(record), Some(output)) = (input_format.record, &mut self.output) {
             output.original.content.read_record(record);
         }
-        let packaging =
-            if carriage.record.is_some() { Packaging::OutOfBand } else { Packaging::ByteStream };
+        let packaging = if input_format.record.is_some() {
+            Packaging::OutOfBand
+        } else {
+            Packaging::ByteStream
+        };
         self.rewriter.set_link(link);
-        self.rewriter.set_format((), carriage, [packaging, Packaging::ByteStream]);
+        self.rewriter.set_format((), input_format, [packaging, Packaging::ByteStream]);
         Ok(())
     }
 
@@ -142,9 +145,9 @@ impl Writer {
             }
         }
         let (messages, verdict) = self.rewriter.take_messages(false);
-        messages
-            .into_iter()
-            .for_each(|message| self.log.take(None, Message::Video(message), false));
+        for message in messages {
+            self.log.take(None, Message::Video(message), false);
+        }
         Ok(verdict?)
     }
 
@@ -176,7 +179,7 @@ impl Writer {
             original = output.original;
         }
         original.content.finish();
-        let blank = Record::blank(self.before.name, &self.before.terms);
+        let blank = Record::blank(self.before.name, &self.before.options);
         Ok((Record { stats: self.rewriter.stats().0, log: Arc::new(self.log), ..blank }, original))
     }
 }
@@ -186,8 +189,8 @@ impl Consumer for Writer {
         let name = &self.before.name;
         match event {
             _ if variant != name.variant.as_ref() => Ok(()),
-            Event::Format { track, carriage, link } if Some(track) == name.track => {
-                self.set_format(carriage, link)
+            Event::Format { track, input_format, link } if Some(track) == name.track => {
+                self.set_format(input_format, link)
             }
             Event::Video { track, packet } if Some(track) == name.track => self.read(packet),
             Event::Transport { data, .. } => self.demultiplex(data, false),

@@ -6,7 +6,7 @@ use super::bytes::Bytes;
 use super::{Output, VideoFormat};
 use crate::cli::failure::Failure;
 use crate::syntax::Codec;
-use crate::timeline::{Given, MILLISECOND};
+use crate::timestamps::{MILLISECOND, UpstreamTimestamps};
 
 const AUDIO: u8 = 8;
 const VIDEO: u8 = 9;
@@ -114,7 +114,7 @@ pub fn read(bytes: &mut Bytes, output: &Output) -> Result<(), Failure> {
                     }
                     let [pts, dts] = [offset, 0]
                         .map(|offset| Some((i64::from(time) + i64::from(offset)) * MILLISECOND));
-                    output.sample(0, data, Given::new(pts, dts, None))?;
+                    output.sample(0, data, UpstreamTimestamps::new(pts, dts, None))?;
                 }
                 Content::Other(name) if !others.contains(&name) && others.len() < 8 => {
                     others.push(name)

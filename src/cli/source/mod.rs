@@ -22,9 +22,9 @@ use std::time::Duration;
 
 use super::failure::Failure;
 use super::input::{Input, Location};
-use crate::engine::{Alignment, Carriage, Packet};
+use crate::engine::{Alignment, InputFormat, Packet};
 use crate::syntax::{Codec, Provenance, detect_codec};
-use crate::timeline::{Given, Link, SECOND, Stamper};
+use crate::timestamps::{SECOND, TimestampOrigin, UpstreamLink, UpstreamTimestamps};
 use crate::transport::has_packets;
 use bytes::Bytes;
 
@@ -54,8 +54,8 @@ pub enum Event<'a> {
     /// Comes before a track's first packet, and again when it changes.
     Format {
         track: u64,
-        carriage: Carriage<'a>,
-        link: Link,
+        input_format: InputFormat<'a>,
+        link: UpstreamLink,
     },
     Video {
         track: u64,
@@ -126,20 +126,20 @@ impl Output {
         format: &VideoFormat,
         frame_rate: Option<(u32, u32)>,
     ) -> Result<(), Failure> {
-        let mut carriage = Carriage { frame_rate, ..Carriage::byte_stream(format.codec) };
+        let mut input_format = InputFormat { frame_rate, ..InputFormat::byte_stream(format.codec) };
         if let Some(record) = &format.record {
-            carriage.record = Some(record);
-            (carriage.alignment, carriage.provenance) =
+            input_format.record = Some(record);
+            (input_format.alignment, input_format.provenance) =
                 (Alignment::AccessUnit, Provenance::Reframed);
         }
         self.send(Event::Format {
             track,
-            carriage,
-            link: Link { stamper: Stamper::Media, ..Link::default() },
+            input_format,
+            link: UpstreamLink { stamper: TimestampOrigin::Media, ..UpstreamLink::default() },
         })
     }
 
-    fn sample(&self, track: u64, data: &[u8], given: Given) -> Result<(), Failure> {
+    fn sample(&self, track: u64, data: &[u8], given: UpstreamTimestamps) -> Result<(), Failure> {
         self.send(Event::Video {
             track,
             packet: Packet { chunks: &[data], given, ..Packet::default() },
@@ -277,10 +277,10 @@ pub fn read(input: &Input, sink: Arc<dyn Sink>) -> Result<(), Failure> {
         Container::Raw(codec) => {
             output.send(Event::Format {
                 track: 0,
-                carriage: Carriage::byte_stream(codec),
-                link: Link::default(),
+                input_format: InputFormat::byte_stream(codec),
+                link: UpstreamLink::default(),
             })?;
-            bytes.for_each_block(|data| output.sample(0, data, Given::default()))
+            bytes.for_each_block(|data| output.sample(0, data, UpstreamTimestamps::default()))
         }
         Container::Transport => read_transport(&mut bytes, &output),
         Container::Mp4 => mp4::Reader::default().read(&mut bytes, &output),

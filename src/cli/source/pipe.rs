@@ -9,9 +9,9 @@ use super::bytes::BLOCK_BYTES;
 use super::{POLL, Sink};
 use crate::cli::failure::Failure;
 
-fn wait_for<T>(receiver: &Receiver<T>, sink: &dyn Sink) -> Result<Option<T>, Failure> {
+fn wait_for<T>(tstd: &Receiver<T>, sink: &dyn Sink) -> Result<Option<T>, Failure> {
     loop {
-        match receiver.recv_timeout(POLL) {
+        match tstd.recv_timeout(POLL) {
             Ok(value) => return Ok(Some(value)),
             Err(RecvTimeoutError::Disconnected) => return Ok(None),
             Err(RecvTimeoutError::Timeout) => sink.poll(None)?,
@@ -24,16 +24,16 @@ pub fn call<T: Send + 'static>(
     sink: &dyn Sink,
     blocking: impl FnOnce() -> Result<T, Failure> + Send + 'static,
 ) -> Result<T, Failure> {
-    let (sender, receiver) = sync_channel(1);
+    let (sender, tstd) = sync_channel(1);
     std::thread::Builder::new().spawn(move || sender.send(blocking()))?;
-    wait_for(&receiver, sink)?.unwrap_or(Err(Failure::Stopped))
+    wait_for(&tstd, sink)?.unwrap_or(Err(Failure::Stopped))
 }
 
 pub struct Pipe(Receiver<std::io::Result<Vec<u8>>>);
 
 impl Pipe {
     pub fn new(mut reader: impl Read + Send + 'static) -> Result<Self, Failure> {
-        let (sender, receiver) = sync_channel(4);
+        let (sender, tstd) = sync_channel(4);
         std::thread::Builder::new().spawn(move || {
             let mut block = vec![0; BLOCK_BYTES];
             loop {
@@ -48,7 +48,7 @@ impl Pipe {
                 }
             }
         })?;
-        Ok(Self(receiver))
+        Ok(Self(tstd))
     }
 
     /// Nothing at the end.

@@ -14,7 +14,7 @@ use crate::elements::outlet::{Item, Outgoing};
 use crate::elements::{Flow, bus, clock_time, lock, unsigned};
 use crate::hrd::Place;
 use crate::report::Fields;
-use crate::timeline::{MILLISECOND, SECOND};
+use crate::timestamps::{MILLISECOND, SECOND};
 
 /// When the queue is full. It then blocks, and never drops.
 pub(super) struct Limit {
@@ -259,7 +259,9 @@ impl Pacer {
         let mut queue = lock(&self.queue);
         queue.is_busy = false;
         queue.renewals -= usize::from(renews);
-        queue.flow = flow.filter(|_| queue.renewals == 0).unwrap_or(queue.flow);
+        if let (Some(flow), 0) = (flow, queue.renewals) {
+            queue.flow = flow;
+        }
         self.changed.notify_all();
     }
 
@@ -277,7 +279,7 @@ impl Pacer {
             if queue.is_flushing {
                 return None;
             }
-            let due = queue.items.front()?.due.filter(|_| !has_waited);
+            let due = if has_waited { None } else { queue.items.front()?.due };
             let Some(wait) = due.and_then(|due| clock_wait(imp, due)) else {
                 let outgoing = queue.items.pop_front()?;
                 queue.stats.queued_bytes -= bytes(&outgoing.item);

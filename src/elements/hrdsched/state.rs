@@ -10,11 +10,11 @@ use crate::elements::enums::Timestamps;
 use crate::elements::filter::Latency;
 use crate::elements::memories::with_chunks;
 use crate::elements::origin::Origin;
-use crate::elements::outlet::{Item, Outgoing, Outlet, Terms, gap_end};
+use crate::elements::outlet::{Item, Outgoing, Outlet, OutputMode, gap_end};
 use crate::elements::segments::InputSegment;
 use crate::elements::stats::StatsTimer;
-use crate::engine::{Cargo, Engine, Message, Packet, Released, Stats};
-use crate::timeline::Link;
+use crate::engine::{Engine, Message, Packet, QueuedItem, Released, Stats};
+use crate::timestamps::UpstreamLink;
 
 /// What is to be posted once the lock is released, and how items are to be pushed.
 pub(super) struct Output {
@@ -113,11 +113,11 @@ impl State {
 
     /// The caps, if upstream has to be looked at before the next buffer.
     pub fn caps_to_trace(&self) -> Option<gst::Caps> {
-        self.caps.as_ref().filter(|_| !self.knows_upstream).cloned()
+        if self.knows_upstream { None } else { self.caps.clone() }
     }
 
     pub fn set_upstream_latency(&mut self, upstream: Latency) {
-        self.engine.set_link(Link {
+        self.engine.set_link(UpstreamLink {
             is_live: upstream.is_live,
             latency: upstream.nanos(),
             ..self.engine.link()
@@ -132,11 +132,11 @@ impl State {
     }
 
     pub fn set_caps(&mut self, caps: gst::Caps, origin: Origin) -> bool {
-        let is_ours = caps::with_carriage(&caps, origin.provenance, |carriage| {
-            self.engine.set_carriage(carriage)
+        let is_ours = caps::with_input_format(&caps, origin.provenance, |input_format| {
+            self.engine.set_input_format(input_format)
         });
         if is_ours {
-            self.engine.set_link(Link { stamper: origin.stamper, ..self.engine.link() });
+            self.engine.set_link(UpstreamLink { stamper: origin.stamper, ..self.engine.link() });
             (self.caps, self.origin, self.knows_upstream) = (Some(caps), origin, false);
         }
         is_ours
@@ -153,14 +153,14 @@ impl State {
         }
         self.is_streaming = true;
         if self.segment.time().is_trick_play() {
-            self.outlet.trick_buffer(buffer, self.terms());
+            self.outlet.trick_buffer(buffer, self.mode());
             return Ok(());
         }
         let arrival = self.is_live().then(now).flatten();
         if !self.engine.is_unaligned() {
-            let receipt = self.read(&buffer, arrival, Engine::read);
+            let info = self.read(&buffer, arrival, Engine::read);
             let item = self.keep_or_send(Item::Buffer(buffer));
-            self.engine.hold(item, receipt);
+            self.engine.hold(item, info);
             return Ok(());
         }
         self.read(&buffer, arrival, Engine::read_piece);
@@ -254,8 +254,8 @@ impl State {
         self.take_output()
     }
 
-    fn terms(&self) -> Terms {
-        Terms {
+    fn mode(&self) -> OutputMode {
+        OutputMode {
             writes_times: self.settings.timestamps != Timestamps::Keep,
             delay: self.paces().then(|| self.engine.latency() + self.engine.link().latency),
         }
@@ -263,24 +263,25 @@ impl State {
 
     /// All that the engine has released, with its times written.
     pub fn take_items(&mut self) -> Vec<Outgoing> {
-        let terms = self.terms();
-        while let Some(Released { cargo, times, au, is_partial, .. }) = self.engine.next_released()
+        let mode = self.mode();
+        while let Some(Released { item_or_cut, times, au, is_partial, .. }) =
+            self.engine.next_released()
         {
             if let Some(times) = times {
                 self.stats_timer.advance(times.dts, self.settings.reporting.stats_interval);
             }
-            let item = match cargo {
-                Cargo::Item(item) => item,
-                Cargo::Cut(_) if self.only_watches() => None,
-                Cargo::Cut(cut) => {
+            let item = match item_or_cut {
+                QueuedItem::Item(item) => item,
+                QueuedItem::Cut(_) if self.only_watches() => None,
+                QueuedItem::Cut(cut) => {
                     Some(Item::Buffer(self.outlet.restore(self.adapter.take(cut), cut.given)))
                 }
             };
             match (item, times) {
                 (Some(Item::Buffer(buffer)), Some(times)) => {
-                    self.outlet.buffer(buffer, au, times, is_partial, terms)
+                    self.outlet.buffer(buffer, au, times, is_partial, mode)
                 }
-                (Some(Item::Event(event)), _) => self.outlet.event(event, terms),
+                (Some(Item::Event(event)), _) => self.outlet.event(event, mode),
                 (Some(untimed), None) => self.outlet.bypass(untimed),
                 (None, _) => {}
             }

@@ -15,7 +15,7 @@ use crate::elements::settings::SharedSettings;
 use crate::elements::watchdog::{Watchdog, Watched};
 use crate::elements::{Flow, bus, lock};
 use crate::report::Fields;
-use crate::timeline::bounded;
+use crate::timestamps::bounded;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(

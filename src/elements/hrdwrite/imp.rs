@@ -59,7 +59,9 @@ impl HrdWrite {
                 self.pads.fail();
                 gst::element_imp_error!(self, gst::StreamError::Encode, ("{failure}"));
             }
-            output.items.into_iter().for_each(|outgoing| self.push(outgoing, &mut pushed));
+            for outgoing in output.items {
+                self.push(outgoing, &mut pushed);
+            }
             if self.pads.has_failed() {
                 return Pushed { flow: Err(gst::FlowError::Error), ..pushed };
             }

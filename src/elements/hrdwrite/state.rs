@@ -10,14 +10,14 @@ use crate::elements::enums::OnFault;
 use crate::elements::filter::Latency;
 use crate::elements::memories::with_chunks;
 use crate::elements::origin::Origin;
-use crate::elements::outlet::{Item, Outgoing, Outlet, Terms, gap_end};
+use crate::elements::outlet::{Item, Outgoing, Outlet, OutputMode, gap_end};
 use crate::elements::segments::InputSegment;
 use crate::engine::{Alignment, Message, Packet, Stats};
 use crate::rewrite::{Edit, Failure, Part, Rewriter, Rewritten, widen};
 use crate::syntax::length_width;
-use crate::timeline::Link;
+use crate::timestamps::UpstreamLink;
 
-const TERMS: Terms = Terms { writes_times: true, delay: None };
+const MODE: OutputMode = OutputMode { writes_times: true, delay: None };
 /// Filler can make much of little, so no more than about this is kept for one round of pushing.
 const BATCH_BYTES: usize = 1 << 20;
 
@@ -94,7 +94,7 @@ impl State {
     }
 
     pub fn set_upstream_latency(&mut self, upstream: Latency) {
-        self.rewriter.set_link(Link {
+        self.rewriter.set_link(UpstreamLink {
             is_live: upstream.is_live,
             latency: upstream.nanos(),
             ..self.rewriter.link()
@@ -103,15 +103,16 @@ impl State {
 
     /// `output` is what the stream leaves as.
     pub fn set_caps(&mut self, event: &gst::event::Caps, output: &gst::Caps, origin: Origin) {
-        self.rewriter.set_link(Link { stamper: origin.stamper, ..self.rewriter.link() });
+        self.rewriter.set_link(UpstreamLink { stamper: origin.stamper, ..self.rewriter.link() });
         self.caps = Some(event.to_owned().into());
-        caps::with_carriage(event.caps(), origin.provenance, |carriage| {
-            self.length_width = carriage.record.map(|record| length_width(carriage.codec, record));
-            self.is_aligned = carriage.alignment == Alignment::AccessUnit;
+        caps::with_input_format(event.caps(), origin.provenance, |input_format| {
+            self.length_width =
+                input_format.record.map(|record| length_width(input_format.codec, record));
+            self.is_aligned = input_format.alignment == Alignment::AccessUnit;
             let announcement = gst::event::Caps::builder(output).seqnum(event.seqnum()).build();
             self.rewriter.set_format(
                 announcement,
-                carriage,
+                input_format,
                 [event.caps(), output].map(formats::packaging),
             );
         });
@@ -198,9 +199,9 @@ impl State {
         let mut bytes = 0;
         while let Some(rewritten) = self.rewriter.next()? {
             match rewritten {
-                Rewritten::Item(event) => self.outlet.event(event, TERMS),
+                Rewritten::Item(event) => self.outlet.event(event, MODE),
                 Rewritten::Format(event, record) => {
-                    self.outlet.event(formats::with_record(event, record), TERMS)
+                    self.outlet.event(formats::with_record(event, record), MODE)
                 }
                 Rewritten::AccessUnit(Edit { cut, parts, times, au }) => {
                     let buffer =
@@ -208,7 +209,7 @@ impl State {
                     bytes += buffer.size();
                     match times {
                         _ if buffer.n_memory() == 0 => {}
-                        Some(times) => self.outlet.buffer(buffer, au, times, false, TERMS),
+                        Some(times) => self.outlet.buffer(buffer, au, times, false, MODE),
                         None => self.outlet.bypass(Item::Buffer(buffer)),
                     }
                     if bytes >= BATCH_BYTES {

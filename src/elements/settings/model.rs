@@ -9,7 +9,7 @@ use crate::elements::nanos;
 use crate::engine::{DEFAULT_TOLERANCE, EngineConfig};
 use crate::hrd::{self, DeliveryLimits, ModelConfig, MuxBuffer};
 use crate::syntax::{Bits, Options, Point};
-use crate::timeline::bounded;
+use crate::timestamps::bounded;
 
 settings! {
     /// What can change while the stream runs.

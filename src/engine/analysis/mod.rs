@@ -3,30 +3,30 @@
 //! One view of the stream, from its pictures to the model's findings: all of it, or the part
 //! that is judged.
 
-mod backlog;
-mod reception;
+mod pending;
+mod removal;
 
 use std::sync::Arc;
 
-use super::scheduler::Known;
-use super::status::{Break, Circumstances};
+use super::scheduler::PictureInfo;
+use super::status::{Break, PictureStatus};
 use crate::hrd::{
     Continuity, Findings, Format, HrdTime, Model, ModelConfig, Place, Planned, Untested,
 };
-use crate::syntax::{Assembler, Codec, Extent, Options, Parser, Picture, Provenance, Ticks};
-use crate::timeline::Timed;
-use backlog::Backlog;
-use reception::Reception;
+use crate::syntax::{Assembler, AuSize, Codec, Options, Parser, Picture, Provenance, Ticks};
+use crate::timestamps::Timed;
+use pending::PendingAus;
+use removal::RemovalTimer;
 
 /// For how long the buffer model has waited to start again after breaks.
 #[derive(Default)]
-struct Downtime {
+struct BreakDuration {
     total: u64,
     /// The running time up to which the present wait is counted.
     counted_until: Option<i64>,
 }
 
-impl Downtime {
+impl BreakDuration {
     fn advance(&mut self, now: i64, is_broken: bool, is_waiting: impl FnOnce() -> bool) {
         self.total += self.counted_until.map_or(0, |until| (now - until).max(0) as u64);
         let is_down = (is_broken || self.counted_until.is_some()) && is_waiting();
@@ -47,13 +47,13 @@ pub(super) struct Analysis {
     options: Options,
     provenance: Provenance,
     parser: Parser,
-    reception: Reception,
-    backlog: Backlog,
+    removal_timer: RemovalTimer,
+    pending_aus: PendingAus,
     model: Model,
     findings: Findings,
     /// The latest access unit that the model has seen.
     place: Place,
-    downtime: Downtime,
+    downtime: BreakDuration,
 }
 
 impl Analysis {
@@ -63,12 +63,12 @@ impl Analysis {
             options,
             provenance: Provenance::Untouched,
             parser: Parser::new(Codec::H264, options, 0),
-            reception: Reception::default(),
-            backlog: Backlog::default(),
+            removal_timer: RemovalTimer::default(),
+            pending_aus: PendingAus::default(),
             model: Model::new(config),
             findings: Findings::new(Codec::H264),
             place: Place::default(),
-            downtime: Downtime::default(),
+            downtime: BreakDuration::default(),
         }
     }
 
@@ -94,7 +94,7 @@ impl Analysis {
     }
 
     pub fn format(&self) -> Option<&Arc<Format>> {
-        self.reception.format()
+        self.removal_timer.format()
     }
 
     pub fn is_of_sub_layers(&self) -> bool {
@@ -112,7 +112,7 @@ impl Analysis {
     /// Takes note of a break before the next picture. One before the first picture is none.
     pub fn announce(&mut self, cause: Break) {
         if self.assembler().next_au() > 0 {
-            self.reception.announce(cause);
+            self.removal_timer.announce(cause);
             self.parser.assembler_mut().interrupt();
         }
     }
@@ -139,8 +139,8 @@ impl Analysis {
         self.findings.clear(std::mem::take(&mut self.place));
         self.model = Model::new(self.config);
         self.model.set_provenance(self.provenance);
-        self.reception.restart();
-        self.backlog = Backlog::default();
+        self.removal_timer.restart();
+        self.pending_aus = PendingAus::default();
         self.downtime.counted_until = None;
     }
 
@@ -150,24 +150,24 @@ impl Analysis {
         au: u64,
         picture: Option<Box<Picture>>,
         starts_segment: bool,
-    ) -> Circumstances {
+    ) -> PictureStatus {
         if starts_segment {
-            self.reception.announce(Break::NewSegment);
+            self.removal_timer.announce(Break::NewSegment);
         }
         let Some(picture) = picture else {
-            self.backlog.begin(au, None, None, None, Continuity::Broken);
-            return self.reception.unreadable();
+            self.pending_aus.begin(au, None, None, None, Continuity::Broken);
+            return self.removal_timer.unreadable();
         };
         // Only a buffering period can ask when the picture before had arrived.
         let last_arrival = picture.sei.period.as_ref().and_then(|_| self.model.last_arrival());
-        let received = self.reception.receive(&picture, &self.config, last_arrival);
+        let received = self.removal_timer.receive(&picture, &self.config, last_arrival);
         if received.shows_loss || (starts_segment && !picture.starts_sequence) {
             self.parser.assembler_mut().note_loss();
         }
-        self.backlog.begin(
+        self.pending_aus.begin(
             au,
             Some(picture),
-            self.reception.format(),
+            self.removal_timer.format(),
             received.planned,
             received.continuity,
         );
@@ -175,7 +175,7 @@ impl Analysis {
     }
 
     pub fn latest(&self) -> Option<Latest<'_>> {
-        let pending = self.backlog.latest()?;
+        let pending = self.pending_aus.latest()?;
         Some(Latest {
             picture: pending.picture()?,
             format: self.format()?,
@@ -185,23 +185,25 @@ impl Analysis {
 
     /// A removal time for the latest picture, if it lacks the timing that its stream has.
     pub fn guessed_removal(&self) -> Option<HrdTime> {
-        self.reception.guessed_removal().filter(|_| self.latest().is_some())
+        if self.latest().is_some() { self.removal_timer.guessed_removal() } else { None }
     }
 
     pub fn step(&self) -> Option<HrdTime> {
-        self.reception.step()
+        self.removal_timer.step()
     }
 
     /// When the latest picture will be removed, or if it is not `complete`, its last unit so far.
     /// Its sizes are taken from `known`, or else from the parser.
     pub fn predict<'a>(
         &mut self,
-        known: impl FnOnce() -> Option<&'a Extent>,
+        known: impl FnOnce() -> Option<&'a AuSize>,
         complete: bool,
     ) -> Option<HrdTime> {
-        let pending = self.backlog.latest()?;
-        let (nominal, format) =
-            (pending.planned()?.nominal_removal, pending.picture().and(self.reception.format())?);
+        let pending = self.pending_aus.latest()?;
+        let (nominal, format) = (
+            pending.planned()?.nominal_removal,
+            pending.picture().and(self.removal_timer.format())?,
+        );
         if !format.low_delay() && (complete || !format.by_unit) {
             return Some(nominal);
         }
@@ -209,9 +211,13 @@ impl Analysis {
         let so_far =
             if known.is_none() { self.parser.assembler_mut().extent_so_far() } else { None };
         let extent = known.or(so_far.as_ref())?;
-        let lead = extent.units.last().filter(|_| !complete).map_or(Ticks(0), |unit| unit.lead);
+        let lead = match extent.units.last() {
+            Some(unit) if !complete => unit.lead,
+            _ => Ticks(0),
+        };
         let unit_nominal = nominal - format.timebase?.sub_tick * lead;
-        let examined = pending.examined(Some(format), Some(extent)).filter(|_| format.low_delay());
+        let examined =
+            if format.low_delay() { pending.examined(Some(format), Some(extent)) } else { None };
         let predicted =
             examined.and_then(|examined| self.model.predict(&examined, lead == Ticks(0)));
         Some(predicted.unwrap_or(unit_nominal))
@@ -226,31 +232,29 @@ impl Analysis {
 
     /// Runs the model ahead of the timestamps. `latest` is the last picture's likely DTS.
     pub fn catch_up(&mut self, latest: i64) {
-        self.backlog.estimate(latest);
+        self.pending_aus.estimate(latest);
         self.check();
     }
 
-    pub fn end(&mut self, extent: Extent) {
-        self.backlog.end(extent);
+    pub fn end(&mut self, extent: AuSize) {
+        self.pending_aus.end(extent);
         self.check();
     }
 
     /// Gives a picture its timestamps.
-    pub fn stamp(&mut self, timed: &Timed, known: &Known) {
-        self.backlog.stamp(timed, known);
+    pub fn stamp(&mut self, timed: &Timed, known: &PictureInfo) {
+        self.pending_aus.stamp(timed, known);
         self.check();
     }
 
-    #[inline]
     fn check(&mut self) {
-        while self.backlog.has_ready() {
+        while self.pending_aus.has_ready() {
             self.check_first();
         }
     }
 
-    #[inline(never)]
     fn check_first(&mut self) {
-        if let Some((pending, format)) = self.backlog.pop() {
+        if let Some((mut pending, format)) = self.pending_aus.pop() {
             self.place = pending.place();
             match pending.examined(format, None) {
                 Some(examined) => self.model.check(&examined, &mut self.findings),

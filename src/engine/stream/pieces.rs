@@ -5,10 +5,10 @@
 use super::Engine;
 use crate::engine::Packet;
 use crate::engine::cutter::{Cut, Cutter, Deferred, MAX_ACCESS_UNIT_BYTES};
-use crate::engine::holding::{Cargo, MAX_ITEMS, Receipt};
+use crate::engine::output_queue::{BufferInfo, MAX_ITEMS, QueuedItem};
 use crate::engine::status::{Break, Cause};
 use crate::syntax::{Contents, Event, Notice, Splitter, Unit};
-use crate::timeline::Given;
+use crate::timestamps::UpstreamTimestamps;
 
 pub(super) struct Pieces<T> {
     splitter: Splitter,
@@ -44,25 +44,26 @@ impl<T> Engine<T> {
         }
     }
 
-    /// Reads a buffer that is cut anywhere. Its bytes are released as `Cargo::Cut`.
+    /// Reads a buffer that is cut anywhere. Its bytes are released as `QueuedItem::Cut`.
     pub fn read_piece(&mut self, packet: &Packet) {
         self.with_pieces(|engine, pieces| {
             // The unit before a discontinuity belongs to what came before.
             if packet.is_discontinuous {
                 engine.split(pieces, &[], true, packet.arrival);
             }
-            if engine.intake.is_break(packet) {
-                engine.views.for_each(|analysis| analysis.announce(Break::Discontinuity));
+            if engine.alignment.is_break(packet) {
+                engine.analyses.for_each(|analysis| analysis.announce(Break::Discontinuity));
             }
             let len = packet.chunks.iter().map(|chunk| chunk.len()).sum();
             let open = pieces.splitter.open_unit();
-            pieces.cutter.mark(len, engine.intake.times(packet), packet.arrival, open.as_ref());
+            pieces.cutter.mark(len, engine.alignment.times(packet), packet.arrival, open.as_ref());
             for chunk in packet.chunks {
                 engine.split(pieces, chunk, false, packet.arrival);
             }
             // An access unit need not wait for the end of the next one's first slice.
-            let opens = |unit: &Unit| engine.views.whole().assembler().opens_picture(unit);
-            let open = pieces.splitter.open_unit().filter(|_| pieces.cutter.is_in_access_unit());
+            let opens = |unit: &Unit| engine.analyses.whole().assembler().opens_picture(unit);
+            let open =
+                if pieces.cutter.is_in_access_unit() { pieces.splitter.open_unit() } else { None };
             if let Some(slice) = open.filter(opens) {
                 let (start, code) = pieces.cutter.start_with(&slice);
                 engine.cut(&mut pieces.cutter, start, code);
@@ -89,22 +90,23 @@ impl<T> Engine<T> {
         splitter.push(self.codec, data, is_last, |unit| self.read_unit(cutter, &unit, now));
         if splitter.take_stray_bytes() {
             self.events.push(Event::Notice(Notice::BrokenFraming));
-            self.take_events(Given::default(), None);
+            self.take_events(UpstreamTimestamps::default(), None);
         }
     }
 
     fn read_unit(&mut self, cutter: &mut Cutter<T>, unit: &Unit, now: Option<i64>) {
-        let contents = self.views.parse(&mut self.events, &mut self.reporter, |parser, events| {
-            parser.assembler_mut().add_all(std::iter::once(*unit), events)
-        });
-        if let Some(outlines) = &mut self.outlines {
-            outlines.note(unit, self.codec, self.views.whole().assembler().header_bytes());
+        let contents =
+            self.analyses.parse(&mut self.events, &mut self.reporter, |parser, events| {
+                parser.assembler_mut().add_all(std::iter::once(*unit), events)
+            });
+        if let Some(au_infos) = &mut self.au_infos {
+            au_infos.note(unit, self.codec, self.analyses.whole().assembler().header_bytes());
         }
         let (Some((start, code)), Contents::Begins { first, .. }) =
             (cutter.place(unit, contents), contents)
         else {
             if !self.events.is_empty() {
-                self.take_events(Given::default(), None);
+                self.take_events(UpstreamTimestamps::default(), None);
             }
             return;
         };
@@ -113,7 +115,7 @@ impl<T> Engine<T> {
         self.cut(cutter, start, code);
         let is_key = self.events.iter().any(Event::is_random_access);
         let (given, is_discontinuous) =
-            (cutter.take_times(code, unit), self.intake.is_discontinuous());
+            (cutter.take_times(code, unit), self.alignment.is_discontinuous());
         cutter.begin(first, start, Cut { len: 0, is_key, is_discontinuous, given });
         self.take_events(given, now);
         self.release(None);
@@ -121,8 +123,8 @@ impl<T> Engine<T> {
 
     /// Holds the bytes before `end`, and then what came before the byte at `until`.
     fn cut(&mut self, cutter: &mut Cutter<T>, end: u64, until: u64) {
-        if let Some((cut, receipt)) = cutter.cut(end) {
-            self.hold_cargo(Cargo::Cut(cut), receipt);
+        if let Some((cut, info)) = cutter.cut(end) {
+            self.enqueue(QueuedItem::Cut(cut), info);
         }
         while let Some(deferred) = cutter.take_deferred(until) {
             self.carry_out(deferred);
@@ -139,10 +141,10 @@ impl<T> Engine<T> {
         }
         let is_content = end - pieces.splitter.zeros() > began + MAX_ACCESS_UNIT_BYTES;
         if is_content && !std::mem::replace(&mut pieces.is_oversized, true) {
-            self.census.count_oversized();
-            let au = self.views.whole().assembler().next_au();
+            self.counters.count_oversized();
+            let au = self.analyses.whole().assembler().next_au();
             self.reporter.say(au, Cause::Oversized);
-            self.reporter.finish(self.views.judged().model().is_bounded());
+            self.reporter.finish(self.analyses.judged().model().is_bounded());
         }
         // The last bytes may turn out to be the next start code.
         self.cut(&mut pieces.cutter, end - 3, end);
@@ -175,8 +177,10 @@ impl<T> Engine<T> {
 
     fn carry_out(&mut self, deferred: Deferred<T>) {
         match deferred {
-            Deferred::Item(item) => self.hold(item, Receipt::other()),
-            Deferred::Segment(segment) => self.scheduler.timeline_mut().0.announce_segment(segment),
+            Deferred::Item(item) => self.hold(item, BufferInfo::other()),
+            Deferred::Segment(segment) => {
+                self.scheduler.timestamper_mut().0.announce_segment(segment)
+            }
         }
     }
 }

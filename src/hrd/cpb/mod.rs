@@ -4,16 +4,16 @@
 
 mod arrival;
 mod conformance;
-mod doubt;
 mod occupancy;
 mod period;
 mod plan;
 mod starts;
+mod uncertainty;
 mod units;
 
 pub(crate) use arrival::Channel;
 pub(crate) use conformance::Gauges;
 pub(super) use conformance::{Context, Outcome, Test};
-pub(super) use doubt::Doubt;
 pub(crate) use plan::{TestPlan, TestSource, initial_delay, plan_tests};
+pub(super) use uncertainty::SizeUncertainty;
 pub(super) use units::AccessUnit;

@@ -2,21 +2,22 @@
 
 //! How full the CPB is at each removal, which only later arrivals can tell.
 
+use crate::hrd::HrdTime;
 use crate::hrd::Place;
-use crate::hrd::time::{Grid, Rounded, Time};
-use crate::queue::Queue;
+use crate::hrd::time::Rounded;
 use crate::syntax::Bits;
+use std::collections::VecDeque;
 
 /// Over two minutes of pictures at 120 a second. Past it, fullness is understated.
 const MAX_UNITS: usize = 1 << 14;
 
 /// A unit's way through the CPB.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Stay<T> {
+pub(super) struct CpbEntry {
     pub place: Place,
     pub ends_access_unit: bool,
-    pub first_bit: T,
-    pub removal: T,
+    pub first_bit: HrdTime,
+    pub removal: HrdTime,
     pub bits: Bits,
     pub bit_rate: u64,
     /// The CPB size in force until this unit is removed.
@@ -24,41 +25,11 @@ pub(super) struct Stay<T> {
     /// By how much the unit may have been smaller.
     pub slack: Bits,
     /// When it would have begun to arrive had earlier units been as large as they can be.
-    pub latest_first_bit: T,
+    pub latest_first_bit: HrdTime,
     /// Whether a picture may be missing ahead of this unit.
     pub follows_gap: bool,
     /// The access unit at which this HRD started.
     pub start: u64,
-}
-
-impl<T> Stay<T> {
-    #[inline]
-    pub fn map<U>(self, convert: impl Fn(T) -> U) -> Stay<U> {
-        let Self {
-            place,
-            ends_access_unit,
-            bits,
-            bit_rate,
-            capacity,
-            slack,
-            follows_gap,
-            start,
-            ..
-        } = self;
-        Stay {
-            first_bit: convert(self.first_bit),
-            removal: convert(self.removal),
-            latest_first_bit: convert(self.latest_first_bit),
-            place,
-            ends_access_unit,
-            bits,
-            bit_rate,
-            capacity,
-            slack,
-            follows_gap,
-            start,
-        }
-    }
 }
 
 /// Totals over all earlier units.
@@ -69,8 +40,8 @@ struct Totals {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Removal<'a, T> {
-    pub stay: &'a Stay<T>,
+pub(super) struct Removal {
+    pub entry: CpbEntry,
     /// Just before the removal.
     pub fullness: Rounded<Bits>,
     pub capacity: Bits,
@@ -80,7 +51,7 @@ pub(super) struct Removal<'a, T> {
     pub is_complete: bool,
 }
 
-impl<T> Removal<'_, T> {
+impl Removal {
     /// Exactly full conforms.
     pub fn is_over_full(&self) -> bool {
         self.fullness.ceil > self.capacity
@@ -88,78 +59,64 @@ impl<T> Removal<'_, T> {
 }
 
 #[derive(Default)]
-pub(super) struct Occupancy<T> {
-    stays: Queue<(Stay<T>, Totals)>,
+pub(super) struct Occupancy {
+    entries: VecDeque<(CpbEntry, Totals)>,
     totals: Totals,
     /// When the newest unit has arrived.
-    last_bit: T,
+    last_bit: HrdTime,
     /// How many units come before the last change of CPB size.
     before_resize: usize,
 }
 
-impl<T: Time> Occupancy<T> {
-    pub fn map<U>(self, convert: impl Fn(T) -> U + Copy) -> Occupancy<U> {
-        let Self { stays, totals, last_bit, before_resize } = self;
-        let stays = stays.iter().map(|&(stay, before)| (stay.map(convert), before)).collect();
-        Occupancy { stays, totals, last_bit: convert(last_bit), before_resize }
-    }
-
-    #[inline]
-    pub fn push(&mut self, stay: Stay<T>, last_bit: T) {
+impl Occupancy {
+    pub fn push(&mut self, entry: CpbEntry, last_bit: HrdTime) {
         self.last_bit = last_bit;
-        if self.stays.last().is_some_and(|(last, _)| last.capacity != stay.capacity) {
-            self.before_resize = self.stays.len();
+        if self.entries.back().is_some_and(|(last, _)| last.capacity != entry.capacity) {
+            self.before_resize = self.entries.len();
         }
-        self.stays.push((stay, self.totals));
-        self.totals.bits += stay.bits;
-        self.totals.slack += stay.slack;
+        self.entries.push_back((entry, self.totals));
+        self.totals.bits += entry.bits;
+        self.totals.slack += entry.slack;
     }
 
     pub fn is_crowded(&self) -> bool {
-        self.stays.len() >= MAX_UNITS
+        self.entries.len() >= MAX_UNITS
     }
 
     /// The last unit that has begun to arrive, or else the oldest.
-    #[inline]
-    fn arriving(&self, now: T) -> usize {
-        let has_begun = |(stay, _): &(Stay<T>, Totals)| stay.first_bit < now;
-        // Removals are judged as soon as arrival has passed them, so it is seldom an earlier one.
-        match self.stays.iter().rev().take(2).position(has_begun) {
-            Some(back) => self.stays.len() - 1 - back,
-            None => self.stays.partition_point(has_begun).saturating_sub(1),
-        }
+    fn arriving(&self, now: HrdTime) -> usize {
+        self.entries.partition_point(|(entry, _)| entry.first_bit < now).saturating_sub(1)
     }
 
     /// Removes the oldest unit if arrivals are known up to its removal, or if no more will come.
-    #[inline]
-    pub fn pop(&mut self, has_ended: bool, grid: Grid) -> Option<Removal<'_, T>> {
-        let now = self.stays.first()?.0.removal;
+    pub fn pop(&mut self, has_ended: bool) -> Option<Removal> {
+        let now = self.entries.front()?.0.removal;
         let is_complete = now <= self.last_bit;
         if !(is_complete || has_ended || self.is_crowded()) {
             return None;
         }
         let index = self.arriving(now);
-        let (arriving, before) = &self.stays[index];
+        let (arriving, before) = &self.entries[index];
         // Negative if even the oldest unit has not begun to arrive. Arrival has no pause then.
-        let sent = (now - arriving.first_bit).exact(grid).bits_at(arriving.bit_rate);
+        let sent = (now - arriving.first_bit).bits_at(arriving.bit_rate);
         let part =
             Rounded { floor: sent.floor.min(arriving.bits), ceil: sent.ceil.min(arriving.bits) };
         let (before, arriving_slack) = (*before, arriving.slack);
         // A larger CPB holds from the first bit of its sequence.
-        let mut capacity = self.stays[0].0.capacity;
+        let mut capacity = self.entries[0].0.capacity;
         if self.before_resize > 0 {
-            let held = self.stays[..=index.min(self.before_resize)].iter();
-            capacity = held.map(|(stay, _)| stay.capacity).fold(capacity, Bits::max);
+            let held = self.entries.range(..=index.min(self.before_resize));
+            capacity = held.map(|(entry, _)| entry.capacity).fold(capacity, Bits::max);
             self.before_resize -= 1;
         }
-        let (stay, removed) = self.stays.pop()?;
+        let (entry, removed) = self.entries.pop_front()?;
         let whole = before.bits - removed.bits;
         Some(Removal {
             fullness: Rounded { floor: whole + part.floor, ceil: whole + part.ceil },
             capacity,
             slack: before.slack + arriving_slack - removed.slack,
             is_complete,
-            stay,
+            entry,
         })
     }
 }
@@ -167,8 +124,6 @@ impl<T: Time> Occupancy<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::hrd::HrdTime;
-
     #[test]
     fn fullness_is_what_has_arrived_less_what_has_left_whenever_removals_are_judged() {
         let mut random = fastrand::Rng::with_seed(1);
@@ -186,7 +141,7 @@ mod tests {
             let units: Vec<_> = (0..20).map(&mut unit).collect();
             let mut found = Vec::new();
             for (au, &(first_bit, bits, removal)) in (0..).zip(&units) {
-                let stay = Stay {
+                let entry = CpbEntry {
                     place: Place { au, running_time: 0 },
                     ends_access_unit: true,
                     first_bit: time(first_bit),
@@ -199,9 +154,9 @@ mod tests {
                     follows_gap: false,
                     start: 0,
                 };
-                occupancy.push(stay, time(first_bit + 2 * bits));
+                occupancy.push(entry, time(first_bit + 2 * bits));
                 if au == 19 || random.bool() {
-                    while let Some(removal) = occupancy.pop(au == 19, Grid::default()) {
+                    while let Some(removal) = occupancy.pop(au == 19) {
                         assert_eq!(removal.capacity, capacity);
                         found.push(removal.fullness);
                     }

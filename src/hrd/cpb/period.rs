@@ -7,34 +7,34 @@ use super::plan::TestPlan;
 use super::units::AccessUnit;
 use crate::hrd::HrdTime;
 use crate::hrd::format::ninety_khz;
-use crate::hrd::time::{Grid, Time};
 
 /// How long before its removal a unit may begin to arrive.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Lead<T> {
+pub(super) struct Lead {
     /// For the first unit of a period (H.264 C-5, H.265 C-8).
-    pub first: T,
+    pub first: HrdTime,
     /// For the others (H.264 C-4, H.265 C-7).
-    pub later: T,
+    pub later: HrdTime,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Period<T> {
+pub(super) struct Period {
     /// InitCpbRemovalDelay.
     pub delay: HrdTime,
-    pub access_unit_lead: Lead<T>,
-    pub decoding_unit_lead: Lead<T>,
+    pub access_unit_lead: Lead,
+    pub decoding_unit_lead: Lead,
 }
 
-impl<T: Time> Period<T> {
+impl Period {
     /// The period that an access unit can begin. `alternative` is the choice made at the HRD's start,
-    /// and `count` gives a time as the test counts it.
+    /// and its times are put on the grid of `bit_time`, to which they will be added.
     pub fn of(
         au: &AccessUnit,
         plan: &TestPlan,
         alternative: bool,
-        count: impl Fn(HrdTime) -> T,
+        bit_time: HrdTime,
     ) -> Option<Self> {
+        let count = |time: HrdTime| time.on_grid_of(bit_time);
         if let Some(delay) = plan.supplied_delay {
             // Arrival pauses only when the buffer could overflow.
             let fill_time =
@@ -43,8 +43,9 @@ impl<T: Time> Period<T> {
             return Some(Self { delay, access_unit_lead: lead, decoding_unit_lead: lead });
         }
         let delays = au.picture.sei.period.as_ref()?.at(plan.id.point, plan.id.schedule.into());
-        let pair =
-            |alternative| delays.alternative.filter(|_| alternative).unwrap_or(delays.default);
+        let pair = |alternative| {
+            if alternative { delays.alternative.unwrap_or(delays.default) } else { delays.default }
+        };
         let [access_unit_lead, decoding_unit_lead] =
             [pair(alternative), pair(true)].map(|pair| Lead {
                 first: count(ninety_khz(pair.delay.into())),
@@ -57,14 +58,7 @@ impl<T: Time> Period<T> {
         })
     }
 
-    pub fn map<U>(self, convert: impl Fn(T) -> U) -> Period<U> {
-        let [access_unit_lead, decoding_unit_lead] =
-            [self.access_unit_lead, self.decoding_unit_lead]
-                .map(|lead| Lead { first: convert(lead.first), later: convert(lead.later) });
-        Period { delay: self.delay, access_unit_lead, decoding_unit_lead }
-    }
-
-    pub fn lead(&self, by_unit: bool, is_first: bool) -> T {
+    pub fn lead(&self, by_unit: bool, is_first: bool) -> HrdTime {
         let lead = if by_unit { &self.decoding_unit_lead } else { &self.access_unit_lead };
         if is_first { lead.first } else { lead.later }
     }
@@ -73,13 +67,11 @@ impl<T: Time> Period<T> {
     /// C-18 to C-20). Only CBR forbids one that is too short.
     pub fn mismatch(
         &self,
-        nominal_removal: T,
-        channel: &Channel<T>,
+        nominal_removal: HrdTime,
+        channel: &Channel,
         cbr: bool,
-        grid: Grid,
     ) -> Option<Mismatch> {
-        let available =
-            (nominal_removal - channel.free_from).exact(grid).in_units_of(ninety_khz(1));
+        let available = (nominal_removal - channel.free_from).in_units_of(ninety_khz(1));
         let delay = self.delay.in_units_of(ninety_khz(1)).floor;
         let is_too_long = delay > available.ceil;
         (is_too_long || (cbr && delay < available.floor)).then_some(Mismatch {

@@ -57,10 +57,10 @@ pub(crate) fn plan_tests(format: &Format, config: &ModelConfig, has_sei: bool) -
     let supplied = &config.supplied;
     if supplied.describes_buffer() || (!has_sei && supplied.frame_rate.is_some()) {
         let test = supplied_test(driver, plans.first().map(|plan| plan.schedule), config, has_sei);
-        return test
-            .into_iter()
-            .chain(level_tests(format, config).filter(|_| !has_sei && test.is_none()))
-            .collect();
+        return match test {
+            None if !has_sei => level_tests(format, config).collect(),
+            test => test.into_iter().collect(),
+        };
     }
     // Without removal times from the stream, a fault could be the guess's and not the stream's.
     if !has_sei {
@@ -79,7 +79,7 @@ pub(crate) fn plan_tests(format: &Format, config: &ModelConfig, has_sei: bool) -
 
 /// The buffer of the level that the user has chosen, at both points.
 fn level_tests(format: &Format, config: &ModelConfig) -> impl Iterator<Item = TestPlan> {
-    let limits = format.limits.as_ref().filter(|_| config.level.is_some());
+    let limits = if config.level.is_some() { format.limits.as_ref() } else { None };
     let points =
         if config.point == Some(Point::Vcl) { [Point::Vcl, Point::Nal] } else { Point::BOTH };
     points.into_iter().filter_map(move |point| {

@@ -6,27 +6,23 @@
 //! all the starts so far, only the latest channel can be first to underflow and only the earliest
 //! first to overflow.
 
-use super::arrival::{Channel, Filling};
+use super::arrival::{Channel, Cpb};
 use super::occupancy::Occupancy;
 use super::period::{Mismatch, Period};
-use crate::hrd::time::{Grid, Time};
+use crate::hrd::HrdTime;
 
-pub(super) struct OtherStarts<T> {
-    pub latest: Channel<T>,
-    pub earliest: Filling<T>,
+pub(super) struct OtherStarts {
+    pub latest: Channel,
+    pub earliest: Cpb,
 }
 
-impl<T: Time> OtherStarts<T> {
-    pub fn new(channel: Channel<T>) -> Self {
-        Self { latest: channel, earliest: Filling::new(channel, Occupancy::default()) }
-    }
-
-    pub fn map<U: Time>(self, convert: impl Fn(T) -> U + Copy) -> OtherStarts<U> {
-        OtherStarts { latest: self.latest.map(convert), earliest: self.earliest.map(convert) }
+impl OtherStarts {
+    pub fn new(channel: Channel) -> Self {
+        Self { latest: channel, earliest: Cpb::new(channel, Occupancy::default()) }
     }
 
     /// Forgets all starts but `channel`.
-    pub fn restart(&mut self, channel: Channel<T>, cbr: bool) {
+    pub fn restart(&mut self, channel: Channel, cbr: bool) {
         self.latest = channel;
         self.earliest.restart(channel, cbr);
     }
@@ -34,15 +30,14 @@ impl<T: Time> OtherStarts<T> {
     /// Checks a period against the starts so far, and adds the HRD that starts with it.
     pub fn add(
         &mut self,
-        period: &Period<T>,
-        nominal_removal: T,
-        channel: Channel<T>,
+        period: &Period,
+        nominal_removal: HrdTime,
+        channel: Channel,
         cbr: bool,
-        grid: Grid,
     ) -> Option<Mismatch> {
         let mismatch = [self.latest, self.earliest.channel]
             .iter()
-            .find_map(|other| period.mismatch(nominal_removal, other, cbr, grid));
+            .find_map(|other| period.mismatch(nominal_removal, other, cbr));
         if channel.free_from > self.latest.free_from {
             self.latest = channel;
         }

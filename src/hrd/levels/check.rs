@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Holds a stream to one level, and shows every other what it asks.
+//! Checks the stream against one level, and tracks the lowest level that it would fit.
 
+use super::frame_rate::FrameRateEstimator;
 use super::load::{Allowance, Load, Peaks};
-use super::needed::{Ladder, LevelNeeded};
-use super::tempo::Tempo;
+use super::needed::{LevelNeeded, LevelSearch};
 use super::uses::Use;
 use super::{Declared, Limits};
 use crate::hrd::cpb::AccessUnit;
@@ -35,8 +35,8 @@ impl Usage {
 #[derive(Default)]
 pub(crate) struct LevelCheck {
     usage: Usage,
-    ladder: Ladder,
-    tempo: Tempo,
+    ladder: LevelSearch,
+    frame_rate: FrameRateEstimator,
     /// The previous picture's removal time and structure.
     previous: Option<(HrdTime, Structure)>,
     /// What has been asked without exceeding a limit.
@@ -57,7 +57,7 @@ impl LevelCheck {
     }
 
     pub fn interrupt(&mut self) {
-        (self.previous, self.tempo) = (None, Tempo::default());
+        (self.previous, self.frame_rate) = (None, FrameRateEstimator::default());
     }
 
     /// The limits that need no timing.
@@ -69,7 +69,7 @@ impl LevelCheck {
         findings: &mut Findings,
     ) {
         let sequence = &*format.sequence;
-        (self.passed, self.passed_intervals, self.tempo) = Default::default();
+        (self.passed, self.passed_intervals, self.frame_rate) = Default::default();
         self.ladder.adopt(sequence);
         let is_known = config.names_level() || Limits::declared(sequence) != Declared::Impossible;
         findings.judge(Rule::LevelUnknown, None, place, is_known, || {
@@ -134,8 +134,9 @@ impl LevelCheck {
         // What is first for us may have been cut from a longer stream, where its filler was within
         // the limit. Only a stream that must conform from every start is held to it as well.
         let is_first = au.place.au == 0 && au.picture.starts_sequence;
-        if let Some(removal) =
-            removal.filter(|_| au.picture.sei.period.is_some() && (is_first || every_start))
+        if let Some(removal) = removal
+            && au.picture.sei.period.is_some()
+            && (is_first || every_start)
         {
             let bytes =
                 if every_start { bytes } else { bytes.saturating_sub(au.extent.filler_bytes) };
@@ -150,8 +151,10 @@ impl LevelCheck {
             self.interrupt();
         }
         let step = self.previous.replace((now, structure)).map(|(last, _)| now - last);
-        Point::BOTH.into_iter().for_each(|point| self.draw(au, point, step));
-        if let Some(pace) = self.tempo.add(now, structure, au.format.reorder_depth()) {
+        for point in Point::BOTH {
+            self.draw(au, point, step);
+        }
+        if let Some(pace) = self.frame_rate.add(now, structure, au.format.reorder_depth()) {
             self.ladder.add_interval(Rule::LevelRemovalInterval, Structure::Frame, pace.longest);
             let is_too_fast = |limits: &Limits| pace.longest < limits.frame_time;
             let interval = match &au.format.limits {
@@ -167,7 +170,7 @@ impl LevelCheck {
                 findings,
             );
         }
-        let time = self.tempo.pace().zip(step).map(|(pace, step)| step.max(pace.longest));
+        let time = self.frame_rate.pace().zip(step).map(|(pace, step)| step.max(pace.longest));
         self.check_load(
             au,
             time.map_or(Allowance::Unknown, Allowance::Interval),
@@ -204,7 +207,6 @@ impl LevelCheck {
         }
     }
 
-    #[cold]
     fn judge_load(&mut self, au: &AccessUnit, load: Load, findings: &mut Findings) {
         let sequence = &*au.format.sequence;
         self.ladder.add_picture(sequence, &load);

@@ -37,7 +37,6 @@ pub(super) struct Peaks {
 
 impl Peaks {
     /// Takes note of a load, and returns whether it exceeds all earlier ones in anything.
-    #[inline]
     pub fn raise(&mut self, load: &Load) -> bool {
         let [columns, rows] = load.reach.tiles.map(u32::from);
         let counts = [load.slices, load.largest_slice, columns, rows, load.reach.references.into()];

@@ -3,12 +3,12 @@
 //! Level and tier limits (Annex A of both standards).
 
 mod check;
+mod frame_rate;
 mod h264;
 mod h265;
 mod id;
 mod load;
 mod needed;
-mod tempo;
 mod uses;
 
 pub(super) use check::LevelCheck;

@@ -19,7 +19,7 @@ pub(crate) struct LevelNeeded {
     pub decided_by: Option<Rule>,
 }
 
-struct Rung {
+struct LevelCandidate {
     limits: Limits,
     broken: Option<Rule>,
     /// By conformance point: the billionths of a bit by which the level's CPB is short of full.
@@ -27,8 +27,8 @@ struct Rung {
 }
 
 #[derive(Default)]
-pub(super) struct Ladder {
-    rungs: Vec<Rung>,
+pub(super) struct LevelSearch {
+    candidates: Vec<LevelCandidate>,
     codec: Option<Codec>,
     is_high_tier: bool,
 
@@ -36,28 +36,34 @@ pub(super) struct Ladder {
     shortest: [Option<HrdTime>; 2],
 }
 
-impl Ladder {
+impl LevelSearch {
     pub fn adopt(&mut self, sequence: &Sequence) {
         let is_same_codec = self.codec.replace(sequence.codec) == Some(sequence.codec);
-        let old = std::mem::take(&mut self.rungs);
+        let old = std::mem::take(&mut self.candidates);
         for limits in Limits::ladder(sequence) {
-            let before = old.iter().find(|rung| is_same_codec && rung.limits.id == limits.id);
+            let before =
+                old.iter().find(|candidate| is_same_codec && candidate.limits.id == limits.id);
             let own = limits.sequence_uses(sequence).find(|one| !one.holds()).map(|one| one.rule);
-            let (broken, drawn) = before.map_or((None, [0; 2]), |rung| (rung.broken, rung.drawn));
-            self.rungs.push(Rung { limits, broken: broken.or(own), drawn });
+            let (broken, drawn) =
+                before.map_or((None, [0; 2]), |candidate| (candidate.broken, candidate.drawn));
+            self.candidates.push(LevelCandidate { limits, broken: broken.or(own), drawn });
         }
         (self.is_high_tier, self.shortest) = (sequence.level.high_tier, [None; 2]);
     }
 
-    fn judge(&mut self, mut broken: impl FnMut(&mut Rung) -> Option<Rule>) {
-        for rung in self.rungs.iter_mut().filter(|rung| rung.broken.is_none()) {
-            rung.broken = broken(rung);
+    fn judge(&mut self, mut broken: impl FnMut(&mut LevelCandidate) -> Option<Rule>) {
+        for candidate in self.candidates.iter_mut().filter(|candidate| candidate.broken.is_none()) {
+            candidate.broken = broken(candidate);
         }
     }
 
     pub fn add_picture(&mut self, sequence: &Sequence, load: &Load) {
-        self.judge(|rung| {
-            rung.limits.picture_uses(sequence, load).find(|one| !one.holds()).map(|one| one.rule)
+        self.judge(|candidate| {
+            candidate
+                .limits
+                .picture_uses(sequence, load)
+                .find(|one| !one.holds())
+                .map(|one| one.rule)
         });
     }
 
@@ -65,15 +71,18 @@ impl Ladder {
         let shortest = &mut self.shortest[usize::from(structure != Structure::Frame)];
         if shortest.is_none_or(|shortest| interval < shortest) {
             *shortest = Some(interval);
-            self.judge(|rung| (interval < rung.limits.picture_time(structure)).then_some(rule));
+            self.judge(|candidate| {
+                (interval < candidate.limits.picture_time(structure)).then_some(rule)
+            });
         }
     }
 
     /// Takes a picture out of each level's own CPB, which is full if no time since the last is given.
     pub fn draw(&mut self, point: Point, bits: Bits, elapsed: Option<i64>) {
         let own = i128::from(bits.0) * NANOS;
-        self.judge(|rung| {
-            let (schedule, drawn) = (rung.limits.schedule(point)?, &mut rung.drawn[point as usize]);
+        self.judge(|candidate| {
+            let (schedule, drawn) =
+                (candidate.limits.schedule(point)?, &mut candidate.drawn[point as usize]);
             let arrived =
                 elapsed.map(|elapsed| i128::from(elapsed) * i128::from(schedule.bit_rate));
             *drawn = arrived.map_or(0, |arrived| (*drawn - arrived).max(0)) + own;
@@ -90,11 +99,14 @@ impl Ladder {
     pub fn needed(&self) -> Option<LevelNeeded> {
         let climb = |with_high_tier: bool| {
             let mut decided_by = None;
-            let mut rungs =
-                self.rungs.iter().filter(|rung| with_high_tier || !rung.limits.id.is_high_tier);
-            let found =
-                rungs.find(|rung| rung.broken.inspect(|&rule| decided_by = Some(rule)).is_none());
-            found.map(|rung| LevelNeeded { level: Some(rung.limits.id), decided_by })
+            let mut candidates = self
+                .candidates
+                .iter()
+                .filter(|candidate| with_high_tier || !candidate.limits.id.is_high_tier);
+            let found = candidates.find(|candidate| {
+                candidate.broken.inspect(|&rule| decided_by = Some(rule)).is_none()
+            });
+            found.map(|candidate| LevelNeeded { level: Some(candidate.limits.id), decided_by })
         };
         climb(self.is_high_tier).or_else(|| climb(true)).or_else(|| {
             self.obstacle().map(|rule| LevelNeeded { level: None, decided_by: Some(rule) })
@@ -104,7 +116,7 @@ impl Ladder {
     /// What the highest level with room for the pictures breaks, or else the highest.
     fn obstacle(&self) -> Option<Rule> {
         use Rule::{LevelDpbSize, LevelPictureSize, LevelSliceSize, LevelTool};
-        let from_top = || self.rungs.iter().rev().filter_map(|rung| rung.broken);
+        let from_top = || self.candidates.iter().rev().filter_map(|candidate| candidate.broken);
         from_top()
             .find(|rule| {
                 !matches!(rule, LevelPictureSize | LevelTool | LevelDpbSize | LevelSliceSize)

@@ -161,28 +161,28 @@ impl Limits {
         let [across, down] = self.units(sequence);
         let is_large =
             (across * down) >> u32::from(load.structure != Structure::Frame) > LARGEST_UNSLICED;
-        let slice_size = self.picture.slice_size.filter(|_| is_large).map(|most| {
+        let slice_size = if is_large { self.picture.slice_size } else { None };
+        let slice_size = slice_size.map(|most| {
             count(Rule::LevelSliceSize, load.largest_slice.into(), most, "macroblocks in one slice")
         });
         let [columns, rows] = load.reach.tiles.map(u64::from);
-        let tiles = self.picture.tiles.filter(|_| columns * rows > 1).and_then(
-            |[most_columns, most_rows]| {
-                let most = most_columns * most_rows;
-                let quota = Quota { time: HrdTime::ratio(1, TILE_RATE * most), most };
-                // The first picture's share goes by its size.
-                let time = match load.allowance {
-                    Allowance::First(late) => {
-                        Some(HrdTime::ratio(across * down, TILE_RATE * self.frame_size) + late)
-                    }
-                    _ => time,
-                };
-                worst([
-                    count(Rule::LevelTiles, columns, most_columns, "tile columns"),
-                    count(Rule::LevelTiles, rows, most_rows, "tile rows"),
-                    count(Rule::LevelTiles, columns * rows, quota.within(time), "tiles"),
-                ])
-            },
-        );
+        let tiles = if columns * rows > 1 { self.picture.tiles } else { None };
+        let tiles = tiles.and_then(|[most_columns, most_rows]| {
+            let most = most_columns * most_rows;
+            let quota = Quota { time: HrdTime::ratio(1, TILE_RATE * most), most };
+            // The first picture's share goes by its size.
+            let time = match load.allowance {
+                Allowance::First(late) => {
+                    Some(HrdTime::ratio(across * down, TILE_RATE * self.frame_size) + late)
+                }
+                _ => time,
+            };
+            worst([
+                count(Rule::LevelTiles, columns, most_columns, "tile columns"),
+                count(Rule::LevelTiles, rows, most_rows, "tile rows"),
+                count(Rule::LevelTiles, columns * rows, quota.within(time), "tiles"),
+            ])
+        });
         let references = self.picture.references.map(|most| {
             count(Rule::LevelReferences, load.reach.references.into(), most, "references in use")
         });

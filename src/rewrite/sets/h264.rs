@@ -3,15 +3,15 @@
 //! seq_parameter_set_data() with new timing and HRD parameters (E.1).
 
 use super::splice::{Result, Splice};
-use crate::rewrite::declaration::Declaration;
+use crate::rewrite::new_params::NewHrdParams;
 use crate::syntax::{Mark, Sequence};
 
 pub(super) fn sps(
     splice: &mut Splice,
     sequence: &Sequence,
-    declaration: &Declaration,
+    new_params: &NewHrdParams,
 ) -> Result<()> {
-    let Declaration { clock, bit_rate, cpb_size, widths, level, .. } = *declaration;
+    let NewHrdParams { clock, bit_rate, cpb_size, widths, level, .. } = *new_params;
     splice.take(24)?;
     splice.new.u(8, level.profile_idc).u(8, level.constraints >> 8).u(8, level.level_idc);
     splice.copy_to(Mark::Vui)?;
@@ -30,26 +30,26 @@ pub(super) fn sps(
         .u(4, cpb_size.scale)
         .ue(bit_rate.value_minus1)
         .ue(cpb_size.value_minus1)
-        .flag(declaration.cbr);
+        .flag(new_params.cbr);
     super::write_widths(new, widths).u(5, widths.time_offset);
     // None at the VCL point, and no low delay.
     new.zeros(2).flag(sequence.has_pic_struct);
-    restriction(splice, declaration)
+    restriction(splice, new_params)
 }
 
-fn restriction(splice: &mut Splice, declaration: &Declaration) -> Result<()> {
+fn restriction(splice: &mut Splice, new_params: &NewHrdParams) -> Result<()> {
     let had_one = splice.has(Mark::Restriction)
         && splice.skip_to(Mark::Restriction).and_then(|()| splice.take(1))? == 1;
-    splice.new.flag(had_one || declaration.ordering.is_some());
+    splice.new.flag(had_one || new_params.ordering.is_some());
     if had_one {
         splice.copy(1)?;
-        splice.copy_limit(declaration.drops_limits)?;
+        splice.copy_limit(new_params.drops_limits)?;
         splice.copy_ue(3)?;
-    } else if declaration.ordering.is_some() {
+    } else if new_params.ordering.is_some() {
         // No limits on motion vectors or sizes.
         splice.new.flag(true).ue(0).ue(0).ue(15).ue(15);
     }
-    match declaration.ordering {
+    match new_params.ordering {
         Some([depth, size]) => _ = splice.new.ue(depth).ue(size),
         None => splice.copy_ue(if had_one { 2 } else { 0 })?,
     }

@@ -8,7 +8,7 @@ mod record;
 mod splice;
 
 use super::bits::{Bytes, Writer};
-use super::declaration::Declaration;
+use super::new_params::NewHrdParams;
 use super::{Config, Failure};
 use crate::syntax::{Codec, Kind, SetKind, SetSummary, Widths, for_each_unit, unescape};
 use splice::Splice;
@@ -17,7 +17,7 @@ use splice::Splice;
 #[derive(Clone, Copy)]
 pub(super) struct Active<'a> {
     pub id: u32,
-    pub declaration: &'a Declaration,
+    pub new_params: &'a NewHrdParams,
     pub config: &'a Config,
 }
 
@@ -26,7 +26,7 @@ struct Set {
     nal: Bytes,
     summary: SetSummary,
     /// What was last written for it, and while which SPS was to say what.
-    written: Option<((u32, Declaration), Bytes)>,
+    written: Option<((u32, NewHrdParams), Bytes)>,
 }
 
 fn write_widths(new: &mut Writer, widths: Widths) -> &mut Writer {
@@ -52,7 +52,7 @@ impl Set {
 
     /// Sets are repeated at every random access point, and seldom change.
     fn written(&mut self, codec: Codec, active: Active) -> Result<Bytes, Failure> {
-        let key = (active.id, *active.declaration);
+        let key = (active.id, *active.new_params);
         if let Some((_, nal)) = self.written.as_ref().filter(|(known, _)| *known == key) {
             return Ok(nal.clone());
         }
@@ -63,25 +63,25 @@ impl Set {
 
     fn rewrite(&self, codec: Codec, active: Active) -> Result<Bytes, Failure> {
         let Self { kind, nal, summary, .. } = self;
-        let declaration = match &summary.sequence {
+        let new_params = match &summary.sequence {
             _ if !matches!(kind, SetKind::Vps | SetKind::Sps) => return Ok(nal.clone()),
             // One that is not in use is written again when it comes to be.
             Some(sequence) if summary.id != active.id => {
-                match Declaration::new(sequence, active.declaration.clock, active.config) {
-                    Ok(declaration) => declaration,
+                match NewHrdParams::new(sequence, active.new_params.clock, active.config) {
+                    Ok(new_params) => new_params,
                     Err(_) => return Ok(nal.clone()),
                 }
             }
-            _ => *active.declaration,
+            _ => *active.new_params,
         };
         let (header, body) = nal.split_at(codec.header_bytes());
         let mut rbsp = unescape(body);
         rbsp.truncate(rbsp.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1));
         let mut splice = Splice::new(&rbsp, SetSummary::read(codec, *kind, &rbsp)?.layout);
         match (codec, &summary.sequence) {
-            (Codec::H264, Some(sequence)) => h264::sps(&mut splice, sequence, &declaration),
-            (_, Some(_)) => h265::sps(&mut splice, summary, &declaration),
-            (_, None) => h265::vps(&mut splice, summary, &declaration),
+            (Codec::H264, Some(sequence)) => h264::sps(&mut splice, sequence, &new_params),
+            (_, Some(_)) => h265::sps(&mut splice, summary, &new_params),
+            (_, None) => h265::vps(&mut splice, summary, &new_params),
         }?;
         Ok(splice.new.finish(header))
     }
@@ -134,7 +134,7 @@ impl Sets {
         for_each_unit(codec, record, |_, nal| _ = self.add(codec, nal))?;
         let mut failure = None;
         let new =
-            record::rewrite(codec, record, active.map(|active| active.declaration.level), |nal| {
+            record::rewrite(codec, record, active.map(|active| active.new_params.level), |nal| {
                 let new = Set::read(codec, nal)
                     .zip(active)
                     .map(|(set, active)| set.rewrite(codec, active));

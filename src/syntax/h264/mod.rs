@@ -83,8 +83,6 @@ impl Reader {
         }
     }
 
-    #[cold]
-    #[inline(never)]
     fn read_parameter_set(&mut self, kind: u8, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);
         let (what, result) = match kind {
@@ -97,7 +95,6 @@ impl Reader {
         Role::ParameterSet { repeated: out.check(what, result) == Some(true) }
     }
 
-    #[inline(never)]
     fn read_sei(&mut self, body: &[u8], out: &mut Yield) -> Role {
         let is_info = |message: Message| {
             message.kind == USER_DATA_UNREGISTERED
@@ -115,7 +112,6 @@ impl Reader {
         if is_x264_info && self.sei.is_empty() { Role::EncoderInfo } else { Role::Prefix }
     }
 
-    #[inline(never)]
     fn read_slice(&mut self, header: u8, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);
         let slice = out.check("a slice", Slice::read(header, &mut r, &self.pps, &self.sps));
@@ -187,7 +183,7 @@ impl Reader {
         }
         let unmarks_all = self.tail.unmarks_all;
         (picture.sps_id, picture.structure) = (pps.sps_id, structure);
-        (picture.order.count, picture.order.starts_at_bottom) =
+        (picture.order.poc, picture.order.starts_at_bottom) =
             self.order.next(identity, sps, unmarks_all);
         picture.order.resets = is_idr || unmarks_all;
         picture.starts_sequence = is_idr;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Picture order count (8.2.1).
+//! Picture POC (8.2.1).
 
 use super::slice::Identity;
 use super::sps::{OrderCountType, Sps};
@@ -31,7 +31,7 @@ impl OrderCounter {
         self.previous_frame_num = picture.frame_num;
         let frame = self.frame_num_offset + picture.frame_num;
         let [top_delta, bottom_delta] = picture.order_deltas;
-        let (top, bottom) = match &sps.order_count {
+        let (top, bottom) = match &sps.poc {
             OrderCountType::Coded { lsb_width } => {
                 let count = self.unwrap(picture, *lsb_width);
                 (count, count + bottom_delta)
@@ -75,7 +75,7 @@ impl OrderCounter {
 
 /// expectedPicOrderCnt (8.2.1.2) for absFrameNum.
 fn expected_count(frame: i64, cycle: &[i64]) -> i64 {
-    let Some(&per_cycle) = cycle.last().filter(|_| frame > 0) else {
+    let (Some(&per_cycle), true) = (cycle.last(), frame > 0) else {
         return 0;
     };
     let len = cycle.len() as i64;

@@ -60,7 +60,7 @@ impl Slice {
         if header & 0x1f == IDR {
             identity.idr_id = Some(r.ue("idr_pic_id")?);
         }
-        let has_deltas = match sps.order_count {
+        let has_deltas = match sps.poc {
             OrderCountType::Coded { lsb_width } => {
                 identity.order_lsb = r.u(lsb_width, "pic_order_cnt_lsb")?.into();
                 true

@@ -29,7 +29,7 @@ pub(super) struct Sps {
     pub has_chroma_array: bool,
     pub separate_colour_planes: bool,
     pub frame_num_width: u32,
-    pub order_count: OrderCountType,
+    pub poc: OrderCountType,
     pub gaps_allowed: bool,
     pub frames_only: bool,
     pub pairs_macroblocks: bool,
@@ -51,7 +51,7 @@ impl Sps {
             _ => (1, false, [8, 8]),
         };
         let frame_num_width = r.ue_max(12, "log2_max_frame_num_minus4")? + 4;
-        let order_count = OrderCountType::read(r)?;
+        let poc = OrderCountType::read(r)?;
         let max_references = r.ue_max(16, "max_num_ref_frames")?;
         let gaps_allowed = r.flag("gaps_in_frame_num_value_allowed_flag")?;
         let width = r.ue_max(MAX_MACROBLOCKS_ACROSS, "pic_width_in_mbs_minus1")? + 1;
@@ -96,7 +96,7 @@ impl Sps {
             let chroma = if separate_colour_planes { 3 } else { chroma_format };
             vui::read(r, &mut sequence, raw_bits(samples, chroma, bit_depths), layout)?;
         }
-        if let OrderCountType::DecodingOrder = order_count {
+        if let OrderCountType::DecodingOrder = poc {
             sequence.dpb.reorder_depth = Some(0);
         }
         let sps = Self {
@@ -104,7 +104,7 @@ impl Sps {
             has_chroma_array: chroma_format != 0 && !separate_colour_planes,
             separate_colour_planes,
             frame_num_width,
-            order_count,
+            poc,
             gaps_allowed,
             frames_only,
             pairs_macroblocks,

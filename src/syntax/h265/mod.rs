@@ -79,8 +79,6 @@ impl Reader {
         }
     }
 
-    #[cold]
-    #[inline(never)]
     fn read_parameter_set(&mut self, kind: NalType, body: &[u8], out: &mut Yield) -> Role {
         let mut r = BitReader::escaped(body);
         let (what, result) = match kind {
@@ -104,7 +102,6 @@ impl Reader {
         Role::ParameterSet { repeated: out.check(what, result) == Some(true) }
     }
 
-    #[inline(never)]
     fn read_sei(&mut self, temporal_id: u8, body: &[u8], out: &mut Yield) -> Role {
         let result = self.sei.read(body, temporal_id, self.options.highest_temporal_id);
         let describes_whole_stream = out.check("an SEI message", result) == Some(true);
@@ -116,7 +113,6 @@ impl Reader {
         }
     }
 
-    #[inline(never)]
     fn read_slice(&mut self, kind: NalType, temporal_id: u8, body: &[u8], out: &mut Yield) -> Role {
         // A picture that has lost its first slice is still told apart by its delimiter.
         let is_first = is_first_slice(body) || !self.in_picture || self.after_delimiter;
@@ -194,7 +190,7 @@ impl Reader {
             order_bounds: decoded.order_bounds,
             order_range: 1 << sps.order_lsb_width,
         };
-        picture.order.count = decoded.order_count;
+        picture.order.poc = decoded.poc;
         picture.order.resets = decoded.starts_sequence;
         picture.starts_sequence = decoded.starts_sequence;
         picture.random_access = kind.is_irap();

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Picture order count (8.3.1) and reference picture sets (8.3.2).
+//! Picture POC (8.3.1) and reference picture sets (8.3.2).
 
 use super::nal_type::NalType;
 use super::slice::Slice;
-use crate::queue::Queue;
+use crate::bounded_deque::BoundedDeque;
 use crate::syntax::picture::{FrameId, Missing, References, nearest_order_count};
+use std::collections::VecDeque;
 
 /// How many released pictures are remembered, to tell a reference to one from a loss.
 const REMEMBERED: usize = 64;
@@ -13,11 +14,11 @@ const REMEMBERED: usize = 64;
 #[derive(Clone, Copy)]
 struct Stored {
     id: FrameId,
-    order_count: i64,
+    poc: i64,
 }
 
 pub(super) struct Decoded {
-    pub order_count: i64,
+    pub poc: i64,
     /// As in `Reach`.
     pub order_bounds: [i32; 2],
     /// An IRAP picture with NoRaslOutputFlag.
@@ -30,9 +31,9 @@ pub(super) struct Decoded {
 #[derive(Default)]
 pub(super) struct Tracker {
     marked: Vec<Stored>,
-    decoded: Queue<i64>,
+    decoded: VecDeque<i64>,
     last_id: FrameId,
-    /// The order count of prevTid0Pic; absent at the start and after an end of sequence.
+    /// The POC of prevTid0Pic; absent at the start and after an end of sequence.
     anchor: Option<i64>,
     skips_rasl: bool,
     /// Whether nothing has been lost since the last IRAP picture, and since the one before it.
@@ -72,25 +73,26 @@ impl Tracker {
             self.was_intact = std::mem::replace(&mut self.is_intact, true) && !starts_sequence;
         }
         let lsb = i64::from(slice.order_lsb);
-        let order_count = nearest_order_count(*self.anchor.get_or_insert(lsb), lsb, lsb_width);
-        let to_anchor = self
-            .anchor
-            .filter(|_| self.is_intact && !kind.is_irap())
-            .map(|anchor| (anchor - order_count) as i32);
+        let poc = nearest_order_count(*self.anchor.get_or_insert(lsb), lsb, lsb_width);
+        let to_anchor = match self.anchor {
+            Some(anchor) if self.is_intact && !kind.is_irap() => Some((anchor - poc) as i32),
+            _ => None,
+        };
         let deltas = slice.short_term.0.iter().map(|entry| entry.delta).chain(to_anchor);
         let (least, greatest) =
             deltas.fold((0, 0), |(least, greatest), delta| (delta.min(least), delta.max(greatest)));
         if is_anchor {
-            self.anchor = Some(order_count);
+            self.anchor = Some(poc);
         }
         let expects_all = if kind.is_rasl() { self.was_intact } else { self.is_intact };
-        let missing = self.apply_set(slice, order_count, lsb_width).filter(|_| expects_all);
+        let missing = self.apply_set(slice, poc, lsb_width);
+        let missing = if expects_all { missing } else { None };
         if missing == Some(Missing::NeverReceived) {
             self.note_loss();
         }
         self.last_id = self.last_id.wrapping_add(1);
-        self.marked.push(Stored { id: self.last_id, order_count });
-        self.decoded.remember(order_count, REMEMBERED);
+        self.marked.push(Stored { id: self.last_id, poc });
+        self.decoded.push_bounded(poc, REMEMBERED);
         let references = References {
             frame: self.last_id,
             // Each picture lists all its references, so a loss leaves nothing stale.
@@ -101,7 +103,7 @@ impl Tracker {
                 && (kind == NalType::CRA || slice.no_output_of_prior_pictures),
         };
         Decoded {
-            order_count,
+            poc,
             order_bounds: [least, greatest],
             starts_sequence,
             is_skipped: kind.is_rasl() && self.skips_rasl,
@@ -115,7 +117,7 @@ impl Tracker {
         let (mut kept, mut missing) = (0, None);
         let mut keep = |wanted: i64, mask: i64, is_used: bool| match self.marked[kept..]
             .iter()
-            .position(|stored| stored.order_count & mask == wanted)
+            .position(|stored| stored.poc & mask == wanted)
         {
             Some(found) => {
                 self.marked.swap(kept, kept + found);

@@ -9,7 +9,7 @@ pub(super) const MAX_REFERENCES: u32 = 16;
 
 #[derive(Clone, Copy)]
 pub(super) struct ShortTerm {
-    /// In picture order counts from the current picture.
+    /// In POCs from the current picture.
     pub delta: i32,
     /// Whether the current picture, and not only a later one, may predict from it.
     pub is_used: bool,

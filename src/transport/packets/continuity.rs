@@ -6,7 +6,7 @@ use super::Packet;
 
 /// How a packet follows the last of its PID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::transport) enum Sequel {
+pub(in crate::transport) enum CounterCheck {
     Next,
     Duplicate,
     /// The same once more, where one duplicate is allowed.
@@ -33,23 +33,22 @@ impl Counter {
         };
     }
 
-    #[inline]
-    pub fn follow(&mut self, packet: Packet) -> Sequel {
+    pub fn follow(&mut self, packet: Packet) -> CounterCheck {
         if !packet.has_payload() {
             // Multiplexers disagree on its counter, which hides nothing: the next payload shows a gap.
-            self.last = self.last.filter(|_| !packet.is_discontinuous());
-            return Sequel::Next;
+            self.last = if packet.is_discontinuous() { None } else { self.last };
+            return CounterCheck::Next;
         }
         let last = *self;
         self.skip_to(packet);
         match last.last.map_or(1, |last| packet.counter().wrapping_sub(last) & 0xf) {
-            1 => Sequel::Next,
+            1 => CounterCheck::Next,
             0 if self.fingerprint == last.fingerprint => {
                 self.has_repeated = true;
-                if last.has_repeated { Sequel::Surplus } else { Sequel::Duplicate }
+                if last.has_repeated { CounterCheck::Surplus } else { CounterCheck::Duplicate }
             }
-            _ if packet.is_discontinuous() => Sequel::Spliced,
-            _ => Sequel::Gap,
+            _ if packet.is_discontinuous() => CounterCheck::Spliced,
+            _ => CounterCheck::Gap,
         }
     }
 }

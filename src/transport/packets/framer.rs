@@ -58,7 +58,6 @@ impl Framer {
     }
 
     /// Calls `visit` for what ends in `data`. With the piece that `is_last`, everything does.
-    #[inline]
     pub fn push(&mut self, mut data: &[u8], is_last: bool, mut visit: impl FnMut(Framed)) {
         let mut carry = std::mem::take(&mut self.carry);
         while !carry.is_empty() {

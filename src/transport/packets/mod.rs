@@ -9,11 +9,11 @@ mod pes;
 mod sections;
 mod tables;
 
-pub(super) use continuity::{Counter, Sequel};
+pub(super) use continuity::{Counter, CounterCheck};
 pub(crate) use framer::has_packets;
 pub(super) use framer::{Framed, Framer};
 pub(super) use packet::{NULL_PID, PACKET_BYTES, PCR_OFFSET, PLAIN_BYTES, Packet, Packets};
-pub(super) use pes::{Gatherer, Stamps};
+pub(super) use pes::{PesAssembler, Stamps};
 pub(super) use sections::Sections;
 pub(super) use tables::Tables;
 pub(crate) use tables::{Listing, Program};

@@ -53,7 +53,6 @@ impl<'a> Packet<'a> {
     }
 
     /// In ticks of 27 MHz.
-    #[inline]
     pub fn pcr(self) -> Option<i64> {
         (self.flags() & 0x10 != 0 && self.0[4] >= 7).then(|| {
             let bits = self.0[6..12].iter().fold(0, |bits, &byte| bits << 8 | i64::from(byte));
@@ -66,10 +65,9 @@ impl<'a> Packet<'a> {
         self.has_adaptation() && self.flags() == 0
     }
 
-    #[inline]
     pub fn payload(self) -> &'a [u8] {
         let start = if self.has_adaptation() { 5 + usize::from(self.0[4]) } else { 4 };
-        self.0.get(start..).filter(|_| self.has_payload()).unwrap_or_default()
+        if self.has_payload() { self.0.get(start..).unwrap_or_default() } else { &[] }
     }
 
     pub fn plain_payload(self) -> &'a [u8] {
@@ -111,7 +109,6 @@ impl<'a> Packets<'a> {
     }
 
     /// Splits off those at the front that only carry on the payload of `last`, and counts them.
-    #[inline]
     pub fn split_plain(&mut self, last: Packet) -> (Self, usize) {
         let [sync, high, low] = [last.0[0], last.0[1] & 0x3f, last.0[2]];
         let header =
@@ -148,7 +145,6 @@ impl<'a> Packets<'a> {
 impl<'a> Iterator for Packets<'a> {
     type Item = Packet<'a>;
 
-    #[inline]
     fn next(&mut self) -> Option<Packet<'a>> {
         let packet = Packet(self.data.first_chunk()?);
         self.data = self.data.get(self.stride..).unwrap_or_default();

@@ -37,7 +37,7 @@ enum Phase {
 }
 
 #[derive(Default)]
-pub(in crate::transport) struct Gatherer {
+pub(in crate::transport) struct PesAssembler {
     phase: Phase,
     header: Vec<u8>,
     payload: Vec<u8>,
@@ -53,7 +53,7 @@ fn timestamp(bytes: &[u8]) -> Option<i64> {
     Some(300 * ((bits >> 33 & 7) << 30 | (bits >> 17 & 0x7fff) << 15 | bits >> 1 & 0x7fff))
 }
 
-impl Gatherer {
+impl PesAssembler {
     pub fn held(&self) -> &[u8] {
         &self.payload
     }
@@ -89,7 +89,6 @@ impl Gatherer {
         (self.phase, self.left) = (Phase::Waiting, None);
     }
 
-    #[inline]
     pub fn take(&mut self, packet: Packet) -> Share {
         let (mut payload, mut share) = (packet.payload(), Share::default());
         if payload.is_empty() {
@@ -134,7 +133,6 @@ impl Gatherer {
             (self.left.and_then(|left| left.checked_sub(count * PLAIN_BYTES)), false);
     }
 
-    #[inline(never)]
     fn read_header(&mut self, payload: &mut &[u8]) -> Share {
         let mut share = Share::default();
         loop {
@@ -158,8 +156,9 @@ impl Gatherer {
             share.is_trick_mode = Some(flags & 0x08 != 0);
             self.phase = if share.is_scrambled { Phase::Waiting } else { Phase::Payload };
             self.left = usize::from(u16::from_be_bytes([high, low])).checked_sub(3 + fields.len());
-            share.stamps = timestamp(fields).filter(|_| flags & 0x80 != 0).map(|pts| {
-                let dts = timestamp(&fields[5..]).filter(|_| flags & 0x40 != 0);
+            let pts = if flags & 0x80 != 0 { timestamp(fields) } else { None };
+            share.stamps = pts.map(|pts| {
+                let dts = if flags & 0x40 != 0 { timestamp(&fields[5..]) } else { None };
                 Stamps { pts, dts: dts.unwrap_or(pts) }
             });
         }

@@ -108,7 +108,10 @@ impl Accuracy {
             errors.iter().map(|error| error.abs()),
             median(errors.iter().map(|error| error.abs())),
         );
-        let largest = sizes.max().filter(|_| 4 * spread < half_packet)?;
+        if 4 * spread >= half_packet {
+            return None;
+        }
+        let largest = sizes.max()?;
         self.largest_error = self.largest_error.max(Some(largest));
         // The line is itself as uncertain as the PCRs are spread.
         let doubt = (3 * spread).min(TOLERANCE + TOLERANCE / 4) + 37;

@@ -6,16 +6,16 @@
 mod accuracy;
 mod reception;
 
+use crate::bounded_deque::BoundedDeque;
 use std::collections::VecDeque;
 
 use super::packets::{PACKET_BYTES, Stamps};
 use super::time::{CLOCK_RATE, Moment, nanos, wrapped_difference};
 use crate::hrd::HrdTime;
-use crate::queue::Queue;
 use crate::report::Rule;
-use crate::timeline::Drift;
+use crate::timestamps::Drift;
 use accuracy::Accuracy;
-use reception::Reception;
+use reception::ArrivalClock;
 
 const LONGEST_INTERVAL: i64 = CLOCK_RATE / 10;
 /// Once timestamps have gone on for this long without a PCR, none is waited for.
@@ -103,7 +103,7 @@ impl Steadiness {
 }
 
 #[derive(Default)]
-pub(super) struct Clock {
+pub(super) struct PcrClock {
     anchor: Option<Anchor>,
     /// Where the anchor lies, if it is a PCR.
     last: Option<u64>,
@@ -112,19 +112,19 @@ pub(super) struct Clock {
     is_new_base: bool,
     is_lossy: bool,
     /// The last of them is not final, since a loss shows only at the next packet of its PID.
-    intervals: Queue<Interval>,
+    intervals: VecDeque<Interval>,
     /// Nothing before this position is waited for.
     final_until: u64,
     /// Ticks and bytes.
-    recent: Queue<(i64, u64)>,
+    recent: VecDeque<(i64, u64)>,
     longest: Option<i64>,
     steadiness: Steadiness,
     accuracy: Accuracy,
-    reception: Reception,
+    reception: ArrivalClock,
     complaints: VecDeque<(Rule, String)>,
 }
 
-impl Clock {
+impl PcrClock {
     pub fn announce_base(&mut self) {
         self.is_new_base = true;
     }
@@ -164,7 +164,7 @@ impl Clock {
             }
             // 2.4.2.2: up to a new time base, the last rate holds.
             let last_pace =
-                self.recent.last().map(|&(ticks, over)| Moment::from_ticks(ticks).divided(over));
+                self.recent.back().map(|&(ticks, over)| Moment::from_ticks(ticks).divided(over));
             let onward =
                 anchor.time + last_pace.map_or(0, |pace| (pace * bytes).ticks().clamp(0, PATIENCE));
             let (per_byte, flaw) = if is_new_base {
@@ -179,7 +179,7 @@ impl Clock {
                 if let (Some(pace), false) = (last_pace, self.is_lossy) {
                     self.steadiness.add(pace, step, bytes);
                 }
-                self.recent.remember((step, bytes), RECENT);
+                self.recent.push_bounded((step, bytes), RECENT);
                 (Some(Moment::from_ticks(step).divided(bytes)), Some((Rule::PcrInterval, step)))
             };
             self.close(Interval {
@@ -195,20 +195,22 @@ impl Clock {
             }
         }
         self.complaints.extend(self.accuracy.add(time, &pcr));
-        pcr.arrival.into_iter().for_each(|arrival| self.reception.observe(time, arrival));
+        if let Some(arrival) = pcr.arrival {
+            self.reception.observe(time, arrival);
+        }
         (self.anchor, self.last) = (Some(Anchor { value: pcr.value, time }), Some(pcr.position));
         (self.first_dts, self.is_lossy) = (None, false);
     }
 
     fn close(&mut self, interval: Interval) {
         self.confirm(interval.from);
-        self.intervals.remember(interval, MAX_INTERVALS);
+        self.intervals.push_bounded(interval, MAX_INTERVALS);
     }
 
     /// Judges the last interval, and makes everything before a position final.
     fn confirm(&mut self, until: u64) {
         self.final_until = until;
-        let Some(last) = self.intervals.last_mut() else {
+        let Some(last) = self.intervals.back_mut() else {
             return;
         };
         // Lost packets can explain a long step, but none that goes back.
@@ -266,8 +268,8 @@ impl Clock {
     pub fn intervals_from(&mut self, position: u64) -> &[Interval] {
         // The last is kept until it has been judged.
         let past = self.intervals.partition_point(|interval| interval.to <= position);
-        self.intervals.skip(past.min(self.intervals.len().saturating_sub(1)));
-        &self.intervals
+        self.intervals.drain(..past.min(self.intervals.len().saturating_sub(1)));
+        self.intervals.make_contiguous()
     }
 
     pub fn next_complaint(&mut self) -> Option<(Rule, String)> {

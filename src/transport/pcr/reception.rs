@@ -2,17 +2,17 @@
 
 //! Ties a live program's clock to the running time at which its PCRs come.
 
-use crate::timeline::{Drift, Follower, SECOND, bounded};
+use crate::timestamps::{Drift, Follower, SECOND, bounded};
 use crate::transport::time::{nanos, ticks};
 
 #[derive(Default)]
-pub(super) struct Reception {
+pub(super) struct ArrivalClock {
     follower: Option<Follower>,
     /// Running time less the clock's, at the last PCR.
     offset: Option<i64>,
 }
 
-impl Reception {
+impl ArrivalClock {
     pub fn observe(&mut self, time: i64, arrival: i64) {
         let time = bounded(nanos(time));
         let follower = self.follower.get_or_insert_with(|| Follower::through(time, arrival));

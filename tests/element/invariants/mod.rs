@@ -186,10 +186,11 @@ fn describe(case: &Case, out: &[Times]) -> String {
 
 fn hold_for_all(feed: Feed) {
     init();
-    let mut failures = Vec::new();
+    let (mut failures, mut dropped) = (Vec::new(), 0);
     for seed in seeds(3000) {
         let case = Case::new(&mut fastrand::Rng::with_seed(seed));
         if feed == Feed::Live && !case.is_decidable_live() {
+            dropped += 1;
             continue;
         }
         let out =
@@ -206,6 +207,9 @@ fn hold_for_all(feed: Feed) {
         }
     }
     assert!(failures.is_empty(), "{}", failures[0]);
+    let count = seeds(3000).count();
+    println!("{dropped} of {count} cases cannot be decided");
+    assert!(count < 100 || 2 * dropped < count);
 }
 
 #[test]

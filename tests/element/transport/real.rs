@@ -110,14 +110,11 @@ fn a_file_passes_unchanged_and_can_be_sought_in_blocks_of_any_size() {
 }
 
 #[test]
+#[ignore = "needs the tables beside HRDSCHED_STREAMS"]
 fn the_table_of_transport_streams_is_matched() {
-    let Some(folder) = crate::support::corpus().and(std::env::var_os("HRDSCHED_STREAMS")) else {
-        return;
-    };
-    let folder = Path::new(&folder).join("../transport");
-    let Ok(table) = std::fs::read_to_string(folder.join("expected.tsv")) else {
-        return;
-    };
+    let folder = Path::new(&std::env::var_os("HRDSCHED_STREAMS").unwrap()).join("../transport");
+    let table = std::fs::read_to_string(folder.join("expected.tsv")).unwrap();
+    assert!(table.lines().count() > 1);
     let mut lines = table.lines().map(|line| line.split('\t'));
     let names = lines.next().unwrap();
     for row in lines.map(|values| names.clone().zip(values).collect::<HashMap<_, _>>()) {

@@ -12,7 +12,7 @@ use super::file::Destination;
 use super::{faults, summary};
 use crate::cli::input::Input;
 use crate::cli::record::{Picture, Record};
-use crate::transport::{Levels, Sizes};
+use crate::transport::{Fullness, Sizes};
 
 const DOCTYPE: &[u8] = b"<!doctype html";
 
@@ -27,14 +27,14 @@ fn seconds(nanos: i64) -> f64 {
 }
 
 fn transport(record: &Record) -> Value {
-    let passages = || record.log.passages.iter();
-    let sizes = record.transport.as_ref().and_then(|transport| transport.stream.receiver.sizes);
+    let tstd_timings = || record.log.tstd_timings.iter();
+    let sizes = record.transport.as_ref().and_then(|transport| transport.stream.tstd.sizes);
     let [tb, mb, eb] = sizes.map_or([0; 3], |sizes| [Sizes::TB, sizes.mb, sizes.eb]);
-    let buffer = |name, size: u64, fullness: fn(Levels) -> u64| json!({ "name": name, "size": size, "fullness": passages().map(|passage| fullness(passage.levels)).collect::<Value>() });
+    let buffer = |name, size: u64, fullness: fn(Fullness) -> u64| json!({ "name": name, "size": size, "fullness": tstd_timings().map(|timing| fullness(timing.fullness)).collect::<Value>() });
     json!({
-    "time": passages().map(|passage| seconds(passage.place.running_time)).collect::<Value>(),
+    "time": tstd_timings().map(|timing| seconds(timing.place.running_time)).collect::<Value>(),
     "buffers": [buffer("TB", tb, |levels| levels.tb), buffer("MB", mb, |levels| levels.mb), buffer("EB", eb, |levels| levels.eb)],
-    "margin": passages().map(|passage| seconds(passage.margin)).collect::<Value>(),
+    "margin": tstd_timings().map(|timing| seconds(timing.margin)).collect::<Value>(),
     })
 }
 

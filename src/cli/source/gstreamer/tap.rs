@@ -11,9 +11,9 @@ use super::plugger::TRANSPORT;
 use crate::cli::failure::Failure;
 use crate::cli::lock;
 use crate::cli::source::Event;
-use crate::elements::{InputSegment, Origin, signed, with_carriage, with_chunks};
+use crate::elements::{InputSegment, Origin, signed, with_chunks, with_input_format};
 use crate::engine::{Alignment, Packet};
-use crate::timeline::Link;
+use crate::timestamps::UpstreamLink;
 
 pub struct Tap {
     shared: Arc<Shared>,
@@ -96,10 +96,12 @@ impl Tap {
         let is_live = self.shared.is_live;
         let latency =
             if is_live && pad.peer_query(&mut query) { signed(query.result().1) } else { 0 };
-        let (link, mut result) = (Link { is_live, stamper: origin.stamper, latency }, Ok(()));
-        with_carriage(&caps, origin.provenance, |carriage| {
-            self.is_unaligned = carriage.alignment == Alignment::Unknown;
-            result = self.shared.output.send(Event::Format { track: self.track, carriage, link });
+        let (link, mut result) =
+            (UpstreamLink { is_live, stamper: origin.stamper, latency }, Ok(()));
+        with_input_format(&caps, origin.provenance, |input_format| {
+            self.is_unaligned = input_format.alignment == Alignment::Unknown;
+            result =
+                self.shared.output.send(Event::Format { track: self.track, input_format, link });
         });
         result
     }

@@ -11,7 +11,7 @@ use super::bytes::Bytes;
 use super::{Event, Output, VideoFormat, frame_rate};
 use crate::cli::failure::Failure;
 use crate::syntax::Codec;
-use crate::timeline::{Given, MILLISECOND};
+use crate::timestamps::{MILLISECOND, UpstreamTimestamps};
 use ebml::{Header, children, find, unsigned, vint};
 
 const EBML: u32 = 0x1a45_dfa3;
@@ -185,7 +185,7 @@ impl Reader<'_> {
                 default_duration.and_then(|nanos| frame_rate(nanos as f64)),
             )?;
             if format.record.is_none() {
-                self.output.sample(number, record, Given::default())?;
+                self.output.sample(number, record, UpstreamTimestamps::default())?;
             }
         }
         if tracks.is_empty() {
@@ -216,9 +216,9 @@ impl Reader<'_> {
             .or(track.default_duration);
         for frame in unlace(flags, laced).ok_or_else(damaged)? {
             let given = if track.has_dts {
-                Given::new(None, time.take(), duration)
+                UpstreamTimestamps::new(None, time.take(), duration)
             } else {
-                Given::new(time.take(), None, duration)
+                UpstreamTimestamps::new(time.take(), None, duration)
             };
             self.output.sample(number, &track.compression.undo(frame)?, given)?;
         }

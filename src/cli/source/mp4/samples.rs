@@ -134,9 +134,9 @@ impl Samples {
     /// The mean of the durations that are near the commonest, which leaves out pauses and rounding.
     pub fn usual_duration(&self) -> Option<f64> {
         let mut counts = std::collections::BTreeMap::<u32, u64>::new();
-        self.durations.iter().for_each(|&(count, duration)| {
-            *counts.entry(duration).or_default() += u64::from(count)
-        });
+        for &(count, duration) in &self.durations {
+            *counts.entry(duration).or_default() += u64::from(count);
+        }
         let (&commonest, _) = counts.iter().max_by_key(|&(_, count)| count)?;
         let near =
             counts.range(commonest - commonest / 4..=commonest.saturating_add(commonest / 4));

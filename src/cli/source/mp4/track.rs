@@ -11,7 +11,7 @@ use super::samples::{self, Sample, Samples};
 use crate::cli::failure::Failure;
 use crate::cli::source::{Output, VideoFormat, frame_rate};
 use crate::syntax::Codec;
-use crate::timeline::{FURTHEST, Given, SECOND};
+use crate::timestamps::{FURTHEST, SECOND, UpstreamTimestamps};
 
 /// The fields of a VisualSampleEntry that come before its boxes.
 const VISUAL_ENTRY_BYTES: usize = 78;
@@ -80,11 +80,11 @@ impl Clock {
         Ok(Self { timescale, offset, ..Self::default() })
     }
 
-    fn times(&mut self, sample: &Sample) -> Given {
+    fn times(&mut self, sample: &Sample) -> UpstreamTimestamps {
         let dts = self.next_dts;
         self.next_dts = dts.saturating_add(sample.duration.into());
         let time = |by: i64| Some(nanos(dts.saturating_add(by), self.timescale) + self.offset);
-        Given::new(
+        UpstreamTimestamps::new(
             time(sample.composition_offset.into()),
             time(-self.dts_shift),
             Some(nanos(sample.duration.into(), self.timescale)),

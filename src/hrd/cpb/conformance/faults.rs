@@ -2,21 +2,21 @@
 
 //! How a test finds underflow, at each arrival, and overflow, at each removal.
 
-use super::{Context, Run, Test};
+use super::{Context, RunningHrd, Test};
+use crate::hrd::HrdTime;
 use crate::hrd::cpb::arrival::Channel;
-use crate::hrd::cpb::doubt::Failure;
-use crate::hrd::cpb::occupancy::{Removal, Stay};
+use crate::hrd::cpb::occupancy::{CpbEntry, Removal};
+use crate::hrd::cpb::uncertainty::Failure;
 use crate::hrd::cpb::units::{AccessUnit, Unit};
 use crate::hrd::report::{Buffer, Fault, Reading, Remark, Report, Timing};
-use crate::hrd::time::Time;
 use crate::report::Rule;
 use crate::syntax::Accuracy;
 
-impl<T: Time> Test<T> {
+impl Test {
     /// The reading for a unit that `channel` has just delivered, if it came too late.
-    pub(super) fn lateness(&self, unit: Unit<T>, channel: &Channel<T>) -> Option<Reading> {
+    pub(super) fn lateness(&self, unit: Unit, channel: &Channel) -> Option<Reading> {
         (unit.nominal_removal < channel.free_from).then(|| {
-            let late_by = (channel.free_from - unit.nominal_removal).exact(self.grid);
+            let late_by = channel.free_from - unit.nominal_removal;
             Reading {
                 fullness: (unit.bits.likely - late_by.bits_at(self.plan.schedule.bit_rate).ceil).0,
                 size: self.plan.schedule.cpb_size.unsigned(),
@@ -26,12 +26,11 @@ impl<T: Time> Test<T> {
         })
     }
 
-    #[cold]
     pub(super) fn underflow(
         &self,
-        run: &Run<T>,
+        run: &RunningHrd,
         au: &AccessUnit,
-        unit: Unit<T>,
+        unit: Unit,
         cx: &mut Context,
     ) -> Option<Reading> {
         let reading = self.lateness(unit, &run.main.channel)?;
@@ -48,24 +47,25 @@ impl<T: Time> Test<T> {
             lacks_bits: false,
             follows_gap: false,
         };
-        cx.doubt.is_real(failure, self.trusts_bytes(cx.config), cx.findings).then_some(reading)
+        cx.uncertainty
+            .is_real(failure, self.trusts_bytes(cx.config), cx.findings)
+            .then_some(reading)
     }
 
     /// H.265 C.4: a decoding unit may be late only if its access unit, taken whole, is late too.
     pub(super) fn check_alignment(
         &self,
         au: &AccessUnit,
-        mut channel: Channel<T>,
-        lead: T,
+        mut channel: Channel,
+        lead: HrdTime,
         cx: &mut Context,
     ) {
         let id = self.plan.id;
-        let earliest =
-            (!self.plan.schedule.cbr).then(|| T::of(au.nominal_removal, self.grid) - lead);
+        let earliest = (!self.plan.schedule.cbr).then(|| au.nominal_removal - lead);
         let (_, last_bit) =
             channel.send(earliest, self.bit_time * au.extent.size.at(id.point).likely);
-        let last_bit = last_bit.exact(self.grid);
-        let is_unsure = cx.doubt.blurs(id.point);
+
+        let is_unsure = cx.uncertainty.is_bounded_at(id.point);
         cx.findings.judge(
             Rule::UnitAlignment,
             Some(id),
@@ -85,8 +85,8 @@ impl<T: Time> Test<T> {
         let Some(mut run) = self.run.take() else {
             return;
         };
-        while let Some(removal) = run.main.occupancy.pop(has_ended, self.grid) {
-            let Stay { place, bits, ends_access_unit, .. } = *removal.stay;
+        while let Some(removal) = run.main.occupancy.pop(has_ended) {
+            let CpbEntry { place, bits, ends_access_unit, .. } = removal.entry;
             if !removal.is_complete && !has_ended {
                 cx.findings.remark_once(place.au, Remark::Crowded);
             }
@@ -108,7 +108,7 @@ impl<T: Time> Test<T> {
             }
             let reading = self.overflow[0].take();
             // A restart since the unit arrived has already dealt with it.
-            run.has_failed |= reading.is_some() && removal.stay.start == run.main.channel.start;
+            run.has_failed |= reading.is_some() && removal.entry.start == run.main.channel.start;
             self.gauges.overflows += u64::from(reading.is_some());
             cx.findings.judge_buffer(Fault::Overflow(Buffer::Cpb, self.plan.id), place, reading);
             if self.timings.front().is_some_and(|timing| timing.place.au == place.au) {
@@ -128,48 +128,51 @@ impl<T: Time> Test<T> {
         }
     }
 
-    fn settle_other_starts(&mut self, run: &mut Run<T>, has_ended: bool, cx: &mut Context) {
-        let checks_others = self.checks_other_starts(run, cx.doubt) && self.gauges.overflows == 0;
-        while let Some(removal) = run
-            .others
-            .as_mut()
-            .and_then(|others| others.earliest.occupancy.pop(has_ended, self.grid))
+    fn settle_other_starts(&mut self, run: &mut RunningHrd, has_ended: bool, cx: &mut Context) {
+        let checks_others =
+            self.checks_other_starts(run, cx.uncertainty) && self.gauges.overflows == 0;
+        while let Some(removal) =
+            run.others.as_mut().and_then(|others| others.earliest.occupancy.pop(has_ended))
         {
-            self.overflow[1] = self.overflow[1]
-                .or(excess(&removal).filter(|_| checks_others && !removal.stay.follows_gap));
-            if removal.stay.ends_access_unit {
+            self.overflow[1] =
+                self.overflow[1].or(if checks_others && !removal.entry.follows_gap {
+                    excess(&removal)
+                } else {
+                    None
+                });
+            if removal.entry.ends_access_unit {
                 cx.findings.judge_buffer(
                     Fault::Overflow(Buffer::CpbFromLaterStart, self.plan.id),
-                    removal.stay.place,
+                    removal.entry.place,
                     self.overflow[1].take(),
                 );
             }
         }
     }
 
-    #[cold]
-    fn overflow(&self, removal: Removal<T>, cx: &mut Context) -> Option<Reading> {
+    fn overflow(&self, removal: Removal, cx: &mut Context) -> Option<Reading> {
         let reading = excess(&removal)?;
-        let stay = removal.stay;
-        let allowance =
-            (stay.latest_first_bit - stay.first_bit).exact(self.grid).bits_at(stay.bit_rate).ceil;
+        let entry = removal.entry;
+        let allowance = (entry.latest_first_bit - entry.first_bit).bits_at(entry.bit_rate).ceil;
         let failure = Failure {
-            au: stay.place.au,
+            au: entry.place.au,
             test: self.plan.id,
             is_certain: removal.fullness.ceil - allowance - removal.slack > removal.capacity,
             lacks_bits: self.plan.schedule.cbr,
-            follows_gap: stay.follows_gap,
+            follows_gap: entry.follows_gap,
         };
-        cx.doubt.is_real(failure, self.trusts_bytes(cx.config), cx.findings).then_some(reading)
+        cx.uncertainty
+            .is_real(failure, self.trusts_bytes(cx.config), cx.findings)
+            .then_some(reading)
     }
 }
 
 /// The reading for a removal that finds the CPB over-full.
-fn excess<T>(removal: &Removal<T>) -> Option<Reading> {
+fn excess(removal: &Removal) -> Option<Reading> {
     removal.is_over_full().then(|| Reading {
         fullness: removal.fullness.floor.0,
         size: removal.capacity.unsigned(),
         amount: (removal.fullness.ceil - removal.capacity).unsigned(),
-        start: Some(removal.stay.start),
+        start: Some(removal.entry.start),
     })
 }

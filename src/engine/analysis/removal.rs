@@ -1,0 +1,183 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Works out how each picture follows the last: by its SEI, or across a join or a loss.
+
+use std::sync::Arc;
+
+use crate::engine::status::{Break, PictureStatus, Signalling};
+use crate::hrd::{Basis, Continuity, Format, HrdTime, ModelConfig, Planned, RemovalClock};
+use crate::syntax::{Missing, Picture};
+use crate::timestamps::Succession;
+
+/// How many random access pictures it takes to forget a skip in the removal times. Leading
+/// pictures still refer to what came before the first.
+const SKIP_MEMORY: u8 = 2;
+
+/// What the picture before was.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Predecessor {
+    #[default]
+    Untimed,
+    Timed,
+    Unreadable,
+}
+
+/// What a sequence's SEI has turned out to be.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum SeiState {
+    #[default]
+    AsDeclared,
+    /// There is timing SEI that the parameters do not provide for.
+    Stray,
+    /// The removal times give an impossible frame rate.
+    TooFast,
+}
+
+/// How a picture has been received.
+pub(super) struct Received {
+    pub planned: Option<Planned>,
+    pub continuity: Continuity,
+    pub circumstances: PictureStatus,
+    /// Whether this shows that pictures are missing, so that references to them are no fault.
+    pub shows_loss: bool,
+}
+
+#[derive(Default)]
+pub(super) struct RemovalTimer {
+    format: Option<Arc<Format>>,
+    clock: RemovalClock,
+    predecessor: Predecessor,
+    sei: SeiState,
+    /// A break that the next picture follows.
+    announced: Option<Break>,
+    skip_memory: u8,
+}
+
+impl RemovalTimer {
+    pub fn format(&self) -> Option<&Arc<Format>> {
+        self.format.as_ref()
+    }
+
+    /// The last step between two removals.
+    pub fn step(&self) -> Option<HrdTime> {
+        self.clock.step()
+    }
+
+    /// A removal time for the latest picture, if it lacks the timing that its stream has.
+    pub fn guessed_removal(&self) -> Option<HrdTime> {
+        if self.sei != SeiState::TooFast { self.clock.guess() } else { None }
+    }
+
+    pub fn announce(&mut self, cause: Break) {
+        let is_wider = |known: Break| known == Break::Discontinuity || cause == Break::NewCodec;
+        self.announced = self.announced.filter(|&known| !is_wider(known)).or(Some(cause));
+    }
+
+    /// Starts over as for a new stream with the same parameter sets.
+    pub fn restart(&mut self) {
+        *self = Self { format: self.format.take(), sei: self.sei, ..Self::default() };
+    }
+
+    pub fn unreadable(&mut self) -> PictureStatus {
+        self.predecessor = Predecessor::Unreadable;
+        PictureStatus {
+            signalling: Signalling::Unreadable,
+            break_before: self.announced.take().or(Some(Break::Unreadable)),
+            succession: Succession::Broken,
+            random_access: false,
+        }
+    }
+
+    /// `last_arrival` is when the previous picture had entered the CPB.
+    pub fn receive(
+        &mut self,
+        picture: &Picture,
+        config: &ModelConfig,
+        last_arrival: Option<HrdTime>,
+    ) -> Received {
+        let is_same = |format: &Arc<Format>| {
+            Arc::ptr_eq(&format.sequence, &picture.sequence) || format.sequence == picture.sequence
+        };
+        let is_new = self.format.take_if(|format| !is_same(format)).is_some();
+        self.sei = if self.format.is_some() { self.sei } else { SeiState::AsDeclared };
+        let format = self
+            .format
+            .get_or_insert_with(|| Arc::new(Format::new(picture.sequence.clone(), config)));
+        let mut cause =
+            self.announced.take().or((is_new && config.resync).then_some(Break::NewParameters));
+        let is_broken = cause.is_some() || self.predecessor == Predecessor::Unreadable;
+        let timed = self.clock.advance(
+            picture,
+            format,
+            config,
+            if is_broken { None } else { last_arrival },
+            is_broken,
+        );
+        // A frame is two fields at most, whatever the tick.
+        let is_too_fast = |step: HrdTime| step.is_faster_than(2000);
+        if timed.is_some() && self.clock.step().is_some_and(is_too_fast) {
+            self.sei = SeiState::TooFast;
+        } else if picture.sei.unexpected && self.sei == SeiState::AsDeclared {
+            self.sei = SeiState::Stray;
+        }
+        let timed = if self.sei != SeiState::TooFast { timed } else { None };
+        let follows_sei = self.predecessor == Predecessor::Timed && timed.is_some();
+        self.predecessor = if timed.is_some() { Predecessor::Timed } else { Predecessor::Untimed };
+        let continuity = timed.map_or(Continuity::Intact, |(_, continuity)| continuity);
+        self.skip_memory = match continuity {
+            Continuity::Intact => self.skip_memory.saturating_sub(picture.random_access.into()),
+            _ => SKIP_MEMORY,
+        };
+        let has_jumped = timed.is_some_and(|(planned, _)| planned.basis == Basis::Sei)
+            && continuity == Continuity::Broken;
+        // With no time missing, the stream never had the reference, and is at fault.
+        let is_lost =
+            |missing| self.skip_memory > 0 || (missing == Missing::NeverReceived && !follows_sei);
+        let has_lost = config.resync && picture.references.missing.is_some_and(is_lost);
+        cause = cause
+            .or(has_jumped.then_some(Break::RemovalJump))
+            .or(has_lost.then_some(Break::LostPicture));
+        let succession = match picture.references.missing {
+            _ if has_jumped => Succession::Adrift,
+            Some(_) => Succession::Broken,
+            _ if cause.is_some() || is_new => Succession::Broken,
+            _ => Succession::Direct,
+        };
+        Received {
+            planned: timed.map(|(planned, _)| planned),
+            continuity: match continuity {
+                _ if cause.is_some() || is_broken => Continuity::Broken,
+                Continuity::Suspect if !config.resync => Continuity::Intact,
+                other => other,
+            },
+            circumstances: PictureStatus {
+                signalling: self.sei.signalling(picture, format, config),
+                break_before: cause,
+                succession,
+                random_access: picture.random_access,
+            },
+            shows_loss: has_lost || (has_jumped && !picture.starts_sequence),
+        }
+    }
+}
+
+impl SeiState {
+    fn signalling(self, picture: &Picture, format: &Format, config: &ModelConfig) -> Signalling {
+        if format.sequence.hrd.is_none() {
+            return match self {
+                Self::Stray => Signalling::SeiWithoutParameters,
+                _ => Signalling::NoParameters,
+            };
+        }
+        let test = format.driver;
+        let is_other = usize::from(test.schedule) != config.schedule
+            || config.point.is_some_and(|point| point != test.point);
+        match picture.sei.timing {
+            None => Signalling::NoPictureTiming,
+            _ if format.timebase.is_none() => Signalling::NoTick,
+            _ if self == Self::TooFast => Signalling::ImplausibleRate,
+            _ if is_other => Signalling::OtherTest(test),
+            _ => Signalling::Complete,
+        }
+    }
+}
