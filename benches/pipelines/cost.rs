@@ -9,10 +9,7 @@ use crate::timing::{FEW_ROUNDS, MANY_ROUNDS, of_pipeline};
 use crate::turns::compare;
 
 pub fn behind_a_parser(filter: &str) {
-    println!(
-        "{:<36}{:>10}{:>13}{:>10}",
-        "CPU time over identity's", "hrdsched", "timestamper", "hrdwrite"
-    );
+    let heading = std::sync::Once::new();
     for (case, codec) in CASES.iter().flat_map(|case| CODECS.map(|codec| (case, codec))) {
         let number = codec.number();
         for format in ["byte-stream", if codec == Codec::H264 { "avc" } else { "hvc1" }] {
@@ -20,6 +17,12 @@ pub fn behind_a_parser(filter: &str) {
             if !name.contains(filter) {
                 continue;
             }
+            heading.call_once(|| {
+                println!(
+                    "{:<36}{:>10}{:>13}{:>10}",
+                    "CPU time over identity's", "hrdsched", "timestamper", "hrdwrite"
+                )
+            });
             let front = format!(
                 "{} ! video/x-h{number},stream-format={format},alignment=au",
                 reader(&input(case, codec), codec)

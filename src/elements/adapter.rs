@@ -50,7 +50,7 @@ impl AuAdapter {
         let mut buffer = taken.unwrap_or_default();
         (self.taken, self.count) = (self.taken + cut.len as u64, 0);
         let begun =
-            std::iter::from_fn(|| self.flags.pop_front_if(|&mut (start, _)| start < self.taken));
+            self.flags.drain(..self.flags.partition_point(|&(start, _)| start < self.taken));
         let own = begun
             .map(|(_, flags)| flags)
             .reduce(|first, later| first & (later | !gst::BufferFlags::DELTA_UNIT));

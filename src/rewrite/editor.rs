@@ -20,6 +20,9 @@ use crate::syntax::{Codec, Located, Picture};
 use crate::timestamps::{DtsReason, PtsReason, Reasons, SECOND, Segment, UpstreamLink, bounded};
 use std::collections::VecDeque;
 
+/// Two times this far apart stay distinct in a transport stream.
+const SMALLEST_STEP: i64 = SECOND / 80_000;
+
 /// What to make of the next bytes that have come.
 pub(crate) struct Edit {
     pub cut: Cut,
@@ -55,6 +58,7 @@ pub(super) struct Editor {
     /// Whether upstream has given a time, and what is added to the HRD's where they replace its.
     has_times: bool,
     offset: Option<i64>,
+    last_dts: Option<i64>,
     composer: Composer,
     output_check: OutputCheck,
 }
@@ -74,6 +78,7 @@ impl Editor {
             in_force: None,
             has_times: false,
             offset: None,
+            last_dts: None,
             composer: Composer::default(),
             output_check: OutputCheck::new(&config),
         }
@@ -120,7 +125,7 @@ impl Editor {
     }
 
     pub fn flush(&mut self) {
-        (self.in_force, self.offset) = (None, None);
+        (self.in_force, self.offset, self.last_dts) = (None, None, None);
         self.lengths.clear();
         self.planner.restart();
         self.composer.restart();
@@ -179,7 +184,10 @@ impl Editor {
     pub fn write(&mut self, unit: &mut AccessUnit, is_urgent: bool) -> Result<bool, Failure> {
         let Framing { codec, input, output } = self.framing;
         let nals = match &unit.picture {
-            None => self.composer.pass(codec, std::mem::take(&mut unit.units)),
+            None => {
+                unit.edit.times = unit.edit.times.map(|times| self.place_unreadable(times));
+                self.composer.pass(codec, std::mem::take(&mut unit.units))
+            }
             Some((picture, format)) => {
                 let Some(new_params) = self.new_params(format)? else {
                     return Ok(false);
@@ -225,7 +233,7 @@ impl Editor {
         picture: &Picture,
         new_params: &NewHrdParams,
     ) -> Times {
-        if self.has_times && self.config.supplied.frame_rate.is_none() {
+        if self.keeps_times() {
             return times;
         }
         let [pts, dts] = [plan.output, plan.removal].map(|time| bounded(time.nanos()));
@@ -240,7 +248,29 @@ impl Editor {
             times.duration
         };
         let reasons = Reasons { pts: PtsReason::Sei, dts: DtsReason::Sei };
-        Times { pts: pts + offset, dts: dts + offset, duration, reasons, ..times }
+        self.rising(Times { pts: pts + offset, dts: dts + offset, duration, reasons, ..times })
+    }
+
+    fn keeps_times(&self) -> bool {
+        self.has_times && self.config.supplied.frame_rate.is_none()
+    }
+
+    /// A picture that cannot be read has no time on the HRD's clock, and goes just after the last.
+    fn place_unreadable(&mut self, times: Times) -> Times {
+        let (Some(last), false) = (self.last_dts, self.keeps_times()) else {
+            return times;
+        };
+        let reasons = Reasons { pts: PtsReason::RaisedToDts, dts: DtsReason::Interpolated };
+        self.rising(Times { pts: last, dts: last, reasons, ..times })
+    }
+
+    fn rising(&mut self, times: Times) -> Times {
+        let dts = self
+            .last_dts
+            .filter(|&last| times.dts <= last)
+            .map_or(times.dts, |last| last + SMALLEST_STEP);
+        self.last_dts = Some(dts);
+        Times { dts, pts: times.pts.max(dts), ..times }
     }
 
     /// The model's findings on what has been written. Fails at a depth that was given and does not hold.

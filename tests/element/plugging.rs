@@ -153,7 +153,7 @@ fn no_flipped_bit_in_a_slice_header_sends_a_dts_back() {
             unit[at] ^= 1 << random.u8(..8);
             let (path, parser) =
                 (folder.save("spoiled", &spoiled.concat()), format!("h{}parse !", codec.number()));
-            for element in ELEMENTS {
+            for element in ["hrdsched", "hrdwrite", "hrdwrite framerate=50/1"] {
                 let parser = if seed % 2 == 0 { &parser } else { "" };
                 let run = Launched::new(&format!(
                     "filesrc location={} ! {parser} {element} ! fakesink",

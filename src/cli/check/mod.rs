@@ -171,8 +171,8 @@ impl Checker {
     pub fn look(&mut self) -> Result<bool, Failure> {
         let up_until = Instant::now() + self.longest_silence() + Duration::from_secs(1);
         let parts = self.parts.values_mut();
-        let has_new_pictures = parts.fold(false, |any, part| part.look(up_until) || any);
-        self.refusal(false).map(|()| has_new_pictures)
+        let with_new_pictures = parts.map(|part| usize::from(part.look(up_until))).sum::<usize>();
+        self.refusal(false).map(|()| with_new_pictures > 0)
     }
 
     /// Judges what has come, as no more will in this connection.

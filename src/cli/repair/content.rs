@@ -196,12 +196,13 @@ impl Times {
             })) => self.restarts.push_back(*au),
             Message::Video(engine::Message::Report(Report::Timing(timing))) => {
                 let au = timing.place.au;
-                while self.restarts.pop_front_if(|&mut restart| restart <= au).is_some() {
+                while self.restarts.front().is_some_and(|&restart| restart <= au) {
+                    self.restarts.pop_front();
                     self.offset = None;
                 }
-                while let Some((given_au, pts)) =
-                    self.given.pop_front_if(|&mut (given_au, _)| given_au <= au)
+                while let Some(&(given_au, pts)) = self.given.front().filter(|given| given.0 <= au)
                 {
+                    self.given.pop_front();
                     let offset = timing.output - pts;
                     if given_au == au
                         && (offset - *self.offset.get_or_insert(offset)).abs() > DEFAULT_TOLERANCE

@@ -203,10 +203,10 @@ impl<T> Engine<T> {
         self.counters.count_access_unit(picture.as_deref());
         let (timestamper, timed) = self.scheduler.timestamper_mut();
         let whole = self.analyses.whole_mut();
-        if picture.as_deref().is_some_and(Analysis::depends_on_arrival) {
-            if let Some(dts) = timestamper.expected_dts() {
-                whole.catch_up(dts);
-            }
+        if picture.as_deref().is_some_and(Analysis::depends_on_arrival)
+            && let Some(dts) = timestamper.expected_dts()
+        {
+            whole.catch_up(dts);
         }
         let is_key = picture.as_ref().is_some_and(|picture| picture.random_access);
         let starts_segment =

@@ -271,7 +271,7 @@ impl DtsChooser {
             }
             None => cx.policy.can_wait() || entry.depth == 0,
         };
-        let is_trusted = is_trusted && !(!cx.policy.can_wait() && id < self.miscounted_until);
+        let is_trusted = is_trusted && (cx.policy.can_wait() || id >= self.miscounted_until);
         let bound = self.bound((id, entry), pts, wanted, is_trusted, cx)?;
         let reason = match bound.admits(wanted) {
             true if Some(wanted) == derived => DtsReason::ReorderDepth,

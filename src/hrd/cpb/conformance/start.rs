@@ -66,7 +66,7 @@ impl Test {
         let head_start = self.head_start(cx.config);
         self.origin.get_or_insert(fresh.free_from);
         self.gauges.initial_delay.get_or_insert(period.delay);
-        fresh.free_from = fresh.free_from + head_start.unwrap_or_default();
+        fresh.free_from += head_start.unwrap_or_default();
         let run = self.run.get_or_insert_with(|| {
             Box::new(RunningHrd {
                 period,
