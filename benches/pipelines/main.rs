@@ -9,6 +9,7 @@ mod support;
 mod checker;
 mod cost;
 mod inputs;
+mod network;
 mod pacing;
 mod timing;
 mod turns;
@@ -17,7 +18,8 @@ fn main() {
     let filter =
         std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
     cost::behind_a_parser(&filter);
-    let others: [(&str, fn()); 6] = [
+    let others: [(&str, fn()); 7] = [
+        ("network", network::compare),
         ("channels", cost::without_a_parser),
         ("demuxer", cost::beside_a_demuxer),
         ("hrdcheck", checker::beside_other_readers),

@@ -9,6 +9,8 @@ use super::enums::OnFault;
 use super::filter::Filter;
 use super::messages;
 use super::settings::Level;
+use super::warnings::{self, Subject};
+use crate::hrd::{Fault, Report};
 use crate::report::Fields;
 use crate::transport::{Message, StreamId};
 
@@ -25,29 +27,56 @@ pub(super) fn post_latency<F: Filter>(imp: &F, latency: i64) {
     let _ = imp.obj().post_message(gst::message::Latency::builder().src(&*imp.obj()).build());
 }
 
-/// Posts a message of the model, and does what `on-fault` asks. After an error the element has failed.
+/// What faults do besides their element messages.
+#[derive(Clone, Copy)]
+pub(super) struct Actions {
+    pub on_fault: OnFault,
+    pub on_violation: OnFault,
+}
+
+pub(super) fn warn(
+    imp: &impl Filter,
+    subject: Subject,
+    running_time: i64,
+    text: String,
+    remedy: &str,
+) {
+    if let Some(text) = imp.pads().warnings.admit(subject, running_time, text) {
+        gst::element_imp_warning!(imp, gst::StreamError::Format, ("{text}"), ["{remedy}"]);
+    }
+}
+
+/// Posts a message of the model, and does what the user asks of a fault. After an error the element has failed.
 pub(super) fn report(
     imp: &impl Filter,
     stream: Option<StreamId>,
     message: &Message,
-    on_fault: OnFault,
+    actions: Actions,
 ) {
-    if let Some(fields) = message.fields(stream) {
-        post(imp, fields);
-    }
-    let Some(alarm) = message.report().and_then(messages::alarm) else {
+    let Some(fields) = message.fields(stream) else {
         return;
     };
+    let (Some(Report::Began(began)), Some(culprit)) = (message.report(), message.culprit()) else {
+        return post(imp, fields);
+    };
+    let (rule, culprit) = (began.fault.rule(), culprit.name());
+    let [_, remedy] = rule.advice();
+    // The faults of a multiplex name their culprit already.
+    let fields = fields.field_if_some("culprit", stream.is_none().then_some(culprit));
+    post(imp, fields.field("remedy", remedy.clone()));
     let place =
         stream.map_or_else(String::new, |id| format!("Program {}, PID {}: ", id.program, id.pid));
-    match on_fault {
+    let text = place + &warnings::sentence(began, culprit);
+    match if matches!(began.fault, Fault::Violation(..)) {
+        actions.on_violation
+    } else {
+        actions.on_fault
+    } {
         OnFault::Message => {}
-        OnFault::Warn => {
-            gst::element_imp_warning!(imp, gst::StreamError::Format, ("{place}{alarm}"))
-        }
+        OnFault::Warn => warn(imp, (stream, Some(rule)), began.place.running_time, text, &remedy),
         OnFault::Error => {
             imp.pads().fail();
-            gst::element_imp_error!(imp, gst::StreamError::Format, ("{place}{alarm}"));
+            gst::element_imp_error!(imp, gst::StreamError::Format, ("{text}"), ["{remedy}"]);
         }
     }
 }
@@ -60,6 +89,7 @@ pub(super) fn start<F: Filter>(
 ) -> Result<(), gst::StateChangeError> {
     gst::debug!(F::category(), imp = imp, "Starting with {settings:?}");
     imp.pads().reset();
+    imp.pads().warnings.reset();
     if let Some(type_find) = imp.type_find() {
         type_find.reset();
     }

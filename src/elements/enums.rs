@@ -30,7 +30,7 @@ pub enum ConformancePoint {
     Vcl,
 }
 
-/// What an overflow or underflow does besides its element message.
+/// What a fault does besides its element message.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstHrdSchedOnFault")]
 #[non_exhaustive]

@@ -7,9 +7,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
+use gst_base::prelude::*;
 
 use super::outlet::{Item, Outgoing};
 use super::typefind::TypeFind;
+use super::warnings::WarningLimit;
 use super::{Flow, clock_time, signed};
 
 pub(super) struct Pads {
@@ -17,6 +19,7 @@ pub(super) struct Pads {
     pub src: gst::Pad,
     /// After an error, every buffer fails until a flush or a restart.
     has_failed: AtomicBool,
+    pub warnings: WarningLimit,
 }
 
 /// Upstream's answer to a latency query.
@@ -90,6 +93,16 @@ pub(super) trait Filter:
         let is_answered = self.pads().sink.peer_query(&mut query);
         let (is_live, min, max) = query.result();
         is_answered.then_some(Latency { is_live, min, max })
+    }
+
+    /// For when upstream has no answer, as it has not while a demuxer or a selector waits for data.
+    fn has_live_source(&self) -> bool {
+        let ancestors = std::iter::successors(self.obj().parent(), |object| object.parent());
+        let pipeline = ancestors.last().and_downcast::<gst::Bin>();
+        let elements = pipeline.into_iter().flat_map(|bin| bin.iterate_recurse()).flatten();
+        elements
+            .filter_map(|element| element.downcast::<gst_base::BaseSrc>().ok())
+            .any(|source| source.is_live())
     }
 
     /// Answers for an element that holds buffers for `own`, and could for `most`.
@@ -217,7 +230,12 @@ impl Pads {
                     gst::loggable_error!(F::category(), "Only push mode is supported")
                 })
             });
-        Self { sink: sink.build(), src: src.build(), has_failed: false.into() }
+        Self {
+            sink: sink.build(),
+            src: src.build(),
+            has_failed: false.into(),
+            warnings: WarningLimit::default(),
+        }
     }
 
     pub fn add_to(&self, element: &impl IsA<gst::Element>) {

@@ -16,11 +16,13 @@ mod hrdwrite;
 mod memories;
 mod messages;
 mod origin;
+mod outage;
 mod outlet;
 mod segments;
 mod settings;
 mod stats;
 mod typefind;
+mod warnings;
 mod watchdog;
 
 pub(crate) use caps::with_input_format;

@@ -12,7 +12,7 @@ use gst::prelude::*;
 use super::caps;
 use super::enums::Timestamps;
 use crate::syntax::Provenance;
-use crate::timestamps::TimestampOrigin;
+use crate::timestamps::{Receiver, TimestampOrigin};
 
 /// No real pipeline has this many elements in a row, and a looped one must not hang us.
 const MAX_ELEMENTS: usize = 64;
@@ -21,11 +21,19 @@ const MAX_ELEMENTS: usize = 64;
 pub(crate) struct Origin {
     pub provenance: Provenance,
     pub stamper: TimestampOrigin,
+    pub receiver: Option<Receiver>,
+    /// The address of the pad that a selector has chosen, if the stream passes one.
+    pub selected: Option<usize>,
 }
 
 impl Default for Origin {
     fn default() -> Self {
-        Self { provenance: Provenance::Untouched, stamper: TimestampOrigin::Unknown }
+        Self {
+            provenance: Provenance::Untouched,
+            stamper: TimestampOrigin::Unknown,
+            receiver: None,
+            selected: None,
+        }
     }
 }
 
@@ -60,11 +68,11 @@ fn active_input(
 impl Origin {
     /// `caps` are the ones that `sink` is about to take.
     pub fn trace(sink: &gst::Pad, caps: &gst::Caps) -> Self {
-        let (mut has_media_times, mut is_retimed) = (false, false);
+        let (mut has_media_times, mut is_retimed, mut receiver) = (false, false, None);
         let (mut parsers, mut is_rebuilt, mut is_elementary) = (0, false, true);
         // The framing at the elementary stream's source, as far up as has been seen.
         let mut is_length_prefixed = caps.structure(0).is_some_and(caps::is_length_prefixed);
-        let mut sink = sink.clone();
+        let (mut sink, mut selected) = (sink.clone(), None);
         for _ in 0..MAX_ELEMENTS {
             let Some((source, element)) =
                 feeder(&sink).and_then(|source| Some((source.clone(), source.parent_element()?)))
@@ -73,12 +81,16 @@ impl Origin {
             };
             let class =
                 element.element_class().metadata(gst::ELEMENT_METADATA_KLASS).unwrap_or_default();
-            let is_jitter_buffer =
-                element.factory().is_some_and(|factory| factory.name() == "rtpjitterbuffer");
+            receiver = match element.factory().map(|factory| factory.name()).as_deref() {
+                Some("tsdemux") => Some(Receiver::TsDemux),
+                Some("rtpjitterbuffer") => Some(Receiver::JitterBuffer),
+                _ => None,
+            };
             // rtpbin's own demuxers only sort packets.
-            has_media_times |= is_jitter_buffer
+            has_media_times |= receiver.is_some()
                 || class.contains("Encoder")
                 || (class.contains("Demux") && !class.contains("RTP"));
+
             is_retimed |= element.is::<super::hrdsched::HrdSched>()
                 && element.property::<Timestamps>("timestamps") != Timestamps::Keep;
             if is_elementary {
@@ -90,6 +102,9 @@ impl Origin {
             else {
                 break;
             };
+            if element.has_property_with_type("active-pad", gst::Pad::static_type()) {
+                selected = Some(selected.unwrap_or(0) ^ input.as_ptr().addr());
+            }
             // A parser sends its caps on before its own sink pad has stored the ones it got.
             let caps =
                 input.peer().and_then(|peer| peer.current_caps()).or_else(|| input.current_caps());
@@ -114,6 +129,6 @@ impl Origin {
             1.. if !is_retimed => TimestampOrigin::Parser,
             _ => TimestampOrigin::Unknown,
         };
-        Self { provenance, stamper }
+        Self { provenance, stamper, receiver, selected }
     }
 }

@@ -15,6 +15,7 @@ pub(super) struct StreamCounters {
     access_units: u64,
     oversized: u64,
     damaged_buffers: u64,
+    lost_pictures: u64,
     scan: Scan,
     throughput: Throughput,
     timestamp_errors: TimestampErrors,
@@ -45,6 +46,13 @@ impl StreamCounters {
     pub fn count_times(&mut self, timed: &Timed, known: &PictureInfo) {
         // Our DTS are uneven where they give way to a PTS, so upstream's count while they are regular.
         let given = known.given.dts.zip(std::mem::replace(&mut self.last_dts, known.given.dts));
+        if known.circumstances.follows_loss {
+            let step =
+                if timed.has_media_time { given.map(|(dts, last)| dts - last) } else { None };
+            let (step, duration) =
+                (step.or(timed.step).unwrap_or(0), known.duration.nanos().max(1));
+            self.lost_pictures += ((step + duration / 2) / duration - 1).max(0) as u64;
+        }
         let is_regular = |step: &i64| {
             timed.source == Source::Upstream
                 && timed.has_media_time
@@ -79,6 +87,7 @@ impl StreamCounters {
             fields: self.throughput.fields(),
             scan: self.scan,
             damaged_buffers: self.damaged_buffers,
+            lost_pictures: self.lost_pictures,
             flaws: self.timestamp_errors.findings(),
             ..Stats::default()
         }

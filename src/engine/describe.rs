@@ -157,6 +157,7 @@ impl Stats {
             .field("active-faults", self.active_faults as u32)
             .field("oversized-access-units", self.oversized)
             .field("damaged-buffers", self.damaged_buffers)
+            .field("lost-pictures", self.lost_pictures)
             .field("breaks", self.breaks)
             .field("break-duration", self.break_duration)
             .field("dpb-fullness", summary.dpb_fullness)

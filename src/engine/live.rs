@@ -4,9 +4,9 @@
 
 use super::output_queue::SentBuffer;
 use super::{EngineConfig, Timestamps};
-use crate::hrd::{Findings, MeasuredArrival, MeasuredCpb, Place, TestId, TestPlan};
+use crate::hrd::{Findings, Format, MeasuredArrival, MeasuredCpb, Place, TestId, TestPlan};
 use crate::syntax::{Bits, Point};
-use crate::timestamps::{MILLISECOND, SECOND, Timestamper};
+use crate::timestamps::{MILLISECOND, SECOND, Timestamper, UpstreamTimestamps};
 
 /// For a stream that gives no initial delay. rtpjitterbuffer allows the same.
 const DEFAULT_BUFFERING: i64 = 200 * MILLISECOND;
@@ -14,11 +14,16 @@ const DEFAULT_BUFFERING: i64 = 200 * MILLISECOND;
 /// An initial delay past this is wrong signalling, which must not stop the picture.
 const MAX_BUFFERING: i64 = 30 * SECOND;
 
+/// Sixteen B pictures at the lowest usual frame rate.
+const LONGEST_REORDERING: i64 = 720 * MILLISECOND;
+
 pub(super) struct Live {
     /// The initial delay of the stream's first buffering period.
     initial_delay: Option<i64>,
     measured: Option<MeasuredCpb>,
     last_dts: Option<i64>,
+    /// Upstream's times of the last picture that had any.
+    last_given: UpstreamTimestamps,
     /// The longest recent step between two DTS.
     step: i64,
     /// How long a picture waits for the next to show where it ends.
@@ -28,7 +33,14 @@ pub(super) struct Live {
 impl Live {
     pub fn new(config: &EngineConfig) -> Self {
         let measured = config.measures_arrival.then(|| MeasuredCpb::new(config.mux));
-        Self { initial_delay: None, measured, last_dts: None, step: 0, cutting: 0 }
+        Self {
+            initial_delay: None,
+            measured,
+            last_dts: None,
+            last_given: UpstreamTimestamps::default(),
+            step: 0,
+            cutting: 0,
+        }
     }
 
     /// Later delays only follow the fullness, and a latency that moved with them would jerk.
@@ -36,6 +48,17 @@ impl Live {
         if self.initial_delay.is_none() {
             self.initial_delay = delay();
         }
+    }
+
+    /// The least time that has passed since the last picture, by upstream's times.
+    pub fn elapsed(&mut self, given: UpstreamTimestamps) -> Option<i64> {
+        let last = if given.has_time() {
+            std::mem::replace(&mut self.last_given, given)
+        } else {
+            return None;
+        };
+        let by_pts = given.pts.zip(last.pts).map(|(pts, last)| pts - last - LONGEST_REORDERING);
+        given.dts.zip(last.dts).map(|(dts, last)| dts - last).or(by_pts)
     }
 
     pub fn wait_for_cut(&mut self, duration: i64) {
@@ -65,7 +88,7 @@ impl Live {
         let uncovered = (self.buffering() - timestamper.link().latency).max(0);
         let needed = self.hold(timestamper)
             + if timestamper.is_stamped_on_arrival() { uncovered } else { 0 };
-        config.latency.unwrap_or(needed)
+        config.latency.unwrap_or(needed).min(config.max_latency.unwrap_or(i64::MAX))
     }
 
     /// The latency that the element adds.
@@ -75,7 +98,7 @@ impl Live {
                 self.needed_latency(config, timestamper)
             }
             Timestamps::Keep => 0,
-            _ => self.hold(timestamper),
+            _ => self.hold(timestamper).min(config.max_latency.unwrap_or(i64::MAX)),
         }
     }
 
@@ -88,11 +111,11 @@ impl Live {
     }
 
     /// Passes a buffer through the measured CPB, if there is one.
-    pub fn deliver<'a>(
+    pub fn deliver(
         &mut self,
         buffer: &SentBuffer,
         (config, timestamper): (&EngineConfig, &Timestamper),
-        test: impl FnOnce() -> Option<&'a TestPlan>,
+        (test, format): (Option<&TestPlan>, Option<&Format>),
         findings: &mut Findings,
     ) {
         let (times, Some(arrival), Some(_)) = (buffer.times, buffer.arrival, &self.measured) else {
@@ -102,7 +125,10 @@ impl Live {
         if step > 0 {
             self.step = step.min(SECOND).max(self.step - self.step / 16);
         }
-        let test = test();
+        let is_of_tstd =
+            timestamper.link().is_behind_tsdemux() && !config.model.supplied.describes_buffer();
+        let limits =
+            if is_of_tstd { format.and_then(|format| format.declared.as_ref()) } else { None };
         let unit = MeasuredArrival {
             place: Place { au: buffer.au, running_time: times.dts },
             bits: Bits::from_bytes(buffer.bytes as u64),
@@ -114,6 +140,7 @@ impl Live {
             step: self.step.max(times.duration),
             test: test.map_or(TestId { point: Point::Nal, schedule: 0 }, |test| test.id),
             schedule: test.map(|test| test.schedule),
+            level_cpb_size: limits.and_then(|limits| Some(limits.schedule(Point::Nal)?.cpb_size)),
         };
         if let Some(measured) = &mut self.measured {
             measured.receive(unit, findings);

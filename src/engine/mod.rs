@@ -58,6 +58,8 @@ pub(crate) struct EngineConfig {
     pub paces: bool,
     /// In place of the latency that the stream needs.
     pub latency: Option<i64>,
+    /// A bound on the latency, and so on how long a live picture may wait.
+    pub max_latency: Option<i64>,
     pub measures_arrival: bool,
     pub mux: Option<hrd::MuxBuffer>,
     /// What to keep of each access unit that is cut, for the caller to take.
@@ -129,6 +131,8 @@ pub(crate) struct Stats {
     pub oversized: u64,
     /// Buffers that are said to hold whole NAL units, and do not.
     pub damaged_buffers: u64,
+    /// By the time that is missing at losses.
+    pub lost_pictures: u64,
     pub breaks: u64,
     /// For how long the buffer model has waited to start again.
     pub break_duration: u64,

@@ -73,8 +73,12 @@ fn order_of(Latest { picture, format, .. }: Latest, is_live: bool) -> Order {
 impl Scheduler {
     pub fn new(config: &EngineConfig, link: UpstreamLink, caps_rate: Option<(u32, u32)>) -> Self {
         let prefers_sei = config.timestamps == Timestamps::Sei;
-        let preferences =
-            Preferences { prefers_sei, tolerance: config.tolerance, paces: config.paces };
+        let preferences = Preferences {
+            prefers_sei,
+            tolerance: config.tolerance,
+            paces: config.paces,
+            max_latency: config.max_latency,
+        };
         Self {
             timestamper: Timestamper::new(preferences, link),
             durations: PictureDurations::new(config.model.supplied.frame_rate, caps_rate),

@@ -38,6 +38,7 @@ pub(crate) enum Break {
     NewParameters,
     LostPicture,
     RemovalJump,
+    TimeJump,
     Unreadable,
 }
 
@@ -71,7 +72,7 @@ impl Cause {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Signalling(_) | Self::NoSubLayerTiming => "signalling",
-            Self::Break(_) | Self::Remark(Remark::LostPicture) => "break",
+            Self::Break(_) | Self::Remark(Remark::LostPicture | Remark::Truncated) => "break",
             Self::Source => "source",
             _ if self.is_limit() => "limit",
             Self::Remark(_) | Self::Notice(Notice::FinalPadding(_)) => "byte-count",
@@ -112,6 +113,7 @@ impl fmt::Display for Break {
             Self::NewParameters => "the sequence parameters change",
             Self::LostPicture => "a picture is lost",
             Self::RemovalJump => "the removal delay jumps, as at a join or a lost buffering period",
+            Self::TimeJump => "upstream's times leap ahead of the SEI's, as after an outage",
             Self::Unreadable => "a picture cannot be read",
         };
         write!(f, "{what}, so the buffer model restarts")
@@ -129,6 +131,7 @@ impl fmt::Display for Cause {
             Self::Slip(Slip::Rate(share)) => return write!(f, "the source runs at {:.1}% of its declared rate, and the timestamps follow", share * 100.0),
             Self::HeldTooMany => return write!(f, "more than {} pictures or their buffers would have to wait, so they are passed on", Timestamper::MAX_HELD),
             Self::Oversized => return write!(f, "an access unit is larger than {} MiB, and is passed on in parts", MAX_ACCESS_UNIT_BYTES >> 20),
+            Self::Remark(Remark::Truncated) => "the stream is short of its constant bit rate, which a lost part of a picture would explain, so the buffer model restarts",
             Self::Source => "the source of the timestamps changes",
             Self::Remark(Remark::UnusableOffsets) => "buffer offsets do not give the sizes that the encoder wrote",
             Self::Remark(Remark::Remultiplexed) => "the sizes are off by what delimiters, start codes and repeated parameter sets explain, as after an earlier remux",
@@ -184,6 +187,8 @@ pub(super) struct PictureStatus {
     pub signalling: Signalling,
     pub break_before: Option<Break>,
     pub succession: Succession,
+    /// Whether any time that is missing before it is that of lost pictures.
+    pub follows_loss: bool,
     pub random_access: bool,
 }
 
@@ -194,6 +199,10 @@ impl Reporter {
 
     pub fn breaks(&self) -> u64 {
         self.breaks
+    }
+
+    pub fn reset_breaks(&mut self) {
+        self.breaks = 0;
     }
 
     pub fn has_messages(&self) -> bool {
@@ -272,7 +281,7 @@ impl Reporter {
                 self.said_once.extend((!is_known).then_some(kind));
                 is_known
             }
-            Cause::Remark(Remark::LostPicture) => {
+            Cause::Remark(Remark::LostPicture | Remark::Truncated) => {
                 self.breaks += u64::from(!self.is_in_break);
                 self.is_in_break
             }

@@ -59,7 +59,7 @@ impl SubLayerAnalyses {
             for event in events.drain(..) {
                 match event {
                     Event::Began { au, picture } => {
-                        let signalling = subset.begin(au, picture, false).signalling;
+                        let signalling = subset.begin(au, picture, false, None).signalling;
                         if signalling == Signalling::NoPictureTiming && subset.is_of_sub_layers() {
                             reporter.say(au, Cause::NoSubLayerTiming);
                         }

@@ -56,6 +56,17 @@ impl HrdBuffers {
         (self.dpb.fullness, self.dpb.highest)
     }
 
+    pub fn reset_gauges(&mut self) {
+        for Test { gauges, .. } in &mut self.tests {
+            *gauges = Gauges {
+                initial_delay: gauges.initial_delay,
+                fullness: gauges.fullness,
+                ..Gauges::default()
+            };
+        }
+        self.dpb.highest = self.dpb.fullness;
+    }
+
     pub fn suspect_loss(&mut self) {
         self.dpb.suspect_loss();
     }
@@ -104,6 +115,9 @@ impl HrdBuffers {
         let outcome = outcome.unwrap_or(Outcome::Untested);
         // The new period has been checked against whatever the last one lacked.
         cx.uncertainty.follows_gap &= picture.sei.period.is_none();
+        if picture.sei.period.is_some() {
+            cx.uncertainty.truncation.end_period();
+        }
 
         let is_tested = !matches!(outcome, Outcome::Untested);
         let removal =

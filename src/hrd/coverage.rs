@@ -79,6 +79,11 @@ impl Coverage {
         }
     }
 
+    /// With no access unit counted, at the same point of the stream.
+    pub fn emptied(&self) -> Self {
+        Self { is_decoding: self.is_decoding, ..Self::default() }
+    }
+
     /// Call ahead of `count`, for a picture at which decoding can start.
     pub fn start_decoding(&mut self) {
         self.is_decoding = true;

@@ -108,6 +108,14 @@ impl Ended {
             .field("first-au", self.first_au)
             .field("access-units", self.access_units)
             .field("duration", self.duration)
+            .field_if_some(
+                "late-by",
+                matches!(self.fault, Fault::Underflow(..)).then_some(self.worst),
+            )
+            .field_if_some(
+                "excess",
+                matches!(self.fault, Fault::Overflow(..)).then_some(self.worst),
+            )
     }
 }
 

@@ -32,6 +32,11 @@ pub(crate) struct Counts {
 }
 
 impl Counts {
+    /// Starts counting again in mid-stream.
+    pub fn reset(&mut self) {
+        *self = Self { coverage: self.coverage.emptied(), ..Self::default() };
+    }
+
     fn of(&mut self, fault: Fault) -> &mut Count {
         let is_measured = fault.rule().layer() == Layer::Arrival;
         match fault {
@@ -51,6 +56,7 @@ struct Episode {
     access_units: u64,
     /// The first access unit after `last`.
     resumed: Option<Place>,
+    worst: u64,
 }
 
 impl Episode {
@@ -116,13 +122,25 @@ impl Findings {
     }
 
     /// `evidence` is asked for only if this begins an episode.
-    fn fail(&mut self, fault: Fault, place: Place, evidence: impl FnOnce() -> FaultDetail) {
+    fn fail(
+        &mut self,
+        fault: Fault,
+        place: Place,
+        amount: u64,
+        evidence: impl FnOnce() -> FaultDetail,
+    ) {
         let count = self.counts.of(fault);
         let Some(episode) = self.open.iter_mut().find(|episode| episode.fault == fault) else {
             count.access_units += 1;
             count.episodes += 1;
-            let episode =
-                Episode { fault, first: place, last: place, access_units: 1, resumed: None };
+            let episode = Episode {
+                fault,
+                first: place,
+                last: place,
+                access_units: 1,
+                resumed: None,
+                worst: amount,
+            };
             self.kinds = self.kinds.with(&episode);
             self.open.push(episode);
             self.reports.push(Report::Began(Began {
@@ -133,6 +151,7 @@ impl Findings {
             }));
             return;
         };
+        episode.worst = episode.worst.max(amount);
         if place.au != episode.last.au {
             count.access_units += 1;
             count.duration = count.duration.saturating_add(elapsed(episode.last, place));
@@ -145,7 +164,9 @@ impl Findings {
     /// Records an overflow or underflow if there is a reading of one, and its absence if not.
     pub fn judge_buffer(&mut self, fault: Fault, place: Place, reading: Option<Reading>) {
         match reading {
-            Some(reading) => self.fail(fault, place, move || FaultDetail::Reading(reading)),
+            Some(reading) => {
+                self.fail(fault, place, reading.amount, move || FaultDetail::Reading(reading))
+            }
             None => self.pass(fault, place),
         }
     }
@@ -162,7 +183,7 @@ impl Findings {
         match holds {
             true => self.pass(Fault::Violation(rule, test), place),
             false => {
-                self.fail(Fault::Violation(rule, test), place, || FaultDetail::Detail(detail()))
+                self.fail(Fault::Violation(rule, test), place, 0, || FaultDetail::Detail(detail()))
             }
         }
     }
@@ -237,6 +258,7 @@ impl Findings {
                 first_au: episode.first.au,
                 access_units: episode.access_units,
                 duration: elapsed(episode.first, place),
+                worst: episode.worst,
             }));
             false
         });

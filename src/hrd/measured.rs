@@ -31,6 +31,8 @@ pub(crate) struct MeasuredArrival {
     pub step: i64,
     pub test: TestId,
     pub schedule: Option<Schedule>,
+    /// For a stream out of a transport stream: the size of its level's CPB.
+    pub level_cpb_size: Option<Bits>,
 }
 
 impl MeasuredArrival {
@@ -41,7 +43,12 @@ impl MeasuredArrival {
     /// The pipeline's latency is room on top of the signalled CPB. 0 if no CPB is known.
     fn capacity(&self) -> Bits {
         self.schedule.map_or(Bits::ZERO, |schedule| {
-            schedule.cpb_size + bits_in(self.latency, schedule.bit_rate)
+            let in_latency = bits_in(self.latency, schedule.bit_rate);
+            match self.level_cpb_size {
+                // H.222.0 2.14.3.1: MB and EB together hold the level's CPB, and fill at 1.2 times the rate.
+                Some(size) => size.max(schedule.cpb_size) + in_latency + Bits(in_latency.0 / 5),
+                None => schedule.cpb_size + in_latency,
+            }
         })
     }
 }

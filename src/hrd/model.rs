@@ -86,6 +86,14 @@ impl Model {
         self.uncertainty.is_bounded |= self.uncertainty.padding_unknown;
     }
 
+    pub fn set_may_be_truncated(&mut self, may_be_truncated: bool) {
+        self.uncertainty.truncation.is_possible = may_be_truncated;
+    }
+
+    pub fn format(&self) -> Option<&Format> {
+        self.planned_for.as_ref().map(|(format, _)| &**format)
+    }
+
     pub fn has_begun(&self) -> bool {
         self.planned_for.is_some()
     }
@@ -144,6 +152,7 @@ impl Model {
             self.reordering.interrupt();
             self.uncertainty.follows_gap = true;
             self.uncertainty.gap_unreported = true;
+            self.uncertainty.truncation.forget();
             self.buffers.suspect_loss();
         }
         if let (Some((earlier, _)), true) = (&self.planned_for, has_sei) {
@@ -231,6 +240,7 @@ impl Model {
         self.reordering.interrupt();
         self.uncertainty.follows_gap = false;
         self.uncertainty.gap_unreported = false;
+        self.uncertainty.truncation.forget();
         self.levels.interrupt();
         self.signalling.interrupt();
         if let Some(needs) = self.needs.as_mut()
@@ -238,6 +248,10 @@ impl Model {
         {
             needs.interrupt();
         }
+    }
+
+    pub fn reset_gauges(&mut self) {
+        self.buffers.reset_gauges();
     }
 
     pub fn summary(&self) -> Summary {

@@ -92,6 +92,8 @@ pub(crate) struct Ended {
     pub first_au: u64,
     pub access_units: u64,
     pub duration: u64,
+    /// The largest `amount` of an overflow or underflow.
+    pub worst: u64,
 }
 
 /// The state of a buffer at a fault. The DPB counts frames, the others bits.
@@ -137,6 +139,8 @@ pub(crate) struct Timing {
 pub(crate) enum Remark {
     /// A skip in the removal times has turned out to be a missing picture.
     LostPicture,
+    /// A live stream is short of bits, as it is when the end of a picture is lost.
+    Truncated,
     /// Offsets do not give the sizes.
     UnusableOffsets,
     /// Reframing explains what would otherwise be a fault.

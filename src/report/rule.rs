@@ -89,6 +89,11 @@ impl Rule {
         self.name().to_lowercase().replace(' ', "-")
     }
 
+    /// Its usual cause and its remedy, as plain text.
+    pub fn advice(self) -> [String; 2] {
+        [self.definition().cause, self.definition().remedy].map(|text| text.replace('`', ""))
+    }
+
     pub fn layer(self) -> Layer {
         self.definition().layer
     }

@@ -132,6 +132,8 @@ pub(crate) struct PictureOrder {
     /// Whether an H.264 field is a bottom field, or a frame's comes first in picture order. Absent
     /// for a frame whose fields have one POC.
     pub starts_at_bottom: Option<bool>,
+    /// Whether later POCs are counted from its own.
+    pub is_anchor: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -78,6 +78,17 @@ pub const LIVE_BAND: i64 = 19 * MILLISECOND;
 /// The offset to upstream's PTS changes by at most one part in this many of the time that passes:
 /// five times the drift of a poor crystal.
 pub const LIVE_SLEW: i64 = 2000;
+/// At first, while a demuxer finds its own skew, the limit is one part in the first for the second.
+pub const SETTLING_SLEW: i64 = 100;
+pub const SETTLING_TIME: i64 = 10 * SECOND;
+/// A skew that wanders is averaged over this long, which is twice a jitter buffer's swing. While the
+/// mean is outside `LIVE_BAND`, it is followed at one part in the second of the time that passes.
+pub const SKEW_WINDOW: i64 = 2 * SECOND;
+pub const SKEW_CATCH_UP: i64 = 25;
+/// Over how many pictures their lead on arrival is averaged, so that a burst does not change it.
+pub const LEAD_MEMORY: i64 = 128;
+/// The latency comes down once its cause has stayed away this long: longer than any group of pictures.
+pub const LATENCY_MEMORY: i64 = 15 * SECOND;
 /// A wait has to exceed the longest by one part in this many, so that a clock's slew does not keep
 /// changing the latency.
 pub const LATENCY_HYSTERESIS: i64 = 32;

@@ -9,6 +9,7 @@
 //! | Stage | Gives |
 //! |---|---|
 //! | `segments` | Times that run on across a segment which only changes the offset |
+//! | `skew` | Times without what a live demuxer or jitter buffer has added, which is put back smoothed |
 //! | `order` | Its place in output order, from its POC |
 //! | `upstream_kind` | What upstream's times are: media times, times in decoding order, or times of arrival |
 //! | `clock` | The stream's own times in running time, following a live source |
@@ -30,6 +31,7 @@ mod policy;
 mod pts;
 mod reason;
 mod segments;
+mod skew;
 mod snap;
 mod span;
 mod timestamper;
@@ -63,6 +65,13 @@ pub(crate) enum TimestampOrigin {
     Parser,
 }
 
+/// An element that, if it is live, adds a skew to the sender's times to follow their arrival.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Receiver {
+    TsDemux,
+    JitterBuffer,
+}
+
 /// The path from the source to us.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct UpstreamLink {
@@ -70,6 +79,18 @@ pub(crate) struct UpstreamLink {
     pub stamper: TimestampOrigin,
     /// Upstream's own, if it is live.
     pub latency: i64,
+    pub receiver: Option<Receiver>,
+}
+
+impl UpstreamLink {
+    pub fn is_behind_tsdemux(self) -> bool {
+        self.receiver == Some(Receiver::TsDemux)
+    }
+
+    /// Whether it is live, and its times are a sender's and not those of arrival.
+    pub fn has_live_media_times(self) -> bool {
+        self.is_live && self.stamper == TimestampOrigin::Media
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

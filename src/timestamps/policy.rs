@@ -14,6 +14,8 @@ pub(crate) struct Preferences {
     pub tolerance: i64,
     /// Whether buffers are released by their DTS, which must then be free of jitter.
     pub paces: bool,
+    /// The most latency that the waiting of a live stream may cost.
+    pub max_latency: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -36,7 +38,10 @@ pub(super) struct Policy {
 }
 
 impl Policy {
-    pub fn new(Preferences { prefers_sei, tolerance, paces }: Preferences, is_live: bool) -> Self {
+    pub fn new(
+        Preferences { prefers_sei, tolerance, paces, .. }: Preferences,
+        is_live: bool,
+    ) -> Self {
         let stored = Self {
             prefers_sei,
             tolerance,

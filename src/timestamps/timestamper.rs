@@ -9,6 +9,7 @@ use super::latency::WaitLatency;
 use super::order::{OrderPlace, OutputOrder};
 use super::pts::{PtsChooser, PtsContext};
 use super::segments::{Segment, Segments};
+use super::skew::Skew;
 use super::snap::{SnapSettings, SnapToSei};
 use super::upstream_kind::UpstreamKind;
 use super::window::{Agreement, Entry, Id, PtsBasis, Trigger, WaitLimit, Window};
@@ -22,6 +23,7 @@ use std::collections::VecDeque;
 /// The stages that start anew when a segment starts the stream again.
 #[derive(Default)]
 struct Stages {
+    skew: Skew,
     window: Window,
     order: OutputOrder,
     clock: StreamClock,
@@ -91,11 +93,11 @@ impl Timestamper {
     }
 
     pub fn drift(&self) -> Drift {
-        self.stages.clock.drift()
+        self.stages.skew.drift().unwrap_or_else(|| self.stages.clock.drift())
     }
 
     pub fn take_slip(&mut self) -> Option<Slip> {
-        self.stages.clock.take_slip()
+        self.stages.skew.take_slip().or(self.stages.clock.take_slip())
     }
 
     /// The DTS that the latest picture is likely to get.
@@ -143,6 +145,16 @@ impl Timestamper {
     /// Returns whether pictures had to leave early to keep within `MAX_HELD`.
     pub fn push(&mut self, picture: &mut PictureTimes, out: &mut VecDeque<Timed>) -> bool {
         picture.given = self.segments.enter(picture.given, picture.spans.picture.nanos());
+        if self.link.has_live_media_times()
+            && (self.link.receiver.is_some() || self.policy.prefers_sei)
+        {
+            let now = picture.now.map(|now| now - self.segments.shift());
+            picture.given = self.stages.skew.remove(
+                &PictureTimes { now, ..*picture },
+                self.link.receiver,
+                self.policy.prefers_sei,
+            );
+        }
         let place = self.place(picture);
         picture.given = self.upstream_kind.observe(picture.given, place);
         self.choose_clock_mode(picture);
@@ -153,7 +165,7 @@ impl Timestamper {
         };
         let is_last = place
             .is_some_and(|place| !place.is_reordered && place.structure != Structure::SecondField);
-        let (stages, shift) = (&mut self.stages, self.segments.shift());
+        let (shift, stages) = (self.shift(), &mut self.stages);
         let reading = stages.clock.read(picture, clock_mode, is_last, || self.segments.origin());
         let depth = picture.order.map_or(0, |order| stages.order.depth(order.depth));
         let entry = Entry {
@@ -189,7 +201,28 @@ impl Timestamper {
         } else {
             self.advance(Trigger::Picture, out);
         }
+        if self.would_pass_max_latency() {
+            self.release_all(out);
+        }
         is_full && is_held
+    }
+
+    /// From the times of the stages to running time.
+    fn shift(&self) -> i64 {
+        self.segments.shift() + self.stages.skew.added()
+    }
+
+    /// Whether the first picture that waits cannot do so for one more.
+    fn would_pass_max_latency(&self) -> bool {
+        let (window, Some(most)) = (&self.stages.window, self.preferences.max_latency) else {
+            return false;
+        };
+        let waiting = window.get(self.stages.next).zip(window.newest());
+        self.policy.follows_clock
+            && waiting.is_some_and(|(first, newest)| {
+                let wait = newest.decoded_at + newest.spans.picture.nanos() - first.decoded_at;
+                self.latency.uncovered(wait) > most
+            })
     }
 
     /// Puts a picture in output order, unless it cannot be read or comes after its turn.
@@ -259,7 +292,7 @@ impl Timestamper {
 
     /// Upstream has nothing until `until`, so what can leave without a guess does.
     pub fn hurry(&mut self, until: i64, out: &mut VecDeque<Timed>) {
-        self.advance(Trigger::Gap(until - self.segments.shift()), out);
+        self.advance(Trigger::Gap(until - self.shift()), out);
     }
 
     /// Lets every picture leave, though more may come that precede them.
@@ -379,6 +412,13 @@ impl Timestamper {
             .filter(|&duration| duration > 0 && source == Source::Upstream && is_frame)
             .unwrap_or(entry.spans.picture.nanos());
         let step = last_dts.map(|last| dts - last);
+        if let Some(arrival) = entry.arrival
+            && self.link.has_live_media_times()
+        {
+            // Only times that are fitted to their arrival can show that a picture has been held up.
+            let least = if self.link.receiver.is_some() { i64::MIN } else { 0 };
+            self.latency.set_margin((dts + self.link.latency - arrival).max(least));
+        }
         if self.policy.follows_clock {
             let newest = if trigger == Trigger::Picture { stages.window.newest() } else { None };
             self.latency.note(newest.map_or(0, |newest| newest.decoded_at - entry.decoded_at));

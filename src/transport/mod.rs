@@ -41,7 +41,7 @@ pub(crate) struct Config {
 }
 
 /// Names a video stream.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct StreamId {
     /// Counts the streams.
     pub index: usize,

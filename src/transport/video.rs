@@ -54,6 +54,7 @@ impl Video {
             ..config.engine
         });
         engine.set_link(UpstreamLink {
+            receiver: None,
             is_live,
             stamper: TimestampOrigin::Media,
             latency: if is_live { LATENCY } else { 0 },

@@ -236,3 +236,20 @@ fn length_prefixes_of_any_width_are_read_with_parameter_sets_in_band() {
         );
     }
 }
+
+#[test]
+fn sixteen_b_pictures_without_dts_do_not_stall_a_segmenter() {
+    let folder = Folder::new();
+    let options = "-t 8 -x264-params bframes=16:b-adapt=0:keyint=50:scenecut=0";
+    let movie = folder.make("in.mkv", &format!("{} {options}", crate::support::encode::MOVIE));
+    for _ in 0..6 {
+        let run = launch(&format!(
+            "filesrc location={} ! matroskademux name=d d.video_0 ! queue ! h264parse ! hrdsched ! h.video \
+ d.audio_0 ! queue ! aacparse ! h.audio hlssink2 name=h target-duration=2 location={} playlist-location={}",
+            movie.display(),
+            folder.path("%d.ts").display(),
+            folder.path("out.m3u8").display()
+        ));
+        assert_eq!(run.output.len(), 200);
+    }
+}

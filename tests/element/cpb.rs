@@ -290,5 +290,5 @@ fn on_fault_chooses_between_a_message_a_warning_and_an_error() {
         .map(|data| rig.harness.push(crate::support::rig::buffer(data, None, None)).is_ok())
         .collect();
     assert_eq!(flows, [true, true, false, false, false]);
-    assert!(rig.finish().error.unwrap().contains("CPB underflow at access unit 1"));
+    assert!(rig.finish().error.unwrap().contains("CPB underflow. Access unit 1 is complete"));
 }

@@ -89,29 +89,17 @@ fn rtp(stall_at: Option<usize>) -> (Run, usize) {
 }
 
 #[test]
-fn live_times_stay_within_20_ms_of_a_demuxers_or_a_jitter_buffers() {
+fn live_times_stay_with_a_demuxers_or_a_jitter_buffers() {
     let rtp = "application/x-rtp,media=video,encoding-name=H264,clock-rate=90000";
+    // A jitter buffer's times may wander by as much as the pictures are reordered.
     let ways = [
-        ("mpegtsmux", "video/mpegts,systemstream=true", "tsdemux"),
-        ("rtph264pay", rtp, "rtpjitterbuffer ! rtph264depay"),
+        ("mpegtsmux", "video/mpegts,systemstream=true", "tsdemux", 20_000_000),
+        ("rtph264pay", rtp, "rtpjitterbuffer ! rtph264depay", 190_000_000),
     ];
-    for (pack, caps, unpack) in ways {
+    for (pack, caps, unpack, most) in ways {
         let (run, _) = transmit(Codec::H264, pack, caps, unpack, None);
         run.assert_unharmed();
-        // Such an element may put a few of its own times out of order while it finds the clock.
-        let moved =
-            run.input.iter().zip(run.pts()).filter(|(seen, pts)| {
-                seen.pts.is_some_and(|given| (given - pts).abs() > 20_000_000)
-            });
-        let order: Vec<_> = run
-            .pts()
-            .into_iter()
-            .zip(run.input.iter().map(|seen| seen.pts))
-            .collect::<std::collections::BTreeMap<_, _>>()
-            .into_values()
-            .collect();
-        let disordered = order.windows(2).filter(|pair| pair[0] >= pair[1]).count();
-        assert!(moved.count() <= 4 * disordered, "{unpack}");
+        assert!(run.largest_move() <= most, "{unpack}: {}", run.largest_move());
     }
 }
 

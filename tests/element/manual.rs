@@ -68,8 +68,9 @@ fn every_property_is_documented_with_its_default_and_explains_itself() {
     assert_eq!(documented(ELEMENT), properties("hrdsched"));
     assert_eq!(documented(REPAIR), properties("hrdwrite"));
     let mut inherited = documented(ELEMENT);
-    inherited
-        .retain(|name, _| !["timestamps", "request-key-unit", "sync"].contains(&name.as_str()));
+    inherited.retain(|name, _| {
+        !["timestamps", "request-key-unit", "max-latency", "sync"].contains(&name.as_str())
+    });
     inherited.extend(documented(TRANSPORT));
     assert_eq!(inherited, properties("hrdtscheck"));
 }
@@ -96,6 +97,9 @@ fn specimens() -> (Vec<gst::Structure>, gst::Structure) {
             .messages;
     let bare = Stream::new(Codec::H264).without_hrd();
     messages.extend(check(&bare, &bare.pictures(1, 10), "post-timing=true").messages);
+    let mut rig = Rig::live(Codec::H265, "outage-timeout=1");
+    rig.push_all(stream.write(&pictures[..1])).harness.crank_single_clock_wait().unwrap();
+    messages.extend(rig.push_all(stream.write(&pictures[..1])).finish().messages);
     let mut rig = Rig::live(Codec::H265, "sync=true measure-arrival=true");
     let written = stream.write(&pictures[..2]);
     rig.push(&written[0], Some(0), Some(0));
@@ -183,14 +187,21 @@ fn every_pipeline_in_the_manual_runs() {
     assert!(blocks.len() >= 10);
     let programmes = ["in.mp4", "in.ts"].map(|name| folder.programme(name));
     for block in blocks {
-        let port = std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let [port, audio_port] = [(); 2]
+            .map(|()| std::net::UdpSocket::bind("127.0.0.1:0").unwrap())
+            .map(|socket| socket.local_addr().unwrap().port());
         let camera = block.contains("rtspsrc").then(|| rtsp::Camera::new(&inputs[0]));
-        let block = (block.replace("\\\n", "").replace(" -m ", " "))
-            .replace("in.264", inputs[0].to_str().unwrap())
-            .replace("in.265", inputs[1].to_str().unwrap())
-            .replace("=in.", &format!("={}", folder.path("in.").display()))
-            .replace("=out.", &format!("={}", folder.path("out.").display()))
-            .replace("5000", &camera.as_ref().map_or(port, |camera| camera.port).to_string());
+        let block = (block
+            .replace("\\\n", "")
+            .replace(" -m ", " ")
+            .replace("GST_DEBUG=hrdsched:6 ", ""))
+        .replace("in.264", inputs[0].to_str().unwrap())
+        .replace("in.265", inputs[1].to_str().unwrap())
+        .replace("=in.", &format!("={}", folder.path("in.").display()))
+        .replace("=out.", &format!("={}", folder.path("out.").display()))
+        .replace("port=5000", &format!("port={port}"))
+        .replace("port=5002", &format!("port={audio_port}"))
+        .replace(":5000", &format!(":{}", camera.as_ref().map_or(port, |camera| camera.port)));
         let commands: Vec<_> =
             block.lines().filter_map(|line| line.strip_prefix("gst-launch-1.0 ")).collect();
         if commands[0].starts_with("filesrc") {
@@ -205,7 +216,18 @@ fn every_pipeline_in_the_manual_runs() {
         receiver.pipeline.set_state(gst::State::Playing).unwrap();
         let sender = commands.get(1).map(|command| pipeline(command));
         sender.iter().for_each(|sender| _ = sender.set_state(gst::State::Playing).unwrap());
-        receiver.watch.wait_for(|message| message.has_name("hrd-stats"));
+        // The statistics come by the clock too, while a source connects.
+        receiver.watch.wait_for(|message| {
+            message.has_name("hrd-stats")
+                && message
+                    .structure()
+                    .unwrap()
+                    .get::<u64>("access-units")
+                    .is_ok_and(|count| count > 20)
+                || message
+                    .structure()
+                    .is_some_and(|stats| stats.get::<u64>("packets").is_ok_and(|count| count > 0))
+        });
         let run = receiver.watch.result();
         sender
             .iter()

@@ -6,6 +6,7 @@
 pub mod bench;
 pub mod encode;
 pub mod mux;
+pub mod network;
 pub mod rig;
 pub mod rtsp;
 pub mod run;

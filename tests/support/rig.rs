@@ -30,7 +30,8 @@ pub fn buffer(data: &[u8], pts: Option<i64>, dts: Option<i64>) -> gst::Buffer {
 
 impl Rig {
     pub fn with_caps(caps: &str, properties: &str, is_live: bool) -> Self {
-        Self::of(&format!("hrdsched {properties}"), caps, is_live)
+        // The only timer on the test clock is the one that a test waits for.
+        Self::of(&format!("hrdsched outage-timeout=0 {properties}"), caps, is_live)
     }
 
     pub fn of(element: &str, caps: &str, is_live: bool) -> Self {

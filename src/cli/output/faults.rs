@@ -8,11 +8,6 @@ use crate::hrd::{Began, Fault, FaultDetail, Reading, Report};
 use crate::report::{Culprit, Layer, Rule};
 use crate::transport::Message;
 
-/// The usual cause, and what to change.
-pub fn advice(rule: Rule) -> [String; 2] {
-    [rule.definition().cause, rule.definition().remedy].map(|text| text.replace('`', ""))
-}
-
 fn numbers(fault: Fault, Reading { fullness, size, amount, start }: Reading) -> String {
     let numbers = match fault {
         Fault::Underflow(..) => {
@@ -78,7 +73,7 @@ pub fn section(record: &Record, faults: &Faults) -> Vec<String> {
         if *episodes > 1 {
             numbers += &format!(" It begins {episodes} times in all.");
         }
-        let [cause, remedy] = advice(rule);
+        let [cause, remedy] = rule.advice();
         lines.extend([
             title,
             format!("  {numbers}"),

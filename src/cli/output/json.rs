@@ -4,7 +4,6 @@
 
 use serde_json::{Map, Value as Json, json};
 
-use super::faults::advice;
 use crate::cli::record::{Episode, Name, Record};
 use crate::hrd::{Began, Ended, Report};
 use crate::report::{Fields, Layer, Value};
@@ -34,7 +33,7 @@ fn object(fields: Fields) -> Map<String, Json> {
 }
 
 fn fault(record: &Record, episode: &Episode) -> Json {
-    let [cause, remedy] = advice(episode.rule());
+    let [cause, remedy] = episode.rule().advice();
     let fields = episode
         .began
         .fields()

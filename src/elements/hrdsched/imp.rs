@@ -14,12 +14,13 @@ use super::state::{Output, State};
 use crate::elements::filter::{Filter, Latency, Pads, Pushed};
 use crate::elements::origin::Origin;
 use crate::elements::outlet::{Item, outlives_flush};
-use crate::elements::settings::SharedSettings;
+use crate::elements::settings::{Reporting, SharedSettings};
 use crate::elements::typefind::TypeFind;
 use crate::elements::watchdog::{Watchdog, Watched};
-use crate::elements::{Flow, bus, caps, lock};
+use crate::elements::{Flow, bus, caps, lock, signed};
 use crate::engine;
 use crate::report::Fields;
+use crate::timestamps::SECOND;
 use crate::transport::Message;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
@@ -28,6 +29,9 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
 
 /// How many buffers a pool has to spare for us: a group of 16 B pictures, and those that judge it.
 const HELD_BUFFERS: u32 = 32;
+
+/// A parser that joins a live stream gives nothing before the next parameter sets.
+const FIRST_PICTURE_ALLOWANCE: i64 = 10 * SECOND;
 
 fn count_held_buffers(query: &mut gst::query::Allocation) {
     let pools: Vec<_> = query.allocation_pools().collect();
@@ -64,12 +68,12 @@ impl HrdSched {
         state
     }
 
-    fn stats(&self) -> Fields {
-        let stats = lock(&self.state).stats();
-        self.pacer.stats().add_to(stats.fields())
+    fn reset_stats(&self) {
+        lock(&self.state).reset_stats();
+        self.pacer.reset_stats();
     }
 
-    /// Asks upstream, and tells the engine. One that does not answer is taken not to be live.
+    /// Asks upstream, and tells the engine.
     fn learn_latency(&self) -> Option<Latency> {
         self.upstream_latency().inspect(|&latency| self.state().set_upstream_latency(latency))
     }
@@ -95,29 +99,28 @@ impl HrdSched {
     fn deliver(&self, mut state: MutexGuard<State>) -> Pushed {
         let (items, output) = (state.take_items(), state.take_output());
         drop(state);
-        let Output { paces, is_live, deadline, .. } = output;
+        let Output { queueing, deadline, .. } = output;
         let mut pushed = Pushed::default();
         self.announce(output);
         self.watchdog.watch(self, deadline);
         for outgoing in items {
-            if paces {
-                self.pacer.enqueue(self, outgoing, is_live, &mut pushed)
-            } else {
-                self.push(outgoing, &mut pushed)
+            match queueing {
+                Some(queueing) => self.pacer.enqueue(self, outgoing, queueing, &mut pushed),
+                None => self.push(outgoing, &mut pushed),
             }
         }
         pushed
     }
 
     fn announce(&self, output: Output) {
-        if let (Some(latency), true) = (output.new_latency, output.is_live || output.paces) {
+        if let Some(latency) = output.new_latency {
             bus::post_latency(self, latency);
         }
         for message in output.messages {
             let Settings { reporting, request_key_unit, .. } = self.settings.get();
             let needs_key_unit =
                 matches!(message, engine::Message::Status(status) if status.awaits_key_unit);
-            bus::report(self, None, &Message::Video(message), reporting.on_fault);
+            bus::report(self, None, &Message::Video(message), reporting.actions());
             if needs_key_unit && request_key_unit {
                 gst::info!(
                     CAT,
@@ -138,11 +141,11 @@ impl HrdSched {
     fn serialized_query(&self, query: &mut gst::QueryRef) -> bool {
         gst::debug!(CAT, imp = self, "Releasing all pictures for {query:?}");
         let mut state = self.state();
-        let (paces, is_live, holds) = (state.paces(), state.is_live(), !state.only_watches());
+        let (is_live, holds) = (state.is_live(), !state.only_watches());
         state.release_all();
         self.deliver(state);
-        let is_answered = (!paces || self.pacer.wait_until_idle(is_live))
-            && self.forward_query(&self.pads.sink, query);
+        let is_answered =
+            self.pacer.wait_until_idle(is_live) && self.forward_query(&self.pads.sink, query);
         if let gst::QueryViewMut::Allocation(allocation) = query.view_mut()
             && is_answered
             && holds
@@ -172,16 +175,35 @@ impl Filter for HrdSched {
         if let Some(caps) = state.caps_to_trace() {
             drop(state);
             let (latency, origin) = (self.learn_latency(), Origin::trace(&self.pads.sink, &caps));
+            if latency.is_none() && self.has_live_source() {
+                self.state().set_upstream_latency(Latency {
+                    is_live: true,
+                    min: gst::ClockTime::ZERO,
+                    max: None,
+                });
+            }
             gst::info!(CAT, imp = self, "The stream comes from {origin:?}, with {latency:?}");
             state = lock(&self.state);
             state.set_origin(origin);
         }
+        let is_live = state.is_live();
+        drop(state);
+        self.watchdog.outages.receive(self, is_live);
+        // The next picture of a slide show is not overdue while this one lasts.
+        let duration = buffer.duration().map_or(0, signed);
+        let allowance = if duration >= SECOND / 2 { duration } else { 0 };
+        let mut state = lock(&self.state);
         state.buffer(buffer, || self.running_time())?;
         let flow = self.deliver(state).flow;
+        if is_live {
+            self.watchdog.outages.await_data(self, allowance);
+            self.warn_if_untested(false);
+        }
         if self.pads.has_failed() { Err(gst::FlowError::Error) } else { flow }
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
+        self.watchdog.outages.event(self, &event);
         let caps = match event.view() {
             gst::EventView::FlushStop(_) => return self.stop_flushing(event),
             gst::EventView::Caps(caps) => {
@@ -196,7 +218,13 @@ impl Filter for HrdSched {
             gst::warning!(CAT, imp = self, "Refusing {event:?}, which is neither H.264 nor H.265");
             return false;
         }
+        let is_eos = event.type_() == gst::EventType::Eos;
         state.event(event);
+        if is_eos {
+            drop(state);
+            self.warn_if_untested(true);
+            state = lock(&self.state);
+        }
         self.deliver(state).is_event_taken
     }
 
@@ -254,6 +282,23 @@ impl Watched for HrdSched {
         &self.watchdog
     }
 
+    fn reporting(&self) -> Reporting {
+        self.settings.get().reporting
+    }
+
+    fn stats(&self) -> Fields {
+        let stats = lock(&self.state).stats();
+        self.pacer.stats().add_to(stats.fields())
+    }
+
+    fn access_units(&self) -> u64 {
+        lock(&self.state).next_au()
+    }
+
+    fn has_tested(&self) -> bool {
+        lock(&self.state).stats().counts.coverage.tested() > 0
+    }
+
     fn expire(&self, now: i64) -> Option<i64> {
         let output = lock(&self.state).expire(now);
         let deadline = output.deadline;
@@ -288,6 +333,21 @@ impl ObjectImpl for HrdSched {
         &PROPERTIES
     }
 
+    fn signals() -> &'static [glib::subclass::Signal] {
+        static SIGNALS: Lazy<[glib::subclass::Signal; 1]> = Lazy::new(|| {
+            let reset = |values: &[glib::Value]| {
+                values[0]
+                    .get::<super::HrdSched>()
+                    .expect("the signal is of this type")
+                    .imp()
+                    .reset_stats();
+                None
+            };
+            [glib::subclass::Signal::builder("reset-stats").action().class_handler(reset).build()]
+        });
+        &*SIGNALS
+    }
+
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
         self.settings.set_property(spec, value);
     }
@@ -310,7 +370,9 @@ impl ElementImpl for HrdSched {
             gst::subclass::ElementMetadata::new(
                 "HRD scheduler",
                 "Filter/Analyzer/Video",
-                "Times H.264 and H.265 by the hypothetical reference decoder and reports buffer faults",
+                "Times H.264 and H.265 by the hypothetical reference decoder and reports its faults. \
+                 Put it after the parser. The defaults suit a file; sync=true paces a live decoder, \
+                 timestamps=keep only monitors, and level=declared tests a stream without an HRD",
                 "The hrdsched authors",
             )
         });
@@ -334,11 +396,12 @@ impl ElementImpl for HrdSched {
                 bus::start(self, settings.model.buffer.level, &settings)?;
                 // The state is kept until now so that the last run's statistics can be read.
                 *lock(&self.state) = State::new(settings);
+                self.watchdog.reset();
                 self.pacer.reset_stats();
                 self.pacer.set_playing(!settings.sync);
             }
             gst::StateChange::PausedToPlaying => {
-                self.watchdog.enable();
+                self.watchdog.enable(self, FIRST_PICTURE_ALLOWANCE);
                 self.pacer.set_playing(true);
             }
             gst::StateChange::PlayingToPaused => {

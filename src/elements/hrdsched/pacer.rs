@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! With `sync=true`: a bounded queue, and a task that lets each buffer go at its removal time.
+//! A bounded queue, and a task that lets each buffer go: with `sync=true`, at its removal time.
 
 use std::collections::VecDeque;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
@@ -21,12 +21,33 @@ pub(super) struct Limit {
     /// From the first buffer's due time to the last one's.
     pub span: i64,
     bytes: usize,
+    items: usize,
 }
 
 /// Past any real initial delay and burst, so that a network source does not block.
-pub(super) const LIVE_LIMIT: Limit = Limit { span: 60 * SECOND, bytes: 256 << 20 };
-const FILE_LIMIT: Limit = Limit { span: 5 * SECOND, bytes: 64 << 20 };
-const MAX_ITEMS: usize = 1 << 16;
+pub(super) const LIVE_LIMIT: Limit = Limit { span: 60 * SECOND, bytes: 256 << 20, items: 1 << 16 };
+const FILE_LIMIT: Limit = Limit { span: 5 * SECOND, bytes: 64 << 20, ..LIVE_LIMIT };
+/// Three groups of 16 B pictures.
+const DECOUPLED_LIMIT: Limit = Limit { items: 51, ..FILE_LIMIT };
+
+/// Why items go through the queue.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Queueing {
+    PacedLive,
+    PacedFile,
+    /// Only so that a demuxer can run ahead.
+    Decoupled,
+}
+
+impl Queueing {
+    fn limit(self) -> &'static Limit {
+        match self {
+            Self::PacedLive => &LIVE_LIMIT,
+            Self::PacedFile => &FILE_LIMIT,
+            Self::Decoupled => &DECOUPLED_LIMIT,
+        }
+    }
+}
 
 /// Less than this is the cost of handling a buffer that came just in time.
 const LATE_THRESHOLD: i64 = MILLISECOND;
@@ -80,7 +101,7 @@ impl Queue {
         let span = due.next().zip(due.next_back()).map_or(0, |(first, last)| last - first);
         span >= limit.span
             || self.stats.queued_bytes >= limit.bytes as u64
-            || self.items.len() >= MAX_ITEMS
+            || self.items.len() >= limit.items
     }
 
     /// Counts a buffer that comes `late_by` after it is due. True if that begins a run of them.
@@ -128,7 +149,8 @@ impl Pacer {
     }
 
     pub fn reset_stats(&self) {
-        lock(&self.queue).stats = PacerStats::default();
+        let stats = &mut lock(&self.queue).stats;
+        *stats = PacerStats { queued_bytes: stats.queued_bytes, ..PacerStats::default() };
     }
 
     fn wait_while(&self, condition: impl Fn(&Queue) -> bool) -> MutexGuard<'_, Queue> {
@@ -187,26 +209,32 @@ impl Pacer {
 
     /// Waits until all that is queued has gone. A live source is refused that wait for buffers.
     pub fn wait_until_idle(&self, is_live: bool) -> bool {
-        let would_stall = |queue: &Queue| is_live && queue.stats.queued_bytes > 0;
+        let would_stall =
+            |queue: &Queue| is_live && queue.items.iter().any(|outgoing| bytes(&outgoing.item) > 0);
         let queue = self
             .wait_while(|queue| (queue.is_busy || !queue.items.is_empty()) && !would_stall(queue));
         !queue.is_flushing && !would_stall(&queue)
     }
 
     /// As `Filter::push`, but `pushed` tells how earlier pushes went.
-    pub fn enqueue(&self, imp: &HrdSched, outgoing: Outgoing, is_live: bool, pushed: &mut Pushed) {
+    pub fn enqueue(
+        &self,
+        imp: &HrdSched,
+        outgoing: Outgoing,
+        queueing: Queueing,
+        pushed: &mut Pushed,
+    ) {
         outgoing.log(HrdSched::category(), imp.obj().upcast_ref());
         let is_event = matches!(outgoing.item, Item::Event(_));
         let flow = if outgoing.item.renews_flow() { Ok(gst::FlowSuccess::Ok) } else { pushed.flow };
-        let result = self.add(imp, outgoing, is_live);
+        let result = self.add(imp, outgoing, queueing);
         *pushed = Pushed { flow: flow.and(result), is_event_taken: !is_event || result.is_ok() };
     }
 
-    fn add(&self, imp: &HrdSched, outgoing: Outgoing, is_live: bool) -> Flow {
-        let now = imp.running_time();
+    fn add(&self, imp: &HrdSched, outgoing: Outgoing, queueing: Queueing) -> Flow {
+        let (now, is_live) = (imp.running_time(), queueing == Queueing::PacedLive);
         let is_buffer = matches!(outgoing.item, Item::Buffer(_));
-        let mut queue =
-            self.wait_while(|queue| queue.is_full(if is_live { &LIVE_LIMIT } else { &FILE_LIMIT }));
+        let mut queue = self.wait_while(|queue| queue.is_full(queueing.limit()));
         if queue.is_flushing {
             return Err(gst::FlowError::Flushing);
         }
@@ -242,6 +270,7 @@ impl Pacer {
             let _ = self.pad.pause_task();
             return;
         };
+        let size = bytes(&outgoing.item);
         let (last_flow, renews) = (lock(&self.queue).flow, outgoing.item.renews_flow());
         if let Err(error @ (gst::FlowError::NotLinked | gst::FlowError::NotNegotiated)) = last_flow
             && outgoing.item.is_eos()
@@ -258,6 +287,7 @@ impl Pacer {
         };
         let mut queue = lock(&self.queue);
         queue.is_busy = false;
+        queue.stats.queued_bytes = queue.stats.queued_bytes.saturating_sub(size);
         queue.renewals -= usize::from(renews);
         if let (Some(flow), 0) = (flow, queue.renewals) {
             queue.flow = flow;
@@ -282,7 +312,6 @@ impl Pacer {
             let due = if has_waited { None } else { queue.items.front()?.due };
             let Some(wait) = due.and_then(|due| clock_wait(imp, due)) else {
                 let outgoing = queue.items.pop_front()?;
-                queue.stats.queued_bytes -= bytes(&outgoing.item);
                 queue.is_busy = true;
                 return Some(outgoing);
             };

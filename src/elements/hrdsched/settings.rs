@@ -5,6 +5,7 @@
 use crate::elements::enums::Timestamps;
 use crate::elements::settings::{ModelSettings, Reporting, settings};
 use crate::engine::{self, EngineConfig};
+use crate::timestamps::bounded;
 
 settings! {
     /// Those of hrdsched.
@@ -16,6 +17,9 @@ settings! {
         sync: bool = false, "sync",
             ParamSpecBoolean, mutable_ready, "Synchronise",
             "Release each unit at its removal time on the pipeline clock";
+        max_latency: i64 = -1, "max-latency",
+            ParamSpecInt64.minimum(-1), mutable_ready, "Largest latency",
+            "The most nanoseconds of latency to add to a live stream (-1 = no bound)";
         request_key_unit: bool = false, "request-key-unit",
             ParamSpecBoolean, mutable_playing, "Request key unit",
             "Ask upstream for a key unit when a break leaves the buffer model waiting for one";
@@ -29,6 +33,12 @@ impl Settings {
             Timestamps::Sei => engine::Timestamps::Sei,
             Timestamps::Keep => engine::Timestamps::Keep,
         };
-        EngineConfig { timestamps, paces: self.sync, ..self.model.engine_config(self.reporting) }
+        let max_latency = (self.max_latency >= 0).then_some(bounded(self.max_latency));
+        EngineConfig {
+            timestamps,
+            paces: self.sync,
+            max_latency,
+            ..self.model.engine_config(self.reporting)
+        }
     }
 }

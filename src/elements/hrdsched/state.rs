@@ -3,6 +3,7 @@
 //! The streaming state: the engine, and the translation of buffers and events for it. Nothing here
 //! pushes or posts, as its lock is held.
 
+use super::pacer::Queueing;
 use super::settings::Settings;
 use crate::elements::adapter::AuAdapter;
 use crate::elements::caps;
@@ -14,14 +15,18 @@ use crate::elements::outlet::{Item, Outgoing, Outlet, OutputMode, gap_end};
 use crate::elements::segments::InputSegment;
 use crate::elements::stats::StatsTimer;
 use crate::engine::{Engine, Message, Packet, QueuedItem, Released, Stats};
-use crate::timestamps::UpstreamLink;
+use crate::timestamps::{MILLISECOND, TimestampOrigin, UpstreamLink};
+
+/// A `queue` measures a stream without DTS by its PTS, and is full at a second. Given DTS, a muxer
+/// may wait for the audio of the furthest PTS, and the video up to there spans the reordering twice.
+const DEEP_REORDERING: i64 = 400 * MILLISECOND;
 
 /// What is to be posted once the lock is released, and how items are to be pushed.
 pub(super) struct Output {
     pub messages: Vec<Message>,
 
-    pub paces: bool,
-    pub is_live: bool,
+    /// Absent if the streaming thread pushes them itself.
+    pub queueing: Option<Queueing>,
     pub new_latency: Option<i64>,
     pub is_stats_due: bool,
     pub deadline: Option<i64>,
@@ -43,6 +48,8 @@ pub(super) struct State {
     outlet: Outlet,
     announced_latency: i64,
     stats_timer: StatsTimer,
+    /// Whether a picture has been reordered by more than `DEEP_REORDERING`.
+    is_decoupled: bool,
 }
 
 impl Default for State {
@@ -67,6 +74,7 @@ impl State {
             outlet: Outlet::default(),
             announced_latency: 0,
             stats_timer: StatsTimer::default(),
+            is_decoupled: false,
         }
     }
 
@@ -111,6 +119,14 @@ impl State {
         self.engine.stats()
     }
 
+    pub fn reset_stats(&mut self) {
+        self.engine.reset_stats();
+    }
+
+    pub fn next_au(&self) -> u64 {
+        self.engine.next_au()
+    }
+
     /// The caps, if upstream has to be looked at before the next buffer.
     pub fn caps_to_trace(&self) -> Option<gst::Caps> {
         if self.knows_upstream { None } else { self.caps.clone() }
@@ -132,11 +148,16 @@ impl State {
     }
 
     pub fn set_caps(&mut self, caps: gst::Caps, origin: Origin) -> bool {
+        // A selector that switches sends a segment and a DISCONT, but no stream-start.
+        if self.is_streaming && origin.selected != self.origin.selected {
+            self.engine.start_stream();
+        }
         let is_ours = caps::with_input_format(&caps, origin.provenance, |input_format| {
             self.engine.set_input_format(input_format)
         });
         if is_ours {
-            self.engine.set_link(UpstreamLink { stamper: origin.stamper, ..self.engine.link() });
+            let Origin { stamper, receiver, .. } = origin;
+            self.engine.set_link(UpstreamLink { stamper, receiver, ..self.engine.link() });
             (self.caps, self.origin, self.knows_upstream) = (Some(caps), origin, false);
         }
         is_ours
@@ -279,6 +300,11 @@ impl State {
             };
             match (item, times) {
                 (Some(Item::Buffer(buffer)), Some(times)) => {
+                    self.is_decoupled |= buffer.dts().is_none()
+                        && buffer.pts().is_some()
+                        && times.pts - times.dts > DEEP_REORDERING
+                        && self.origin.stamper == TimestampOrigin::Media
+                        && !self.is_live();
                     self.outlet.buffer(buffer, au, times, is_partial, mode)
                 }
                 (Some(Item::Event(event)), _) => self.outlet.event(event, mode),
@@ -291,12 +317,16 @@ impl State {
 
     pub fn take_output(&mut self) -> Output {
         let latency = self.engine.latency();
+        let is_changed = std::mem::replace(&mut self.announced_latency, latency) != latency;
         Output {
             messages: self.engine.take_messages(),
-            paces: self.paces(),
-            is_live: self.is_live(),
-            new_latency: (std::mem::replace(&mut self.announced_latency, latency) != latency)
-                .then_some(latency),
+            queueing: match self.paces() {
+                true => {
+                    Some(if self.is_live() { Queueing::PacedLive } else { Queueing::PacedFile })
+                }
+                false => self.is_decoupled.then_some(Queueing::Decoupled),
+            },
+            new_latency: (is_changed && (self.is_live() || self.paces())).then_some(latency),
             is_stats_due: self.stats_timer.take_due(),
             deadline: self.engine.deadline(),
         }

@@ -11,7 +11,7 @@ use once_cell::sync::Lazy;
 use super::settings::Settings;
 use super::state::State;
 use crate::elements::filter::{Filter, Pads};
-use crate::elements::settings::SharedSettings;
+use crate::elements::settings::{Reporting, SharedSettings};
 use crate::elements::watchdog::{Watchdog, Watched};
 use crate::elements::{Flow, bus, lock};
 use crate::report::Fields;
@@ -41,17 +41,12 @@ impl HrdTsCheck {
         state
     }
 
-    fn stats(&self) -> Fields {
-        let stats = lock(&self.state).stats();
-        stats.fields()
-    }
-
     /// Releases the lock, and then posts what the state has ready. Returns the next deadline.
     fn announce(&self, mut state: MutexGuard<State>) -> Option<i64> {
         let output = state.take_output();
         drop(state);
         for (id, message) in &output.messages {
-            bus::report(self, Some(*id), message, output.on_fault);
+            bus::report(self, Some(*id), message, output.actions);
         }
         if output.is_stats_due {
             bus::post(self, self.stats());
@@ -74,7 +69,9 @@ impl Filter for HrdTsCheck {
         let mut state = self.state();
         if !state.has_begun() {
             drop(state);
-            let is_live = self.upstream_latency().is_some_and(|latency| latency.is_live);
+            let is_live = self
+                .upstream_latency()
+                .map_or_else(|| self.has_live_source(), |latency| latency.is_live);
             gst::info!(
                 CAT,
                 imp = self,
@@ -87,16 +84,28 @@ impl Filter for HrdTsCheck {
         if buffer.flags().contains(gst::BufferFlags::DISCONT) {
             gst::debug!(CAT, imp = self, "A discontinuity is taken for a loss of packets");
         }
+        let is_live = state.is_live();
+        drop(state);
+        self.watchdog.outages.receive(self, is_live);
+        let mut state = lock(&self.state);
         state.buffer(&buffer, || self.running_time());
         self.watchdog.watch(self, self.announce(state));
         let flow = self.pads.src.push(buffer);
+        if is_live {
+            self.watchdog.outages.await_data(self, 0);
+            self.warn_if_untested(false);
+        }
         if self.pads.has_failed() { Err(gst::FlowError::Error) } else { flow }
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
+        self.watchdog.outages.event(self, &event);
         let mut state = self.state();
         state.event(&event);
         self.watchdog.watch(self, self.announce(state));
+        if event.type_() == gst::EventType::Eos {
+            self.warn_if_untested(true);
+        }
         self.pads.src.push_event(event)
     }
 
@@ -108,6 +117,23 @@ impl Filter for HrdTsCheck {
 impl Watched for HrdTsCheck {
     fn watchdog(&self) -> &Watchdog {
         &self.watchdog
+    }
+
+    fn reporting(&self) -> Reporting {
+        self.settings.get().reporting
+    }
+
+    fn stats(&self) -> Fields {
+        let stats = lock(&self.state).stats();
+        stats.fields()
+    }
+
+    fn has_tested(&self) -> bool {
+        let stats = lock(&self.state).stats();
+        stats
+            .streams
+            .iter()
+            .any(|stream| stream.tstd.tested + stream.video.counts.coverage.tested() > 0)
     }
 
     fn expire(&self, now: i64) -> Option<i64> {
@@ -163,7 +189,8 @@ impl ElementImpl for HrdTsCheck {
             gst::subclass::ElementMetadata::new(
                 "Transport stream buffer checker",
                 "Filter/Analyzer",
-                "Runs the T-STD and the hypothetical reference decoder on every H.264 and H.265 stream of a multiplex",
+                "Runs the T-STD and the hypothetical reference decoder on every H.264 and H.265 stream of a multiplex. \
+                 Put it before the demuxer, and read its faults on the bus",
                 "The hrdsched authors",
             )
         });
@@ -186,8 +213,9 @@ impl ElementImpl for HrdTsCheck {
                 bus::start(self, settings.model.buffer.level, &settings)?;
                 // The state is kept until now so that the last run's statistics can be read.
                 *lock(&self.state) = State::default();
+                self.watchdog.reset();
             }
-            gst::StateChange::PausedToPlaying => self.watchdog.enable(),
+            gst::StateChange::PausedToPlaying => self.watchdog.enable(self, 0),
             gst::StateChange::PlayingToPaused => self.watchdog.disable(),
             _ => {}
         }

@@ -3,7 +3,7 @@
 //! The streaming state: the multiplex, and the translation of buffers and events for it.
 
 use super::settings::Settings;
-use crate::elements::enums::OnFault;
+use crate::elements::bus::Actions;
 use crate::elements::segments::TimeSegment;
 use crate::elements::stats::StatsTimer;
 use crate::transport::{Config, Message, Multiplex, Stats, StreamId};
@@ -11,7 +11,7 @@ use crate::transport::{Config, Message, Multiplex, Stats, StreamId};
 /// What is to be posted once the lock is released.
 pub(super) struct Output {
     pub messages: Vec<(StreamId, Message)>,
-    pub on_fault: OnFault,
+    pub actions: Actions,
     pub is_stats_due: bool,
     pub deadline: Option<i64>,
 }
@@ -35,6 +35,10 @@ impl State {
             multiplex.set_report_timing(settings.reporting.post_timing);
         }
         self.settings = settings;
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.is_live
     }
 
     pub fn has_begun(&self) -> bool {
@@ -107,7 +111,7 @@ impl State {
         Output {
             deadline: multiplex.and_then(Multiplex::deadline),
             messages: self.multiplex.as_mut().map(Multiplex::take_messages).unwrap_or_default(),
-            on_fault: reporting.on_fault,
+            actions: reporting.actions(),
             is_stats_due: self.stats_timer.take_due(),
         }
     }

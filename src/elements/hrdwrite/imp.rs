@@ -11,6 +11,7 @@ use once_cell::sync::Lazy;
 use super::formats;
 use super::settings::Settings;
 use super::state::State;
+use crate::elements::enums::OnFault;
 use crate::elements::filter::{Filter, Latency, Pads, Pushed};
 use crate::elements::origin::Origin;
 use crate::elements::outlet::outlives_flush;
@@ -53,7 +54,14 @@ impl HrdWrite {
                 bus::post_latency(self, latency);
             }
             for message in output.messages {
-                bus::report(self, None, &Message::Video(message), on_fault);
+                let on_violation =
+                    if on_fault == OnFault::Error { OnFault::Warn } else { on_fault };
+                bus::report(
+                    self,
+                    None,
+                    &Message::Video(message),
+                    bus::Actions { on_fault, on_violation },
+                );
             }
             if let Some(failure) = output.failure {
                 self.pads.fail();

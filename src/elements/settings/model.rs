@@ -4,6 +4,7 @@
 
 use super::buffer::{number, time};
 use super::{BufferSettings, settings};
+use crate::elements::bus::Actions;
 use crate::elements::enums::{ConformancePoint, LateRemoval, OnFault};
 use crate::elements::nanos;
 use crate::engine::{DEFAULT_TOLERANCE, EngineConfig};
@@ -18,12 +19,24 @@ settings! {
         on_fault: OnFault = OnFault::Warn, "on-fault",
             Enum, mutable_playing, "On fault",
             "What an overflow or underflow does";
+        on_violation: OnFault = OnFault::Warn, "on-violation",
+            Enum, mutable_playing, "On violation",
+            "What any other broken rule does, such as a level's limit";
+        outage_timeout: u64 = 1_000_000_000, "outage-timeout",
+            ParamSpecUInt64, mutable_playing, "Outage timeout",
+            "Nanoseconds without data from a live source after which hrd-outage is posted (0 = never)";
         post_timing: bool = false, "post-timing",
             ParamSpecBoolean, mutable_playing, "Post timing",
             "Post hrd-timing, or hrd-picture where no CPB test runs, for every access unit";
         stats_interval: u64 = 0, "stats-interval",
             ParamSpecUInt64, mutable_playing, "Statistics interval",
-            "Nanoseconds of the stream between hrd-stats messages (0 = none)";
+            "Nanoseconds of the stream, or of a live source's silence, between hrd-stats messages (0 = none)";
+    }
+}
+
+impl Reporting {
+    pub fn actions(self) -> Actions {
+        Actions { on_fault: self.on_fault, on_violation: self.on_violation }
     }
 }
 

@@ -109,6 +109,12 @@ impl Analysis {
         self.downtime.total
     }
 
+    pub fn reset_stats(&mut self) {
+        self.findings.counts.reset();
+        self.model.reset_gauges();
+        self.downtime.total = 0;
+    }
+
     /// Takes note of a break before the next picture. One before the first picture is none.
     pub fn announce(&mut self, cause: Break) {
         if self.assembler().next_au() > 0 {
@@ -128,6 +134,10 @@ impl Analysis {
         self.model.set_provenance(provenance);
     }
 
+    pub fn set_may_be_truncated(&mut self, may_be_truncated: bool) {
+        self.model.set_may_be_truncated(may_be_truncated && self.config.resync);
+    }
+
     pub fn set_report_timing(&mut self, report: bool) {
         self.config.report_timing = report;
         self.model.set_report_timing(report);
@@ -145,11 +155,13 @@ impl Analysis {
     }
 
     /// Call at a picture's first slice. `starts_segment` if a segment starts the stream again.
+    /// `elapsed` is the time since the last picture by a live upstream's times.
     pub fn begin(
         &mut self,
         au: u64,
         picture: Option<Box<Picture>>,
         starts_segment: bool,
+        elapsed: Option<i64>,
     ) -> PictureStatus {
         if starts_segment {
             self.removal_timer.announce(Break::NewSegment);
@@ -160,7 +172,7 @@ impl Analysis {
         };
         // Only a buffering period can ask when the picture before had arrived.
         let last_arrival = picture.sei.period.as_ref().and_then(|_| self.model.last_arrival());
-        let received = self.removal_timer.receive(&picture, &self.config, last_arrival);
+        let received = self.removal_timer.receive(&picture, &self.config, last_arrival, elapsed);
         if received.shows_loss || (starts_segment && !picture.starts_sequence) {
             self.parser.assembler_mut().note_loss();
         }

@@ -6,8 +6,11 @@ use std::sync::Arc;
 
 use crate::engine::status::{Break, PictureStatus, Signalling};
 use crate::hrd::{Basis, Continuity, Format, HrdTime, ModelConfig, Planned, RemovalClock};
-use crate::syntax::{Missing, Picture};
-use crate::timestamps::Succession;
+use crate::syntax::{FixedRate, Missing, Picture};
+use crate::timestamps::{MILLISECOND, Succession};
+
+/// No demuxer corrects its clock by this much at once, unless the feed has stalled.
+const LEAP: i64 = 400 * MILLISECOND;
 
 /// How many random access pictures it takes to forget a skip in the removal times. Leading
 /// pictures still refer to what came before the first.
@@ -51,6 +54,8 @@ pub(super) struct RemovalTimer {
     /// A break that the next picture follows.
     announced: Option<Break>,
     skip_memory: u8,
+    /// Whether the last POC was counted from a picture before a loss, and may be out by a wrap.
+    is_poc_unsure: bool,
 }
 
 impl RemovalTimer {
@@ -84,16 +89,19 @@ impl RemovalTimer {
             signalling: Signalling::Unreadable,
             break_before: self.announced.take().or(Some(Break::Unreadable)),
             succession: Succession::Broken,
+            follows_loss: true,
             random_access: false,
         }
     }
 
-    /// `last_arrival` is when the previous picture had entered the CPB.
+    /// `last_arrival` is when the previous picture had entered the CPB, and `elapsed` the time since
+    /// it by a live upstream's times.
     pub fn receive(
         &mut self,
         picture: &Picture,
         config: &ModelConfig,
         last_arrival: Option<HrdTime>,
+        elapsed: Option<i64>,
     ) -> Received {
         let is_same = |format: &Arc<Format>| {
             Arc::ptr_eq(&format.sequence, &picture.sequence) || format.sequence == picture.sequence
@@ -134,19 +142,34 @@ impl RemovalTimer {
         let is_lost =
             |missing| self.skip_memory > 0 || (missing == Missing::NeverReceived && !follows_sei);
         let has_lost = config.resync && picture.references.missing.is_some_and(is_lost);
+        // A loss of whole buffering periods leaves the SEI as it would have been.
+        let has_leapt = config.resync
+            && follows_sei
+            && elapsed
+                .zip(self.clock.step())
+                .is_some_and(|(elapsed, step)| elapsed - step.nanos() > LEAP);
         cause = cause
             .or(has_jumped.then_some(Break::RemovalJump))
             .or(has_lost.then_some(Break::LostPicture));
+        let is_skip =
+            continuity == Continuity::Suspect && format.sequence.fixed_rate != FixedRate::No;
+        let follows_loss = is_skip || has_lost || has_jumped || cause == Some(Break::Discontinuity);
+
+        let follows_unsure_poc = self.is_poc_unsure && !picture.order.resets;
+        self.is_poc_unsure =
+            (follows_unsure_poc || (cause.is_some() && config.resync)) && !picture.order.is_anchor;
         let succession = match picture.references.missing {
             _ if has_jumped => Succession::Adrift,
             Some(_) => Succession::Broken,
-            _ if cause.is_some() || is_new => Succession::Broken,
+            _ if cause.is_some() || is_new || follows_unsure_poc => Succession::Broken,
             _ => Succession::Direct,
         };
+        // That breaks the buffer model, but not the order of the pictures.
+        cause = cause.or(has_leapt.then_some(Break::TimeJump));
         Received {
             planned: timed.map(|(planned, _)| planned),
             continuity: match continuity {
-                _ if cause.is_some() || is_broken => Continuity::Broken,
+                _ if cause.is_some() || is_broken || follows_unsure_poc => Continuity::Broken,
                 Continuity::Suspect if !config.resync => Continuity::Intact,
                 other => other,
             },
@@ -154,6 +177,7 @@ impl RemovalTimer {
                 signalling: self.sei.signalling(picture, format, config),
                 break_before: cause,
                 succession,
+                follows_loss,
                 random_access: picture.random_access,
             },
             shows_loss: has_lost || (has_jumped && !picture.starts_sequence),

@@ -201,6 +201,10 @@ impl<T> Engine<T> {
         now: Option<i64>,
     ) {
         self.counters.count_access_unit(picture.as_deref());
+        let link = self.link();
+        self.analyses.for_each(|analysis| {
+            analysis.set_may_be_truncated(link.is_live && link.is_behind_tsdemux())
+        });
         let (timestamper, timed) = self.scheduler.timestamper_mut();
         let whole = self.analyses.whole_mut();
         if picture.as_deref().is_some_and(Analysis::depends_on_arrival)
@@ -211,7 +215,8 @@ impl<T> Engine<T> {
         let is_key = picture.as_ref().is_some_and(|picture| picture.random_access);
         let starts_segment =
             timestamper.admit(&given, is_key, self.alignment.take_discontinuity(), timed);
-        let circumstances = whole.begin(au, picture, starts_segment);
+        let elapsed = if link.has_live_media_times() { self.live.elapsed(given) } else { None };
+        let circumstances = whole.begin(au, picture, starts_segment, elapsed);
         if let Some(au_infos) = &mut self.au_infos {
             au_infos.begin(au, whole.latest().map(|latest| latest.picture).zip(whole.format()));
         }
@@ -264,7 +269,7 @@ impl<T> Engine<T> {
         self.live.deliver(
             buffer,
             (&self.config, self.scheduler.timestamper()),
-            || model.driver(),
+            (model.driver(), model.format()),
             findings,
         );
     }
@@ -390,6 +395,20 @@ impl<T> Engine<T> {
             measured.expire(now, self.analyses.judged_mut().judgement().1);
         }
         self.analyses.report(&mut self.reporter);
+    }
+
+    pub fn next_au(&self) -> u64 {
+        self.analyses.whole().assembler().next_au()
+    }
+
+    /// Starts the counts and the extremes again. The stream and its open faults go on.
+    pub fn reset_stats(&mut self) {
+        self.analyses.for_each(Analysis::reset_stats);
+        self.reporter.reset_breaks();
+        self.counters = StreamCounters::default();
+        if let Some(measured) = self.live.measured_mut() {
+            measured.smallest_margin = None;
+        }
     }
 
     pub fn stats(&self) -> Stats {

@@ -17,6 +17,41 @@ pub(crate) struct SizeUncertainty {
     pub follows_gap: bool,
     /// A possible loss has not been reported.
     pub gap_unreported: bool,
+    pub truncation: Truncation,
+}
+
+/// A network that loses the end of a picture leaves no trace but a shortage of CBR bits.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Truncation {
+    pub is_possible: bool,
+    is_period_short: bool,
+    /// How many buffering periods in a row before this one have been short, with no other sign of loss.
+    short_periods: u8,
+}
+
+impl Truncation {
+    /// Loss seldom strikes more periods in a row than this without taking a whole picture.
+    const PERIODS_EXCUSED: u8 = 3;
+
+    pub fn end_period(&mut self) {
+        self.short_periods = if std::mem::take(&mut self.is_period_short) {
+            self.short_periods.saturating_add(1)
+        } else {
+            0
+        };
+    }
+
+    pub fn forget(&mut self) {
+        (self.is_period_short, self.short_periods) = (false, 0);
+    }
+
+    fn explains(&mut self, au: u64, findings: &mut Findings) -> bool {
+        let is_excused = self.is_possible && self.short_periods < Self::PERIODS_EXCUSED;
+        if !std::mem::replace(&mut self.is_period_short, true) && is_excused {
+            findings.reports.push(Report::Remark(au, Remark::Truncated));
+        }
+        is_excused
+    }
 }
 
 /// A failure at the likely sizes.
@@ -60,7 +95,7 @@ impl SizeUncertainty {
         } else if is_framed && failure.lacks_bits && self.padding_unknown {
             findings.remark_once(failure.au, Remark::PaddingUnknown);
         } else {
-            return true;
+            return !(failure.lacks_bits && self.truncation.explains(failure.au, findings));
         }
         false
     }

@@ -186,6 +186,7 @@ impl Reader {
         (picture.order.poc, picture.order.starts_at_bottom) =
             self.order.next(identity, sps, unmarks_all);
         picture.order.resets = is_idr || unmarks_all;
+        picture.order.is_anchor = identity.is_reference;
         picture.starts_sequence = is_idr;
         picture.random_access = is_idr || self.recovery_point;
         picture.display = sei::display_ticks(picture.sei.pic_struct, structure);

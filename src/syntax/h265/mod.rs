@@ -191,6 +191,7 @@ impl Reader {
             order_range: 1 << sps.order_lsb_width,
         };
         picture.order.poc = decoded.poc;
+        picture.order.is_anchor = picture.anchors_delay;
         picture.order.resets = decoded.starts_sequence;
         picture.starts_sequence = decoded.starts_sequence;
         picture.random_access = kind.is_irap();

@@ -57,6 +57,9 @@ fn pass(case: &Case, sent: &[Sent], durations: &[i64], feed: Feed) -> Result<Vec
         }
     }
     bench.input.push_event(gst::event::Eos::new());
+    bench.wait_for(
+        |arrived| matches!(arrived, Arrived::Event(event) if event.type_() == gst::EventType::Eos),
+    );
     let (mut shift, mut pushed, mut times) = (0, pushed.into_iter(), Vec::new());
     for arrived in bench.take() {
         match arrived {

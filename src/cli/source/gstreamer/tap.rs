@@ -96,8 +96,10 @@ impl Tap {
         let is_live = self.shared.is_live;
         let latency =
             if is_live && pad.peer_query(&mut query) { signed(query.result().1) } else { 0 };
-        let (link, mut result) =
-            (UpstreamLink { is_live, stamper: origin.stamper, latency }, Ok(()));
+        let (link, mut result) = (
+            UpstreamLink { is_live, stamper: origin.stamper, latency, receiver: origin.receiver },
+            Ok(()),
+        );
         with_input_format(&caps, origin.provenance, |input_format| {
             self.is_unaligned = input_format.alignment == Alignment::Unknown;
             result =

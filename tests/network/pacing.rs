@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Lip sync, evenness, freezes and latency.
+
+use crate::support::network::{CLOCKSYNC, Feed, Impairment, PACED, Reception, Score};
+use crate::support::{MILLISECOND, SECOND, seeds, steps};
+
+const FRAME: i64 = 40 * MILLISECOND;
+
+/// Holds the element to the invariants, and returns its reception with its score and clocksync's.
+fn compare(
+    feed: &Feed,
+    properties: &str,
+    network: &[Impairment],
+    seed: u64,
+) -> (Reception, [Score; 2]) {
+    let ours = feed.receive(&format!("{PACED} {properties}"), network, seed);
+    let [own, theirs] = [&ours, &feed.receive(CLOCKSYNC, network, seed)].map(Reception::score);
+    let case = format!("seed {seed}: {network:?}");
+    let excess = own.lip_sync_beyond(&theirs);
+    // A burst can leave the audio's own jitter buffer outside the swing of the video's. Half a swing
+    // then happens to be nearer to it than the even times are.
+    let is_burst = network.iter().any(|event| matches!(event, Impairment::Hold { .. }));
+    let allowed = if is_burst && feed.is_rtp() { FRAME } else { 20 * MILLISECOND };
+    assert!(excess <= allowed, "{excess} further from the audio, {case}");
+    // An interval near the threshold may fall on either side of it.
+    assert!(own.uneven <= theirs.uneven + 2, "{} and {} uneven, {case}", own.uneven, theirs.uneven);
+    let stall = network.iter().filter_map(Impairment::length).max().unwrap_or(0);
+    let allowed = theirs.longest_freeze.max(stall + 3 * FRAME) + FRAME / 2;
+    assert!(
+        own.longest_freeze <= allowed,
+        "a freeze of {} and not {}, {case}",
+        own.longest_freeze,
+        theirs.longest_freeze
+    );
+    assert_eq!(ours.run.as_ref().unwrap().faults(), [], "{case}");
+    (ours, [own, theirs])
+}
+
+fn latencies(reception: &Reception) -> Vec<i64> {
+    let mut latencies: Vec<_> = reception.video.iter().map(|picture| picture.latency).collect();
+    latencies.dedup();
+    latencies
+}
+
+#[test]
+fn behind_tsdemux_no_network_is_worse_than_under_clocksync_or_moves_the_latency() {
+    for feed in [Feed::transport(), Feed::transport_with("", "-c:a aac")] {
+        for seed in seeds(24) {
+            let (ours, _) = compare(&feed, "", &Impairment::generate(seed, true), seed);
+            assert_eq!(latencies(&ours), [740 * MILLISECOND], "seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn behind_a_jitter_buffer_no_network_is_worse_than_under_clocksync() {
+    let feed = Feed::rtp();
+    for seed in seeds(12) {
+        let (_, [own, theirs]) = compare(&feed, "", &Impairment::generate(seed, false), seed);
+        assert!(own.uneven < theirs.uneven / 2 + 25, "seed {seed}");
+    }
+}
+
+#[test]
+fn video_keeps_to_its_audio_through_a_burst_a_pause_and_jitter() {
+    let (feed, at, length) = (Feed::transport(), 5 * SECOND, 3 * SECOND);
+    for (properties, event) in [
+        ("", Impairment::Hold { at, length }),
+        ("timestamps=sei", Impairment::Pause { at, length }),
+    ] {
+        let (_, [own, theirs]) = compare(&feed, properties, &[event], 0);
+        assert!(own.out_of_sync() <= theirs.out_of_sync());
+        assert!(
+            own.lip_sync.iter().rev().take(50).all(|&(_, distance)| distance < 20 * MILLISECOND)
+        );
+    }
+    for seed in 0..6 {
+        let (ours, [own, _]) = compare(&feed, "", &[Impairment::Jitter(150 * MILLISECOND)], seed);
+        assert_eq!(latencies(&ours), [740 * MILLISECOND]);
+        assert!(own.longest_freeze < 2 * FRAME);
+    }
+}
+
+#[test]
+fn b_pictures_over_rtp_get_the_even_times_of_their_sei() {
+    let (ours, [own, theirs]) = compare(&Feed::rtp(), "", &[], 0);
+    assert!(theirs.uneven > 80 && own.uneven == 0 && own.out_of_sync() == 0);
+    let run = ours.run.unwrap();
+    run.assert_unharmed();
+    assert!(steps(run.sorted_pts()).iter().all(|step| (step - FRAME).abs() < MILLISECOND));
+}
