@@ -54,3 +54,33 @@ groups:
           severity: warning
         annotations:
           summary: "Program {{ $labels.program }} of {{ $labels.input }} is scrambled, or lacks a PCR"
+      - alert: FeedHadAnOutage
+        expr: increase(hrd_outages_total[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.input }} has brought nothing for a second or more"
+      - alert: RtpPacketsAreLost
+        expr: increase(hrd_rtp_lost_packets_total[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The network loses packets of {{ $labels.input }}"
+      - alert: MonitorDropsDatagrams
+        expr: increase(hrd_socket_drops_total[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The monitor's own socket drops datagrams of {{ $labels.input }}: raise net.core.rmem_max"
+      - alert: RuleIsBroken
+        expr: increase(hrd_violations_total[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.input }} breaks {{ $labels.rule }}"
+      - alert: MonitorLosesOutput
+        expr: increase(hrd_output_lines_lost_total[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "Nothing reads hrdcheck's output"

@@ -13,6 +13,7 @@ mod network;
 mod pacing;
 mod timing;
 mod turns;
+mod udp;
 
 fn main() {
     let filter =
@@ -24,7 +25,7 @@ fn main() {
         ("demuxer", cost::beside_a_demuxer),
         ("hrdcheck", checker::beside_other_readers),
         ("hostile", checker::on_hostile_input),
-        ("udp", checker::over_udp),
+        ("udp", udp::compare),
         ("pacing", pacing::compare),
     ];
     others.into_iter().filter(|(name, _)| name.contains(&filter)).for_each(|(_, run)| run());

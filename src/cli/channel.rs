@@ -10,8 +10,13 @@ use super::failure::Failure;
 use super::input::Input;
 use super::job::{Job, Progress};
 use super::lock;
-use super::record::Record;
-use super::source::{self, Event, POLL, Sink, Variant};
+use super::monitor::Recorder;
+use super::output::complain;
+use super::record::{Name, Record};
+use super::source::{self, Event, Loss, POLL, Sink, Variant};
+use crate::hrd::Report;
+use crate::report::{Layer, Rule};
+use crate::transport::Message;
 
 /// How long a connection may take to bring its first picture.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -22,6 +27,7 @@ pub struct Channel {
     pub input: Input,
     job: Arc<Job>,
     checker: Mutex<Checker>,
+    recorder: Option<Mutex<Recorder>>,
 }
 
 /// One reading of the input.
@@ -41,11 +47,55 @@ struct Watch {
 
 impl Channel {
     pub fn new(input: Input, options: Arc<CheckOptions>, job: Arc<Job>) -> Self {
-        Self { checker: Mutex::new(Checker::new(&input, options)), input, job }
+        let folder = if input.is_live { job.captures.clone() } else { None };
+        let recorder = folder.map(|folder| Mutex::new(Recorder::new(folder, &input.name)));
+        Self { checker: Mutex::new(Checker::new(&input, options)), recorder, input, job }
+    }
+
+    fn tell(&self, name: &Name, message: &Message) {
+        self.job.printer.message(&self.input, name, message);
+        if let Some(Report::Began(began)) = message.report() {
+            self.record_fault(began.fault.rule());
+        }
+    }
+
+    fn tell_outages(&self, checker: &mut Checker) {
+        for (name, outage) in checker.take_outages() {
+            self.job.printer.outage(&self.input, &name, &outage);
+            self.record_fault(Rule::Outage);
+        }
+    }
+
+    fn record_fault(&self, rule: Rule) {
+        if let Some(recorder) = &self.recorder
+            && rule.layer() != Layer::Container
+            && !self.job.args.ignore.contains(&rule)
+        {
+            lock(recorder).note_fault();
+        }
+    }
+
+    /// Judges what has come, as whatever comes next need not follow on.
+    fn finish(&self, checker: &mut Checker) -> Result<(), Failure> {
+        checker.advance_all(None);
+        self.tell_outages(checker);
+        checker.finish(&mut |name, message| self.tell(name, message))
     }
 
     pub fn records(&self) -> Vec<Record> {
         lock(&self.checker).records()
+    }
+
+    /// Without the videos that the tables no longer list, unless nothing has taken their place.
+    pub fn current_records(&self) -> Vec<Record> {
+        let mut records = self.records();
+        let is_listed = |record: &Record| {
+            record.transport.as_ref().is_none_or(|transport| transport.stream.is_listed)
+        };
+        if records.iter().any(is_listed) {
+            records.retain(is_listed);
+        }
+        records
     }
 
     /// Frees all that is known of the input.
@@ -63,8 +113,7 @@ impl Channel {
         });
         let result = self.job.go_on().and_then(|()| source::read(&self.input, connection.clone()));
         let mut checker = lock(&self.checker);
-        let refusal = checker
-            .finish(&mut |name, message| self.job.printer.message(&self.input, name, message));
+        let refusal = self.finish(&mut checker);
         let has_worked = checker.pictures() > before;
         if has_worked && self.input.is_live && !lock(&connection.watch).is_up {
             self.job.printer.connection(&self.input.name, None);
@@ -73,12 +122,19 @@ impl Channel {
     }
 
     pub fn run(self: &Arc<Self>) {
+        self.keep_connected();
+        if let Some(recorder) = &self.recorder {
+            lock(recorder).finish();
+        }
+    }
+
+    fn keep_connected(self: &Arc<Self>) {
         let (mut back_off, mut has_ever_worked) = (FIRST_BACK_OFF, false);
         loop {
             let (ending, has_worked) = self.connect();
             has_ever_worked |= has_worked;
             let mut checker = lock(&self.checker);
-            let is_feed = checker.reading().is_feed;
+            let is_feed = checker.reading().is_feed && !checker.reading().is_capture;
             let failure = ending.clone().err().filter(|failure| {
                 !(is_feed && matches!(failure, Failure::Stopped | Failure::Silent))
             });
@@ -91,7 +147,12 @@ impl Channel {
             // Outside monitoring, an address that fails from the start is most likely mistyped.
             let is_mistyped =
                 failure.is_some() && !has_ever_worked && self.job.args.listen.is_none();
-            if !self.input.is_live || self.job.is_over() || is_mistyped {
+            // Another try would take the port from its receiver whenever that restarts.
+            let is_refused = failure == Some(Failure::PortInUse);
+            if is_refused && self.job.args.listen.is_some() {
+                complain(&format!("{}: {}", self.input.name, Failure::PortInUse));
+            }
+            if !self.input.is_live || self.job.is_over() || is_mistyped || is_refused {
                 return;
             }
             back_off =
@@ -102,6 +163,7 @@ impl Channel {
                 .map_or_else(|failure| failure.to_string(), |()| "the stream has ended".to_owned());
             self.job.printer.connection(&self.input.name, Some(&reason));
             self.job.pause(Some(back_off));
+            lock(&self.checker).advance_all(None);
         }
     }
 }
@@ -109,11 +171,16 @@ impl Channel {
 impl Connection {
     /// Fails if the input is to be given up, or a feed to be connected to again.
     fn look(&self, watch: &mut Watch) -> Result<(), Failure> {
-        let Channel { input, job, checker } = &*self.channel;
+        let Channel { input, job, checker, recorder } = &*self.channel;
         let mut checker = lock(checker);
         let has_new_pictures = checker.look()?;
         if !input.is_live {
             return Ok(());
+        }
+        checker.advance_all(None);
+        self.channel.tell_outages(&mut checker);
+        if let Some(recorder) = recorder {
+            lock(recorder).save_if_due();
         }
         if has_new_pictures {
             watch.last_picture = watch.last_look;
@@ -121,29 +188,50 @@ impl Connection {
                 job.printer.connection(&input.name, None);
             }
         }
-        // A listening socket gains nothing from being opened again.
-        let only_listens = input.name.starts_with("udp:") || input.name.starts_with("rtp:");
         let limit = if watch.is_up {
             Some(checker.longest_silence())
         } else {
-            (!only_listens).then_some(PATIENCE)
+            (!input.listens()).then_some(PATIENCE)
         };
-        match limit {
-            Some(limit) if watch.last_picture.elapsed() > limit => Err(Failure::Silent),
-            _ => Ok(()),
+        if limit.is_none_or(|limit| watch.last_picture.elapsed() <= limit) {
+            return Ok(());
         }
+        if !input.listens() {
+            return Err(Failure::Silent);
+        }
+        // The port stays open, for a sender that comes back.
+        self.channel.finish(&mut checker)?;
+        checker.count_reconnection();
+        watch.is_up = false;
+        job.printer.connection(&input.name, Some(&Failure::Silent.to_string()));
+        Ok(())
     }
 }
 
 impl Sink for Connection {
     fn take(&self, variant: Option<&Variant>, event: Event) -> Result<(), Failure> {
-        let Channel { input, job, checker } = &*self.channel;
+        let Channel { input, checker, recorder, .. } = &*self.channel;
+        let mut checker = lock(checker);
+        match (&event, recorder) {
+            (&Event::Transport { data, arrival: Some(arrival), .. }, Some(recorder)) => {
+                lock(recorder).push(data, arrival)
+            }
+            (Event::Loss(Loss::Socket, _), _) if checker.reading().socket_drops == 0 => {
+                complain(&format!(
+                    "{}: this machine's socket drops datagrams, which is not the network's fault; raise net.core.rmem_max, or watch fewer feeds",
+                    input.name
+                ))
+            }
+            _ => {}
+        }
         let event = match event {
             Event::Omission(failure) => Event::Omission(input.redact(failure)),
             event => event,
         };
-        lock(checker)
-            .take(variant, event, &mut |name, message| job.printer.message(input, name, message))
+        let result =
+            checker.take(variant, event, &mut |name, message| self.channel.tell(name, message));
+        self.channel.tell_outages(&mut checker);
+        result
     }
 
     fn poll(&self, share: Option<f64>) -> Result<(), Failure> {

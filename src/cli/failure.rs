@@ -20,6 +20,14 @@ pub enum Failure {
     Stopped,
     #[error("no pictures arrive")]
     Silent,
+    #[error(
+        "another program receives on this port, and would lose the feed; send to a multicast address, or to a second port"
+    )]
+    PortInUse,
+    #[error(
+        "it is RTP of payload type {0}, which does not say what it holds; name it as rtp://HOST:PORT?encoding-name=H264, or H265"
+    )]
+    RtpPayload(u8),
     #[error("it is encrypted")]
     Encrypted,
     #[error("it has an access unit of over 512 MiB, which is more than a decoder's buffer holds")]

@@ -99,7 +99,9 @@ impl Input {
         let scheme = scheme.to_lowercase();
         // VLC writes udp://@group:port.
         let rest = rest.strip_prefix('@').unwrap_or(rest);
-        let uri = format!("{scheme}://{rest}");
+        let any_host =
+            if rest.starts_with(':') && matches!(&*scheme, "udp" | "rtp") { "0.0.0.0" } else { "" };
+        let uri = format!("{scheme}://{any_host}{rest}");
         // Passwords are often pasted without escaping, so the widest reading is taken: the user
         // runs to the last @, and the query from the first ? or #.
         let query = rest.find(['?', '#']).unwrap_or(rest.len());
@@ -127,6 +129,16 @@ impl Input {
             turn: None,
             secrets,
         }
+    }
+
+    /// Whether senders come to it, so that nothing is gained by opening it again.
+    pub fn listens(&self) -> bool {
+        let Location::Uri(uri) = &self.location else {
+            return false;
+        };
+        let is_srt_listener = uri.starts_with("srt://:")
+            || (uri.starts_with("srt:") && uri.contains("mode=listener"));
+        uri.starts_with("udp:") || uri.starts_with("rtp:") || is_srt_listener
     }
 
     /// Takes the credentials out of text that came from a library.

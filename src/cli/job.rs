@@ -9,9 +9,13 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::flag;
+
 use super::args::Args;
 use super::failure::Failure;
 use super::input::Input;
+use super::monitor::CaptureFolder;
 use super::output::{Printer, printable};
 use super::record::Verdict;
 use super::source::POLL;
@@ -24,31 +28,41 @@ pub struct Job {
     pub args: Args,
     pub printer: Printer,
     started: Instant,
-    is_interrupted: AtomicBool,
+    is_interrupted: Arc<AtomicBool>,
+    pub captures: Option<Arc<CaptureFolder>>,
+}
+
+/// Returns the flag that asks the job to stop. Watching outlasts its terminal.
+fn catch_signals(is_watching: bool) -> std::io::Result<Arc<AtomicBool>> {
+    let is_interrupted = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        // A second signal is for when a source does not let go.
+        flag::register_conditional_shutdown(
+            signal,
+            Verdict::Unreadable.exit_status().into(),
+            is_interrupted.clone(),
+        )?;
+        flag::register(signal, is_interrupted.clone())?;
+    }
+    flag::register(SIGHUP, if is_watching { Arc::default() } else { is_interrupted.clone() })?;
+    Ok(is_interrupted)
 }
 
 impl Job {
     pub fn start(args: Args, inputs: &[Input]) -> Result<Arc<Self>, String> {
-        let printer = Printer::new(&args, inputs);
-        let job =
-            Arc::new(Self { args, printer, started: Instant::now(), is_interrupted: false.into() });
-        let interrupted = job.clone();
-        let interrupt = move || {
-            // A second signal is for when a source does not let go.
-            if interrupted.is_interrupted.swap(true, Ordering::Relaxed) {
-                std::process::exit(Verdict::Unreadable.exit_status().into());
-            }
-        };
-        ctrlc::set_handler(interrupt)
+        let captures = args.capture.as_deref().map(CaptureFolder::new).transpose()?.map(Arc::new);
+        let is_watching = args.listen.is_some() || inputs.iter().any(|input| input.is_live);
+        let is_interrupted = catch_signals(is_watching)
             .map_err(|error| format!("Ctrl-C cannot be caught: {error}"))?;
-        Ok(job)
+        let printer = Printer::new(&args, inputs);
+        Ok(Arc::new(Self { args, printer, started: Instant::now(), is_interrupted, captures }))
     }
 
     pub fn is_over(&self) -> bool {
         let limit = self.args.duration.map(Duration::from_nanos);
         limit.is_some_and(|limit| self.started.elapsed() >= limit)
             || self.is_interrupted.load(Ordering::Relaxed)
-            || self.printer.is_closed()
+            || (self.printer.is_closed() && self.args.listen.is_none() && self.captures.is_none())
     }
 
     /// Fails once the job is over.

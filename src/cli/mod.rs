@@ -10,6 +10,7 @@
 //! | `channel` | Joins those two, and connects to a feed again |
 //! | `record` | What is known of one video, and the verdict that follows |
 //! | `output` | The summary, JSON, CSV, the page and the metrics |
+//! | `monitor` | The HTTP server, the status page and `--capture` |
 //! | `repair` | `--repair` |
 
 mod args;
@@ -18,6 +19,7 @@ mod check;
 mod failure;
 mod input;
 mod job;
+mod monitor;
 mod output;
 mod record;
 mod repair;
@@ -35,7 +37,8 @@ use args::{Args, Program};
 use channel::Channel;
 use input::Input;
 use job::Job;
-use output::{complain, html, metrics};
+use output::lines::ERRORS;
+use output::{complain, html};
 use record::{Record, Verdict};
 
 /// Runs the feeds side by side, and the files on as many threads as there are cores. Returns the
@@ -84,7 +87,7 @@ fn run(args: Args) -> Result<Verdict, String> {
         return Err("--repair takes one input, and one program of it".to_owned());
     }
     let page = args.html.as_deref().map(|path| html::Page::create(path, &inputs)).transpose()?;
-    let server = args.listen.map(metrics::bind).transpose()?;
+    let server = args.listen.map(monitor::bind).transpose()?;
     let job = Job::start(args, &inputs)?;
     if let Some(path) = &job.args.repair {
         let verdict = repair::main(&inputs[0], path, &job);
@@ -94,7 +97,8 @@ fn run(args: Args) -> Result<Verdict, String> {
     let channel = |input| Arc::new(Channel::new(input, options.clone(), job.clone()));
     let channels: Arc<[_]> = inputs.into_iter().map(channel).collect();
     if let Some(server) = server {
-        metrics::serve(server, channels.clone());
+        monitor::serve(server, channels.clone())
+            .map_err(|error| format!("cannot serve: {error}"))?;
     }
     job.printer.begin();
     let records = check_all(&channels, &job);
@@ -109,5 +113,6 @@ pub fn main() -> ExitCode {
         complain(&error);
         Verdict::Unreadable
     });
-    if output::has_lost_complaint() { Verdict::Unreadable } else { verdict }.exit_status().into()
+    ERRORS.flush();
+    if ERRORS.failure().is_some() { Verdict::Unreadable } else { verdict }.exit_status().into()
 }

@@ -73,7 +73,7 @@ pub(super) fn report(
         actions.on_fault
     } {
         OnFault::Message => {}
-        OnFault::Warn => warn(imp, (stream, Some(rule)), began.place.running_time, text, &remedy),
+        OnFault::Warn => warn(imp, (stream, rule), began.place.running_time, text, &remedy),
         OnFault::Error => {
             imp.pads().fail();
             gst::element_imp_error!(imp, gst::StreamError::Format, ("{text}"), ["{remedy}"]);

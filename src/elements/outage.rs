@@ -7,11 +7,9 @@ use std::sync::Mutex;
 use super::enums::OnFault;
 use super::settings::Reporting;
 use super::watchdog::Watched;
-use super::{bus, lock, nanos, unsigned};
+use super::{bus, lock, nanos};
 use crate::hrd::Place;
-use crate::report::{Culprit, Fields};
-
-const REMEDY: &str = "Check that the sender runs, and that its packets reach this machine.";
+use crate::report::{Fields, Rule};
 
 /// A time in which nothing has come.
 #[derive(Clone, Copy)]
@@ -78,12 +76,7 @@ impl OutageDetector {
             imp.watchdog().cancel();
         }
         if let Some((began, now)) = outage.and_then(|began| Some((began, imp.running_time()?))) {
-            let fields = Fields::at("hrd-recovered", Place { running_time: now, ..began })
-                .field("fault", "outage")
-                .field("first-au", began.au)
-                .field("access-units", 0u64)
-                .field("duration", unsigned(now - began.running_time));
-            bus::post(imp, fields);
+            bus::post(imp, Fields::end_of_outage(began, now - began.running_time));
         }
     }
 
@@ -150,11 +143,10 @@ impl OutageDetector {
 
 fn announce(imp: &impl Watched, place: Place, now: i64, on_fault: OnFault) {
     let duration = now - place.running_time;
-    let fields = Fields::at("hrd-outage", place).field("duration", unsigned(duration));
-    bus::post(imp, fields.field("culprit", Culprit::Network.name()).field("remedy", REMEDY));
+    bus::post(imp, Fields::outage(place, duration));
     if on_fault != OnFault::Message {
         let text =
             format!("Outage. The source has brought nothing for {:.0} ms.", duration as f64 / 1e6);
-        bus::warn(imp, (None, None), now, text, REMEDY);
+        bus::warn(imp, (None, Rule::Outage), now, text, Rule::Outage.definition().remedy);
     }
 }

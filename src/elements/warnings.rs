@@ -55,8 +55,8 @@ struct LastWarning {
     left_out: u64,
 }
 
-/// What is warned of. An outage has no rule.
-pub(super) type Subject = (Option<StreamId>, Option<Rule>);
+/// What is warned of.
+pub(super) type Subject = (Option<StreamId>, Rule);
 
 #[derive(Default)]
 pub(super) struct WarningLimit(Mutex<HashMap<Subject, LastWarning>>);

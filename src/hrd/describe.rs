@@ -3,7 +3,7 @@
 //! The model's findings as the fields of messages.
 
 use super::{Began, Buffer, Count, CpbTiming, Ended, Fault, FaultDetail, Place, Report, TestId};
-use crate::report::{Fields, Layer, Value};
+use crate::report::{Fields, Layer, Rule, Value};
 
 impl Buffer {
     pub fn name(self) -> &'static str {
@@ -56,6 +56,23 @@ impl Fields {
         Self::new(name)
             .field("au", place.au)
             .field("running-time", Value::RunningTime(place.running_time))
+    }
+
+    /// `began` is when data last came.
+    pub fn outage(began: Place, so_far: i64) -> Self {
+        let definition = Rule::Outage.definition();
+        Self::at("hrd-outage", began)
+            .field("duration", Value::unsigned(so_far))
+            .field("culprit", definition.culprit.name())
+            .field("remedy", definition.remedy)
+    }
+
+    pub fn end_of_outage(began: Place, duration: i64) -> Self {
+        Self::at("hrd-recovered", Place { running_time: began.running_time + duration, ..began })
+            .field("fault", "outage")
+            .field("first-au", began.au)
+            .field("access-units", 0u64)
+            .field("duration", Value::unsigned(duration))
     }
 
     pub fn with_test(self, test: TestId) -> Self {

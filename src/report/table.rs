@@ -65,6 +65,13 @@ rules! {
         remedy: "Declare a larger DPB, or use fewer references or less reordering.",
         ..VIDEO
     }
+    Outage {
+        name: "outage",
+        meaning: "A live source, or a flow of a capture, brings nothing for a second or more",
+        cause: "The sender has stopped, or the network has lost the feed.",
+        remedy: "Check that the sender runs, and that its packets reach this machine.",
+        ..ARRIVAL
+    }
     MeasuredUnderflow {
         name: "measured underflow",
         meaning: "With `measure-arrival`: a unit really arrived after it was due",

@@ -6,6 +6,7 @@
 mod support;
 
 mod blame;
+mod captures;
 mod completeness;
 mod coverage;
 mod defaults;
@@ -19,6 +20,7 @@ mod overwriting;
 mod page;
 mod repair;
 mod transport;
+mod watching;
 
 use std::ffi::OsStr;
 use std::process::Command;

@@ -36,7 +36,8 @@ fn every_command_in_the_manual_runs() {
         // Nothing is sent to a feed, so it ends unread.
         let is_live = line.contains("://");
         let flags = line
-            .replace("--listen 9100", "--listen 0 --duration 200ms")
+            .replace("--listen 9930", "--listen 0 --duration 200ms")
+            .replace("239.0.0.1", "127.0.0.1")
             .replace("5000", &free_ports(1)[0].to_string());
         let outcome = Outcome::of(command(&flags).current_dir(folder.path("")));
         match is_live {

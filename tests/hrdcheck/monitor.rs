@@ -18,8 +18,8 @@ use crate::{Outcome, command, hrdcheck, underflowing};
 
 /// hrdcheck with `--json --listen`.
 pub struct Monitor {
-    child: Child,
-    address: String,
+    pub child: Child,
+    pub address: String,
     events: mpsc::Receiver<Value>,
 }
 
@@ -46,7 +46,7 @@ impl Monitor {
         Self { child, address, events }
     }
 
-    fn next(&self, kind: &str) -> Value {
+    pub fn next(&self, kind: &str) -> Value {
         let deadline = std::time::Instant::now() + Duration::from_secs(60);
         let mut events = std::iter::repeat_with(|| {
             self.events
@@ -57,15 +57,11 @@ impl Monitor {
     }
 
     pub fn metrics(&self) -> String {
-        let mut stream = TcpStream::connect(&self.address).unwrap();
-        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-        let mut response = String::new();
-        stream.read_to_string(&mut response).unwrap();
-        response.split_once("\r\n\r\n").unwrap().1.to_owned()
+        metrics(&self.address)
     }
 
     /// The values of a metric, for each of `inputs`.
-    fn values(&self, metric: &str, inputs: &[String]) -> Vec<i64> {
+    pub fn values(&self, metric: &str, inputs: &[String]) -> Vec<i64> {
         let text = self.metrics();
         let value = |input| {
             text.lines()
@@ -77,8 +73,8 @@ impl Monitor {
         inputs.iter().map(value).collect()
     }
 
-    fn interrupt(&mut self) -> Option<i32> {
-        run(Command::new("sh").args(["-c", &format!("kill -INT {}", self.child.id())]));
+    pub fn interrupt(&mut self) -> Option<i32> {
+        signal(&self.child, "INT");
         self.child.wait().unwrap().code()
     }
 }
@@ -87,6 +83,18 @@ impl Drop for Monitor {
     fn drop(&mut self) {
         let _ = self.child.kill();
     }
+}
+
+pub fn metrics(address: &str) -> String {
+    let mut stream = TcpStream::connect(address).unwrap();
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    let mut response = String::new();
+    stream.read_to_string(&mut response).unwrap();
+    response.split_once("\r\n\r\n").unwrap().1.to_owned()
+}
+
+pub fn signal(child: &Child, name: &str) {
+    run(Command::new("sh").args(["-c", &format!("kill -{name} {}", child.id())]));
 }
 
 pub fn promtool(arguments: &[&str], input: &str) {
@@ -104,7 +112,7 @@ pub fn free_ports(count: usize) -> Vec<u16> {
     sockets.iter().map(|socket| socket.local_addr().unwrap().port()).collect()
 }
 
-fn send(path: &std::path::Path, sink: &str) -> gst::Pipeline {
+pub fn send(path: &std::path::Path, sink: &str) -> gst::Pipeline {
     let sender = pipeline(&format!(
         "{} ! hrdsched sync=true ! mpegtsmux alignment=7 ! {sink} sync=false",
         reader(path, Codec::H264)
@@ -113,7 +121,7 @@ fn send(path: &std::path::Path, sink: &str) -> gst::Pipeline {
     sender
 }
 
-fn long_stream(folder: &Folder) -> std::path::PathBuf {
+pub fn long_stream(folder: &Folder) -> std::path::PathBuf {
     folder.encode_source(Codec::H264, "testsrc2=size=96x64:rate=25", 3000, X264_CBR)
 }
 
@@ -151,11 +159,14 @@ fn of_twenty_channels_only_the_one_whose_sender_dies_goes_down_and_it_comes_back
             .all(|(now, before)| *now > before)
     );
 
-    assert_eq!(monitor.interrupt(), Some(0));
-    assert!(inputs.iter().all(|input| {
+    assert_eq!(monitor.values("hrd_outages_total", &inputs), only_victim);
+
+    assert_eq!(monitor.interrupt(), Some(1));
+    for (index, input) in inputs.iter().enumerate() {
         let summary = monitor.next("summary");
-        summary["input"] == *input && summary["verdict"] == "conforms"
-    }));
+        assert_eq!(summary["input"], *input);
+        assert_eq!(summary["verdict"], if index == VICTIM { "fails" } else { "conforms" });
+    }
     senders.iter().for_each(|sender| _ = sender.set_state(gst::State::Null).unwrap());
 }
 
@@ -199,8 +210,10 @@ fn an_encrypted_srt_feed_is_read_and_its_passphrase_shown_nowhere() {
 fn an_rtsp_camera_is_read() {
     let folder = Folder::new();
     let camera = crate::support::rtsp::Camera::new(&folder.encode(Codec::H264, 90, X264_CBR));
-    let mut monitor =
-        Monitor::start(&[format!("rtsp://admin:hunter22@127.0.0.1:{}/camera", camera.port)]);
+    let mut monitor = Monitor::start(&[
+        "--ignore=outage".to_owned(),
+        format!("rtsp://admin:hunter22@127.0.0.1:{}/camera", camera.port),
+    ]);
     assert_eq!(monitor.next("down")["input"], format!("rtsp://127.0.0.1:{}/camera", camera.port));
     assert_eq!(monitor.interrupt(), Some(0));
     assert_eq!(monitor.next("summary")["stats"]["access-units"], 90);

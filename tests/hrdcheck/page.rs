@@ -44,6 +44,14 @@ fn visit(folder: &Folder, page: &Path, script: &str) -> Value {
     );
     let copy =
         folder.save("visited.html", (std::fs::read_to_string(page).unwrap() + &visitor).as_bytes());
+    let dom = dump_dom(folder, copy.as_os_str());
+    let title = dom.split_once("<title>").unwrap().1.split_once("</title>").unwrap().0;
+    serde_json::from_str(&glib::uri_unescape_string(title, None::<&str>).unwrap())
+        .unwrap_or_else(|_| panic!("the visit did not finish: {title}"))
+}
+
+/// The page after a minute in the browser, which must not have logged anything.
+pub fn dump_dom(folder: &Folder, page: &std::ffi::OsStr) -> String {
     let flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update --disable-sync \
                  --enable-logging=stderr --window-size=1400,1000 --virtual-time-budget=60000 --dump-dom";
     // Chromium refuses to run as root with its sandbox.
@@ -55,15 +63,13 @@ fn visit(folder: &Folder, page: &Path, script: &str) -> Value {
             .args(flags.split_whitespace())
             .args(is_root.then_some("--no-sandbox"))
             .arg(profile)
-            .arg(&copy),
+            .arg(page),
     );
     assert_eq!(
         outcome.err.lines().filter(|line| line.contains(":CONSOLE")).collect::<Vec<_>>(),
         [""; 0]
     );
-    let title = outcome.out.split_once("<title>").unwrap().1.split_once("</title>").unwrap().0;
-    serde_json::from_str(&glib::uri_unescape_string(title, None::<&str>).unwrap())
-        .unwrap_or_else(|_| panic!("the visit did not finish: {title}"))
+    outcome.out
 }
 
 #[test]

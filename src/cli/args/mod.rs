@@ -56,9 +56,13 @@ pub struct Args {
     /// Write a page with plots of the buffers
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     pub html: Option<PathBuf>,
-    /// Serve Prometheus metrics on a port of the loopback interface, or on HOST:PORT
+    /// Serve a status page and Prometheus metrics on a port of the loopback interface, or on HOST:PORT
     #[arg(long, value_parser = parse_address, value_name = "ADDR", help_heading = "Output")]
     pub listen: Option<SocketAddr>,
+
+    /// Keep the packets around each fault of a live transport stream in this folder
+    #[arg(long, value_name = "DIR", conflicts_with = "repair", help_heading = "Output")]
+    pub capture: Option<PathBuf>,
 
     /// Write the video of one input to this file, with HRD signalling that conforms
     #[arg(long, value_name = "OUT", conflicts_with_all = ["brief", "json", "csv", "html", "listen", "duration", "transport", "ignore"], help_heading = "Output")]

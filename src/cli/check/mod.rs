@@ -10,15 +10,17 @@ use std::time::{Duration, Instant};
 
 use super::failure::Failure;
 use super::input::Input;
-use super::record::{Name, Reading, Record};
-use super::source::{Event, Variant};
-use crate::engine::EngineConfig;
+use super::record::{Name, Outage, Outages, Reading, Record};
+use super::source::{Event, Loss, Variant};
+use crate::engine::{EngineConfig, Packet};
 use crate::report::Rule;
 use crate::transport::{Message, Selection};
 use part::Part;
 
 /// A feed is down after this long without a picture.
 const SILENCE: Duration = Duration::from_secs(3);
+/// That of the elements.
+const OUTAGE_TIMEOUT: Duration = Duration::from_secs(1);
 /// As many as are watched in a multiplex.
 const MAX_PARTS: usize = 256;
 /// One is enough for the verdict.
@@ -51,6 +53,11 @@ pub struct Checker {
     omissions: Vec<(Option<Variant>, Failure)>,
     /// How long a segment of a playlist lasts.
     segment_duration: Duration,
+    /// When a live input was first opened.
+    started: Option<Instant>,
+    outages: BTreeMap<Option<Variant>, Outages>,
+    /// Outages that have begun or ended, and have not been told.
+    news: Vec<(Name, Outage)>,
 }
 
 impl Checker {
@@ -62,6 +69,9 @@ impl Checker {
             parts: BTreeMap::new(),
             omissions: Vec::new(),
             segment_duration: Duration::ZERO,
+            started: input.is_live.then(Instant::now),
+            outages: BTreeMap::new(),
+            news: Vec::new(),
         }
     }
 
@@ -70,7 +80,46 @@ impl Checker {
     }
 
     pub fn longest_silence(&self) -> Duration {
-        SILENCE + 3 * self.segment_duration.min(Duration::from_secs(60))
+        SILENCE + self.time_between_segments()
+    }
+
+    /// The longest that a playlist may take to bring its next one.
+    fn time_between_segments(&self) -> Duration {
+        3 * self.segment_duration.min(Duration::from_secs(60))
+    }
+
+    /// The time for outages: the clock's for a feed, or `recorded` in a capture.
+    fn now(&self, recorded: Option<i64>) -> Option<i64> {
+        if self.reading.is_capture {
+            recorded
+        } else {
+            Some(self.started?.elapsed().as_nanos() as i64)
+        }
+    }
+
+    /// Runs on to a time at which a variant has brought data, or has not.
+    fn advance(&mut self, variant: &Option<Variant>, now: i64, has_data: bool) {
+        let timeout = (OUTAGE_TIMEOUT + self.time_between_segments()).as_nanos() as i64;
+        let outages = self.outages.entry(variant.clone()).or_default();
+        let own_parts = self.parts.iter().filter(|(key, _)| key.0 == *variant);
+        let began =
+            outages.advance(now, timeout, || own_parts.map(|(_, part)| part.pictures()).sum());
+        let ended = if has_data { outages.receive(now) } else { None };
+        let named = |outage| (Name { variant: variant.clone(), ..Name::of(&self.name) }, outage);
+        self.news.extend(began.into_iter().chain(ended).map(named));
+    }
+
+    /// Notices the outages that go on.
+    pub fn advance_all(&mut self, recorded: Option<i64>) {
+        if let Some(now) = self.now(recorded) {
+            for variant in self.outages.keys().cloned().collect::<Vec<_>>() {
+                self.advance(&variant, now, false);
+            }
+        }
+    }
+
+    pub fn take_outages(&mut self) -> Vec<(Name, Outage)> {
+        std::mem::take(&mut self.news)
     }
 
     pub fn set_failure(&mut self, failure: Option<Failure>) {
@@ -116,6 +165,12 @@ impl Checker {
         listener: &mut Listener,
     ) -> Result<(), Failure> {
         let variant = variant.cloned();
+        if let Event::Video { packet: Packet { arrival, .. }, .. }
+        | Event::Transport { arrival, .. } = event
+            && let Some(now) = self.now(arrival)
+        {
+            self.advance(&variant, now, true);
+        }
         match event {
             Event::Format { track, input_format, link } => {
                 if let Some(part) = self.part((variant, Some(track)), Part::of_track)? {
@@ -139,7 +194,13 @@ impl Checker {
                 parts.for_each(|(_, part)| part.start_segment(is_discontinuous));
             }
             Event::Live => self.reading.is_feed = true,
-            Event::Time(now) => self.parts.values_mut().for_each(|part| part.expire(now)),
+            Event::Capture => (self.reading.is_feed, self.reading.is_capture) = (true, true),
+            Event::Loss(Loss::Socket, count) => self.reading.socket_drops += count,
+            Event::Loss(Loss::Rtp, count) => self.reading.lost_rtp_packets += count,
+            Event::Time(now) => {
+                self.parts.values_mut().for_each(|part| part.expire(now));
+                self.advance_all(Some(now));
+            }
             Event::Omission(failure) if self.omissions.len() < MAX_OMISSIONS => {
                 self.omissions.push((variant, failure))
             }
@@ -156,7 +217,7 @@ impl Checker {
 
     /// What is a reason for giving up. A file's video may begin late.
     fn refusal(&self, has_ended: bool) -> Result<(), Failure> {
-        let is_feed = self.reading.is_feed;
+        let is_feed = self.reading.is_feed && !self.reading.is_capture;
         if !is_feed && self.parts.values().any(Part::has_met_oversized) {
             return Err(Failure::Oversized);
         }
@@ -218,7 +279,8 @@ impl Checker {
                 .filter(|(variant, _)| variant.is_none() || *variant == record.name.variant);
             let omissions = omissions.map(|(_, failure)| failure.clone()).collect();
             let has_samples = record.reading.has_samples;
-            record.reading = Reading { omissions, has_samples, ..self.reading.clone() };
+            let outages = self.outages.get(&record.name.variant).cloned().unwrap_or_default();
+            record.reading = Reading { omissions, has_samples, outages, ..self.reading.clone() };
         }
         records
     }

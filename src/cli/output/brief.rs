@@ -10,6 +10,7 @@ use crate::cli::units::{counted, grouped};
 
 pub fn line(record: &Record) -> String {
     let mut reasons = summary::names(record.failures());
+    reasons.extend(record.has_counted_outage().then(|| "outage".to_owned()));
     reasons.extend(record.complaint());
     let reasons =
         if reasons.is_empty() { String::new() } else { format!(": {}", reasons.join(", ")) };

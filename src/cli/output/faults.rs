@@ -2,8 +2,8 @@
 
 //! Faults and statuses in words.
 
-use crate::cli::record::{Faults, Record};
-use crate::cli::units::{clock, grouped, milliseconds};
+use crate::cli::record::{Faults, Outage, Record};
+use crate::cli::units::{clock, counted, grouped, milliseconds};
 use crate::hrd::{Began, Fault, FaultDetail, Reading, Report};
 use crate::report::{Culprit, Layer, Rule};
 use crate::transport::Message;
@@ -59,6 +59,48 @@ pub fn event(message: &Message) -> Option<String> {
         )),
         _ => message.status().map(|(au, reason)| format!("picture {au}: {reason}")),
     }
+}
+
+pub fn outage(outage: &Outage) -> String {
+    let (time, length) = (clock(outage.began.running_time), milliseconds(outage.duration));
+    format!(
+        "{time}  outage: nothing {} for {length}",
+        if outage.is_over { "came" } else { "has come" }
+    )
+}
+
+/// The outages, and the datagrams that are known to be lost.
+pub fn reception(record: &Record) -> Vec<String> {
+    const MAX_SHOWN: usize = 8;
+    let (reading, outages) = (&record.reading, &record.reading.outages);
+    let mut lines: Vec<_> = outages.latest.iter().rev().take(MAX_SHOWN).rev().map(outage).collect();
+    if outages.count > 0 {
+        let [cause, remedy] = Rule::Outage.advice();
+        lines.push(format!(
+            "  {} of {} in all.",
+            counted(outages.count, "outage"),
+            milliseconds(outages.total_duration)
+        ));
+        lines.extend([format!("  Likely cause: {cause}"), format!("  What to do: {remedy}")]);
+        lines.extend(
+            (!record.counts(Rule::Outage))
+                .then(|| "  This does not count, as --ignore asks.".to_owned()),
+        );
+    }
+    let losses = [
+        (reading.lost_rtp_packets, "missing by RTP sequence number"),
+        (
+            reading.socket_drops,
+            "dropped by this machine's socket, not by the network; raise net.core.rmem_max",
+        ),
+    ];
+    lines.extend(
+        losses
+            .iter()
+            .filter(|loss| loss.0 > 0)
+            .map(|(count, how)| format!("{} {how}", counted(*count, "datagram"))),
+    );
+    lines
 }
 
 pub fn section(record: &Record, faults: &Faults) -> Vec<String> {

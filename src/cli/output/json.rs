@@ -4,9 +4,9 @@
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::cli::record::{Episode, Name, Record};
+use crate::cli::record::{Episode, Name, Outage, Record};
 use crate::hrd::{Began, Ended, Report};
-use crate::report::{Fields, Layer, Value};
+use crate::report::{Fields, Layer, Rule, Value};
 use crate::transport::Message;
 
 const VERSION: u32 = 1;
@@ -65,6 +65,10 @@ fn result(record: &Record) -> Json {
         (&record.name, &record.log, record.verdict(), record.problems());
     let counted = if record.counts_transport() { log.transport.episodes() } else { &[] };
     let fault = |episode| fault(record, episode);
+    let outage = |outage: &Outage| {
+        let fields = Fields::outage(outage.began, outage.duration).field("fault", "outage");
+        object(fields.field("ended", outage.is_over).field("counts", record.counts(Rule::Outage)))
+    };
     let statuses = log.statuses.iter().filter_map(|(id, message)| message.fields(*id));
     json!({
     "input": *name.input,
@@ -82,6 +86,9 @@ fn result(record: &Record) -> Json {
     "stats": object(stats(record)),
     "faults": log.video.episodes().iter().chain(counted).map(fault).collect::<Json>(),
     "transport-faults": log.transport.episodes().iter().map(fault).collect::<Json>(),
+    "outages": record.reading.outages.latest.iter().map(outage).collect::<Json>(),
+    "socket-drops": record.reading.socket_drops,
+    "lost-rtp-packets": record.reading.lost_rtp_packets,
     "statuses": statuses.map(object).collect::<Json>(),
     })
 }
@@ -122,6 +129,11 @@ pub fn event(name: &Name, message: &Message) -> Option<String> {
     let event =
         fields.name.replace("hrd-", if layer == Layer::Multiplex { "transport-" } else { "hrd-" });
     Some(line(&name.input, &event, object(fields)))
+}
+
+pub fn outage_event(name: &Name, outage: &Outage) -> String {
+    let fields = outage.fields().field_if_some("variant", name.variant().map(str::to_owned));
+    line(&name.input, fields.name, object(fields))
 }
 
 pub fn connection(input: &str, reason: Option<&str>) -> String {

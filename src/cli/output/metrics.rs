@@ -1,19 +1,18 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The Prometheus endpoint.
+//! The metrics, in the form that Prometheus reads.
 
-use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
-use tiny_http::{Header, Response, Server};
 
-use super::complain;
+use super::lines;
 use crate::cli::channel::Channel;
 use crate::cli::record::{Name, Record};
 use crate::engine::Stats;
+use crate::hrd::Fault;
 use crate::report::{Culprit, Layer, Rule};
 use crate::transport::{Sizes, StreamStats};
 
@@ -138,6 +137,51 @@ impl Page {
             labels,
             record.reading.reconnections,
         );
+        let (reading, outages) = (&record.reading, &record.reading.outages);
+        self.count(
+            "hrd_outages_total",
+            "Times without any data for a second or more.",
+            labels,
+            outages.count,
+        );
+        let mut length = Counter::default();
+        length.set_value(seconds(outages.total_duration));
+        self.add("hrd_outage_seconds_total", "Their length.", MetricType::COUNTER, labels)
+            .set_counter(length);
+        self.count(
+            "hrd_socket_drops_total",
+            "Datagrams that our own socket has dropped.",
+            labels,
+            reading.socket_drops,
+        );
+        self.count(
+            "hrd_rtp_lost_packets_total",
+            "RTP packets that are missing by their sequence numbers.",
+            labels,
+            reading.lost_rtp_packets,
+        );
+        self.count(
+            "hrd_lost_pictures_total",
+            "Pictures that are missing at losses.",
+            labels,
+            stats.lost_pictures,
+        );
+        let broken = record
+            .log
+            .video
+            .firsts()
+            .filter(|first| matches!(first.began.fault, Fault::Violation(..)));
+        for (rule, culprit) in
+            broken.map(|first| (first.rule(), first.culprit)).collect::<HashSet<_>>()
+        {
+            let (id, count) = (rule.id(), record.log.video.count(rule, culprit));
+            self.count(
+                "hrd_violations_total",
+                "Times that a rule has begun to be broken.",
+                &[labels, &[("rule", &id)]].concat(),
+                count,
+            );
+        }
         let faults = [
             ("underflow", "hypothetical", counts.underflows),
             ("overflow", "hypothetical", counts.overflows),
@@ -267,38 +311,17 @@ impl Page {
     }
 }
 
-fn render(channels: &[Arc<Channel>]) -> prometheus::Result<String> {
+pub fn render(channels: &[Arc<Channel>]) -> prometheus::Result<String> {
     let mut page = Page::default();
     channels
         .iter()
-        .flat_map(|channel| channel.records())
+        .flat_map(|channel| channel.current_records())
         .for_each(|record| page.add_record(&record));
+    page.count(
+        "hrd_output_lines_lost_total",
+        "Lines that standard output or standard error did not take.",
+        &[],
+        lines::lost(),
+    );
     TextEncoder::new().encode_to_string(&page.0.into_values().collect::<Vec<_>>())
-}
-
-pub fn bind(address: SocketAddr) -> Result<Server, String> {
-    Server::http(address).map_err(|error| format!("cannot listen on {address}: {error}"))
-}
-
-/// Serves until the process ends.
-pub fn serve(server: Server, channels: Arc<[Arc<Channel>]>) {
-    complain(&format!("metrics at http://{}/metrics", server.server_addr()));
-    std::thread::spawn(move || {
-        for request in server.incoming_requests() {
-            let (status, body) = match request.url().split('?').next() {
-                Some("/metrics") => render(&channels)
-                    .map_or_else(|error| (500, error.to_string()), |text| (200, text)),
-                _ => (404, "The metrics are at /metrics.\n".to_owned()),
-            };
-            let headers = Header::from_bytes(
-                "Content-Type",
-                format!("{}; charset=utf-8", prometheus::TEXT_FORMAT),
-            );
-            let response = headers
-                .into_iter()
-                .fold(Response::from_string(body).with_status_code(status), Response::with_header);
-            // A client that stops reading must not hold up the next, and its failure is its own.
-            std::thread::spawn(move || request.respond(response));
-        }
-    });
 }

@@ -8,6 +8,7 @@ mod faults;
 pub mod file;
 pub mod html;
 mod json;
+pub mod lines;
 pub mod metrics;
 mod repair;
 mod stream;
@@ -15,23 +16,32 @@ mod summary;
 mod transport;
 mod turns;
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, OnceLock};
+use std::time::SystemTime;
 
 use indicatif::{MultiProgress, ProgressBar};
 
 use super::args::Args;
 use super::input::Input;
 use super::lock;
-use super::record::{Name, Record, Verdict};
+use super::record::{Name, Outage, Record, Verdict};
 use crate::transport::Message;
 use brief::Tally;
+use lines::{ERRORS, OUTPUT};
 pub use stream::delivery;
 pub use summary::names;
 use turns::Turns;
 
-static HAS_LOST_COMPLAINT: AtomicBool = AtomicBool::new(false);
+/// The local date and time, with its zone.
+pub fn date(time: SystemTime) -> String {
+    let seconds = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+    glib::DateTime::from_unix_local(seconds.cast_signed())
+        .and_then(|date| date.format("%F %T %Z"))
+        .unwrap_or_default()
+        .into()
+}
 
 /// Text with control characters made visible, so that a file name cannot steer the terminal.
 pub fn printable(text: &str) -> String {
@@ -42,13 +52,11 @@ pub fn printable(text: &str) -> String {
 
 /// Writes a line to standard error.
 pub fn complain(text: &str) {
-    let line = format!("hrdcheck: {}\n", printable(text));
-    HAS_LOST_COMPLAINT
-        .fetch_or(std::io::stderr().write_all(line.as_bytes()).is_err(), Ordering::Relaxed);
+    ERRORS.print(&format!("hrdcheck: {}\n", printable(text)));
 }
 
-pub fn has_lost_complaint() -> bool {
-    HAS_LOST_COMPLAINT.load(Ordering::Relaxed)
+fn dated(name: &Name, text: &str) -> String {
+    printable(&format!("{}  {name}: {text}", date(SystemTime::now()))) + "\n"
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,12 +80,15 @@ pub struct Printer {
     bars: MultiProgress,
     tally: Mutex<Tally>,
     has_shown_result: AtomicBool,
-    failure: OnceLock<std::io::Error>,
 }
 
 impl Printer {
     pub fn new(args: &Args, inputs: &[Input]) -> Self {
         let is_live = args.listen.is_some() || inputs.iter().any(|input| input.is_live);
+        if is_live {
+            OUTPUT.write_in_background();
+            ERRORS.write_in_background();
+        }
         let form = match args {
             Args { json: true, .. } if is_live => Form::JsonLines,
             Args { json: true, .. } => Form::Json,
@@ -91,13 +102,12 @@ impl Printer {
             bars: MultiProgress::new(),
             tally: Mutex::default(),
             has_shown_result: false.into(),
-            failure: OnceLock::new(),
         }
     }
 
     /// Whether nobody takes our output any more.
     pub fn is_closed(&self) -> bool {
-        self.failure.get().is_some()
+        OUTPUT.failure().is_some()
     }
 
     pub fn add_bar(&self, bar: ProgressBar) -> ProgressBar {
@@ -105,10 +115,7 @@ impl Printer {
     }
 
     pub fn print(&self, text: &str) {
-        let mut output = std::io::stdout().lock();
-        if let Err(error) = output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
-            self.failure.get_or_init(|| error);
-        }
+        OUTPUT.print(text);
     }
 
     fn show(&self, piece: Piece) {
@@ -150,13 +157,20 @@ impl Printer {
         let line = match self.form {
             Form::Csv => csv::row(name, message),
             Form::JsonLines => json::event(name, message),
-            Form::Summary if input.is_live => {
-                faults::event(message).map(|text| printable(&format!("{name}: {text}")) + "\n")
-            }
+            Form::Summary if input.is_live => faults::event(message).map(|text| dated(name, &text)),
             _ => None,
         };
         if let Some(line) = line {
             self.queue(input, Piece::Line(line));
+        }
+    }
+
+    /// Shows that an outage has begun or ended.
+    pub fn outage(&self, input: &Input, name: &Name, outage: &Outage) {
+        match self.form {
+            Form::JsonLines => self.queue(input, Piece::Line(json::outage_event(name, outage))),
+            Form::Summary if input.is_live => self.print(&dated(name, &faults::outage(outage))),
+            _ => {}
         }
     }
 
@@ -208,7 +222,8 @@ impl Printer {
 
     /// What nobody has been told is no pass.
     pub fn status(&self, verdict: Verdict) -> Result<Verdict, String> {
-        match self.failure.get() {
+        OUTPUT.flush();
+        match OUTPUT.failure() {
             None => Ok(verdict),
             Some(error) if error.kind() != ErrorKind::BrokenPipe => {
                 Err(format!("the output cannot be written: {error}"))

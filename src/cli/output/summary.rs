@@ -208,6 +208,7 @@ pub fn sections(record: &Record) -> Vec<(&'static str, Vec<String>)> {
             ("Tested", stream::coverage(stats)),
             ("Tests", stats.summary.tests.iter().flat_map(|one| test(record, one)).collect()),
             ("Faults", faults::section(record, &record.log.video)),
+            ("Reception", faults::reception(record)),
             ("Repair", repair::section(record)),
             transport,
             ("Times", stream::timestamps(stats)),

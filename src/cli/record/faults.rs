@@ -2,14 +2,18 @@
 
 //! The episodes of faults, gathered by kind.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
+use std::time::SystemTime;
 
+use crate::bounded_deque::BoundedDeque;
 use crate::hrd::{Began, Ended, Fault};
 use crate::report::{Culprit, Rule};
 use crate::transport::StreamId;
 
 /// Further episodes and statuses are counted, but their details dropped.
 pub const MAX_LISTED: usize = 10_000;
+
+const MAX_RECENT: usize = 3;
 
 #[derive(Clone, Debug)]
 pub struct Episode {
@@ -33,6 +37,8 @@ pub struct Faults {
     /// Those of `episodes` that have not ended, by fault and first access unit.
     open: HashMap<(Fault, u64), usize>,
     counts: HashMap<(Rule, Culprit), u64>,
+    /// The latest, each with the time at which it was found.
+    pub recent: VecDeque<(SystemTime, Episode)>,
 }
 
 impl Faults {
@@ -49,6 +55,10 @@ impl Faults {
         &self.episodes
     }
 
+    pub fn is_open(&self, episode: &Episode) -> bool {
+        self.open.contains_key(&(episode.began.fault, episode.began.place.au))
+    }
+
     pub fn count(&self, rule: Rule, culprit: Culprit) -> u64 {
         self.counts.get(&(rule, culprit)).copied().unwrap_or(0)
     }
@@ -61,6 +71,7 @@ impl Faults {
             self.kinds.len() - 1
         });
         self.kinds[kind].1 += 1;
+        self.recent.push_bounded((SystemTime::now(), episode.clone()), MAX_RECENT);
         if self.episodes.len() < MAX_LISTED {
             self.open.insert((fault, place.au), self.episodes.len());
             self.episodes.push(episode);

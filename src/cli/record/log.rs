@@ -44,6 +44,11 @@ impl Log {
         if fault.rule().layer() == Layer::Multiplex { &mut self.transport } else { &mut self.video }
     }
 
+    /// Whether an episode has not ended.
+    pub fn is_open(&self, episode: &Episode) -> bool {
+        self.video.is_open(episode) || self.transport.is_open(episode)
+    }
+
     pub fn take(&mut self, stream: Option<StreamId>, message: Message, keeps_pictures: bool) {
         if let Message::Video(engine::Message::Status(status)) = message {
             if status.cause.is_limit() {

@@ -4,10 +4,12 @@
 
 mod faults;
 mod log;
+mod outages;
 mod verdict;
 
 pub use faults::{Episode, Faults};
 pub use log::{Log, Picture};
+pub use outages::{Outage, Outages};
 pub use verdict::Verdict;
 
 use std::fmt;
@@ -79,7 +81,12 @@ pub struct Reading {
     /// What has been left out on the way.
     pub omissions: Vec<Failure>,
     pub reconnections: u64,
-    /// Whether it has no end of its own.
+    pub outages: Outages,
+    /// Datagrams that our own socket has dropped, and that are missing by their RTP sequence numbers.
+    pub socket_drops: u64,
+    pub lost_rtp_packets: u64,
+    pub is_capture: bool,
+    /// Whether it has no end of its own, or is a capture of such.
     pub is_feed: bool,
     /// Whether it is a playlist.
     pub is_segmented: bool,

@@ -84,6 +84,10 @@ impl Record {
         self.faults().filter(|fault| self.counts(fault.rule()))
     }
 
+    pub fn has_counted_outage(&self) -> bool {
+        self.reading.outages.count > 0 && self.counts(Rule::Outage)
+    }
+
     pub fn is_scrambled(&self) -> bool {
         self.transport.as_ref().is_some_and(|transport| transport.stream.scrambled_packets > 0)
     }
@@ -277,7 +281,7 @@ impl Record {
     pub fn verdict(&self) -> Verdict {
         // The faults of an access unit that is refused for its size say nothing.
         let is_refused = self.lack().is_some() || self.reading.failure == Some(Failure::Oversized);
-        if self.failures().next().is_some() && !is_refused {
+        if (self.failures().next().is_some() || self.has_counted_outage()) && !is_refused {
             Verdict::Fails
         } else if !self.problems().is_empty() {
             Verdict::Unreadable

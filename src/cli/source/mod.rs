@@ -3,9 +3,11 @@
 //! Reads an input, and hands its videos to a `Sink`.
 //!
 //! Raw and transport streams, MP4, Matroska, FLV and HLS are read here, since only so can what a
-//! container lists be counted against what has come. GStreamer reads all other files, and the feeds.
+//! container lists be counted against what has come. So are UDP, RTP and their captures.
+//! GStreamer reads all other files and feeds.
 
 mod bytes;
+mod flow;
 mod flv;
 mod gstreamer;
 mod hls;
@@ -13,7 +15,9 @@ mod http;
 mod lengths;
 mod matroska;
 mod mp4;
+mod pcap;
 mod pipe;
+mod udp;
 
 use std::io::Read;
 use std::path::Path;
@@ -37,17 +41,26 @@ const LONGEST_HEAD_BYTES: usize = 64 << 20;
 const RAW_EXTENSIONS: [&str; 10] =
     ["264", "h264", "avc", "jsv", "jvt", "26l", "265", "h265", "hevc", "bit"];
 
-const CONTAINER_EXTENSIONS: [&str; 16] = [
+const CONTAINER_EXTENSIONS: [&str; 18] = [
     "ts", "m2ts", "mts", "m2t", "trp", "mp4", "m4v", "mov", "3gp", "mkv", "flv", "avi", "mxf",
-    "mpg", "m3u8", "mpd",
+    "mpg", "m3u8", "mpd", "pcap", "pcapng",
 ];
 
-/// One of the playlists that a multivariant playlist lists.
+/// One of the playlists that a multivariant playlist lists, or one flow of a capture.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Variant {
     pub index: usize,
     pub name: Arc<str>,
     pub has_siblings: bool,
+}
+
+/// How it is known that datagrams are missing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Loss {
+    /// Our own socket has dropped them.
+    Socket,
+    /// By their sequence numbers.
+    Rtp,
 }
 
 pub enum Event<'a> {
@@ -74,6 +87,10 @@ pub enum Event<'a> {
     },
     /// The input has no end of its own, so that it may be stopped anywhere.
     Live,
+    /// The input is a recording of feeds, with the times at which they arrived.
+    Capture,
+    /// This many datagrams are missing.
+    Loss(Loss, u64),
     /// A live source has got to this running time.
     Time(i64),
     /// Something is left out, and the rest is read.
@@ -174,6 +191,7 @@ enum Container {
     Matroska,
     Flv,
     Hls,
+    Capture,
     /// Whatever GStreamer makes of it.
     Other,
 }
@@ -182,6 +200,7 @@ enum Container {
 fn container_by_signature(head: &[u8]) -> Option<Container> {
     let text = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii_start();
     match head {
+        _ if pcap::is_capture(head) => Some(Container::Capture),
         _ if mp4::is_first_box(head) => Some(Container::Mp4),
         [0x1a, 0x45, 0xdf, 0xa3, ..] => Some(Container::Matroska),
         [b'F', b'L', b'V', 1, ..] => Some(Container::Flv),
@@ -254,6 +273,15 @@ pub fn read(input: &Input, sink: Arc<dyn Sink>) -> Result<(), Failure> {
     let output = Output { sink, variant: None };
     let (mut bytes, base) = match &input.location {
         Location::Uri(uri) if !http::is_http(uri) => {
+            let url = url::Url::parse(uri).ok();
+            match url.as_ref().and_then(|url| Some((udp::address(url)?, url.query()))) {
+                Some((address, None)) => udp::read(address, &output)?,
+                // A query is for GStreamer's source, which would take a port that is in use.
+                Some((address, Some(_))) if !address.ip().is_multicast() => {
+                    drop(udp::bind(address)?)
+                }
+                _ => {}
+            }
             return gstreamer::read_uri(uri, input.is_live, &output);
         }
         Location::Uri(uri) => {
@@ -286,6 +314,7 @@ pub fn read(input: &Input, sink: Arc<dyn Sink>) -> Result<(), Failure> {
         Container::Mp4 => mp4::Reader::default().read(&mut bytes, &output),
         Container::Matroska => matroska::read(&mut bytes, &output),
         Container::Flv => flv::read(&mut bytes, &output),
+        Container::Capture => pcap::read(&mut bytes, &output),
         Container::Hls => hls::read(bytes, base, &output),
         Container::Other => gstreamer::read_file(bytes, base, &output),
     }

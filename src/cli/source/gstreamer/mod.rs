@@ -13,13 +13,10 @@ use gst::prelude::*;
 use url::Url;
 
 use super::bytes::Bytes;
-use super::{Event, Output, POLL, lengths};
+use super::{Event, Output, POLL, lengths, udp};
 use crate::cli::failure::Failure;
 use crate::elements::signed;
 use gate::Gate;
-
-/// The receive buffer asked for, which rides out a second of 60 Mbit/s.
-const UDP_BUFFER_BYTES: i32 = 8 << 20;
 
 /// What a pipeline's threads share.
 struct Shared {
@@ -91,8 +88,12 @@ pub fn read_uri(uri: &str, is_live: bool, output: &Output) -> Result<(), Failure
         // That would make two objects for each datagram.
         source.set_property("retrieve-sender-address", false);
         if source.property::<i32>("buffer-size") == 0 {
-            source.set_property("buffer-size", UDP_BUFFER_BYTES);
+            source.set_property("buffer-size", udp::BUFFER_BYTES as i32);
         }
+    }
+    // An SRT listener then keeps its port when a caller leaves.
+    if source.has_property("keep-listening") {
+        source.set_property("keep-listening", true);
     }
     let shared = Arc::new(Shared { output: output.clone(), is_live, failure: OnceLock::new() });
     let gate = Arc::new(Gate::default());
