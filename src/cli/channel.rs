@@ -177,7 +177,10 @@ impl Connection {
         if !input.is_live {
             return Ok(());
         }
-        checker.advance_all(None);
+        // A listener tells the time itself, once it has read all that has come.
+        if !input.listens() {
+            checker.advance_all(None);
+        }
         self.channel.tell_outages(&mut checker);
         if let Some(recorder) = recorder {
             lock(recorder).save_if_due();

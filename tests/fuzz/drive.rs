@@ -4,10 +4,10 @@
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 
-use crate::engine::{Alignment, QueuedItem, InputFormat, Engine, EngineConfig, Packet, Timestamps};
+use crate::engine::{Alignment, Engine, EngineConfig, InputFormat, Packet, QueuedItem, Timestamps};
 use crate::hrd::{self, HrdTime, LateRemoval};
 use crate::syntax::{Bits, Codec, Options, Point, Provenance};
-use crate::timestamps::{UpstreamLink, Segment, TimestampOrigin};
+use crate::timestamps::{Segment, TimestampOrigin, UpstreamLink};
 use crate::writer;
 
 pub struct Driver {
@@ -15,6 +15,8 @@ pub struct Driver {
     sent: usize,
     received: usize,
     last_dts: Option<i64>,
+    /// Whether the times follow a live upstream, even back.
+    follows_skew: bool,
 }
 
 /// A positive number of any magnitude up to 2^53, or nothing.
@@ -65,6 +67,7 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
             alternative_delays: u.arbitrary()?,
             deletes_rasl: u.arbitrary()?,
         },
+        max_latency: u.ratio(1, 8)?.then_some(40_000_000),
         timestamps: *u.choose(&[Timestamps::Auto, Timestamps::Sei])?,
         tolerance: 2_000_000,
         paces: u.arbitrary()?,
@@ -78,7 +81,8 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
 
 impl Driver {
     pub fn new(u: &mut Unstructured, codec: Codec, record: Option<&[u8]>) -> Result<Self> {
-        let mut engine = Engine::new(config(u)?);
+        let config = config(u)?;
+        let mut engine = Engine::new(config);
         let provenance =
             *u.choose(&[Provenance::Untouched, Provenance::Parsed, Provenance::Reframed])?;
         engine.set_input_format(InputFormat {
@@ -90,10 +94,17 @@ impl Driver {
         });
         engine.set_link(UpstreamLink {
             is_live: u.arbitrary()?,
-            stamper: *u.choose(&[TimestampOrigin::Unknown, TimestampOrigin::Media, TimestampOrigin::Parser])?,
+            stamper: *u.choose(&[
+                TimestampOrigin::Unknown,
+                TimestampOrigin::Media,
+                TimestampOrigin::Parser,
+            ])?,
             latency: 0,
+            receiver: None,
         });
-        Ok(Self { engine, sent: 0, received: 0, last_dts: None })
+        let follows_skew =
+            config.timestamps == Timestamps::Sei && engine.link().has_live_media_times();
+        Ok(Self { engine, sent: 0, received: 0, last_dts: None, follows_skew })
     }
 
     pub fn push(&mut self, packet: Packet) {
@@ -134,9 +145,8 @@ impl Driver {
                 QueuedItem::Cut(cut) => cut.len,
             };
             if let Some(times) = released.times {
-                assert!(
-                    times.dts <= times.pts && self.last_dts.replace(times.dts) <= Some(times.dts)
-                );
+                let rises = self.last_dts.replace(times.dts) <= Some(times.dts);
+                assert!(times.dts <= times.pts && (rises || self.follows_skew));
             }
         }
         self.engine.take_messages();

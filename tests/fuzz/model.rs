@@ -96,7 +96,8 @@ fn run(u: &mut Unstructured) -> Result<()> {
                 Ok(u.arbitrary::<Option<i8>>()?
                     .map(|frames| time + i64::from(frames / 32) * writer::FRAME))
             };
-            let given = timestamps::UpstreamTimestamps::new(stamp()?, stamp()?, stamp()?.map(i64::abs));
+            let given =
+                timestamps::UpstreamTimestamps::new(stamp()?, stamp()?, stamp()?.map(i64::abs));
             driver.push(engine::Packet {
                 chunks: &[&data],
                 offset: Some(offset),

@@ -59,7 +59,7 @@ fn run(u: &mut Unstructured) -> Result<()> {
     }
     multiplex.finish();
     for stream in multiplex.stats().streams {
-        let judged = stream.receiver.tested + stream.receiver.untested.iter().sum::<u64>();
+        let judged = stream.tstd.tested + stream.tstd.untested.iter().sum::<u64>();
         assert_eq!(judged, stream.video.access_units, "each is tested or counted as not");
     }
     Ok(())

@@ -82,7 +82,8 @@ fn run(u: &mut Unstructured) -> Result<()> {
         match unit {
             Some(unit) => {
                 time += i64::from(u.arbitrary::<i8>()?) << u.int_in_range(0..=26)?;
-                let given = timestamps::UpstreamTimestamps::new(u.ratio(1, 2)?.then_some(time), None, None);
+                let given =
+                    timestamps::UpstreamTimestamps::new(u.ratio(1, 2)?.then_some(time), None, None);
                 rewriter.read(&Packet { chunks: &[unit], given, ..Packet::default() });
             }
             None => rewriter.drain(),

@@ -251,3 +251,43 @@ fn the_status_page_shows_each_feed_and_updates_itself() {
     // Only a refresh gives the body a class.
     assert!(dom.contains("<body class=\"fresh\"") && !dom.contains("<img"));
 }
+
+#[test]
+fn live_hls_is_read_once_and_is_not_down_between_long_segments() {
+    let folder = Folder::new();
+    let options = "-t 18 -f hls -hls_time 6 -hls_list_size 0";
+    folder.make("s.m3u8", &format!("{} {options}", crate::support::encode::VIDEO));
+    let segments =
+        [0, 1, 2].map(|index| std::fs::read(folder.path(&format!("s{index}.ts"))).unwrap());
+    let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let input = format!("http://{}/live.m3u8", server.local_addr().unwrap());
+    std::thread::spawn(move || {
+        let mut first = 0;
+        for mut stream in server.incoming().flatten() {
+            let lines = BufReader::new(&stream).lines().map_while(Result::ok);
+            let request: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            let body = match (0..3).find(|index| request[0].contains(&format!("/{index}.ts"))) {
+                Some(index) => segments[index].clone(),
+                None => {
+                    let first = std::mem::replace(&mut first, 1);
+                    format!("#EXTM3U\n#EXT-X-TARGETDURATION:6\n#EXT-X-MEDIA-SEQUENCE:{first}\n#EXTINF:6,\n{first}.ts\n#EXTINF:6,\n{}.ts\n", first + 1).into()
+                }
+            };
+            let head = format!(
+                "HTTP/1.1 200 OK\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
+                body.len()
+            );
+            let _ = stream.write_all(&[head.as_bytes(), &body].concat());
+        }
+    });
+    let outcome = crate::Outcome::of(
+        command("--json --listen 0 --duration 11s").arg(input).env("no_proxy", "127.0.0.1"),
+    );
+    let summary: serde_json::Value =
+        serde_json::from_str(outcome.out.lines().last().unwrap()).unwrap();
+    assert_eq!(
+        (&summary["stats"]["access-units"], &summary["reconnections"]),
+        (&450.into(), &0.into())
+    );
+    assert_eq!(outcome.status, 0, "{summary}");
+}

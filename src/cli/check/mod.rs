@@ -55,6 +55,8 @@ pub struct Checker {
     segment_duration: Duration,
     /// When a live input was first opened.
     started: Option<Instant>,
+    /// From the running time of this connection to the time since then.
+    clock_offset: Option<i64>,
     outages: BTreeMap<Option<Variant>, Outages>,
     /// Outages that have begun or ended, and have not been told.
     news: Vec<(Name, Outage)>,
@@ -70,6 +72,7 @@ impl Checker {
             omissions: Vec::new(),
             segment_duration: Duration::ZERO,
             started: input.is_live.then(Instant::now),
+            clock_offset: None,
             outages: BTreeMap::new(),
             news: Vec::new(),
         }
@@ -88,13 +91,21 @@ impl Checker {
         3 * self.segment_duration.min(Duration::from_secs(60))
     }
 
-    /// The time for outages: the clock's for a feed, or `recorded` in a capture.
-    fn now(&self, recorded: Option<i64>) -> Option<i64> {
+    /// The time for outages. It goes by the source's `running_time` if there is one, so that data which has
+    /// waited for us makes no outage.
+    fn now(&mut self, running_time: Option<i64>) -> Option<i64> {
         if self.reading.is_capture {
-            recorded
-        } else {
-            Some(self.started?.elapsed().as_nanos() as i64)
+            return running_time;
         }
+        let elapsed = self.started?.elapsed().as_nanos() as i64;
+        let Some(time) = running_time else {
+            return Some(elapsed);
+        };
+        Some(
+            time + *self
+                .clock_offset
+                .insert(self.clock_offset.unwrap_or(i64::MAX).min(elapsed - time)),
+        )
     }
 
     /// Runs on to a time at which a variant has brought data, or has not.
@@ -110,8 +121,8 @@ impl Checker {
     }
 
     /// Notices the outages that go on.
-    pub fn advance_all(&mut self, recorded: Option<i64>) {
-        if let Some(now) = self.now(recorded) {
+    pub fn advance_all(&mut self, running_time: Option<i64>) {
+        if let Some(now) = self.now(running_time) {
             for variant in self.outages.keys().cloned().collect::<Vec<_>>() {
                 self.advance(&variant, now, false);
             }
@@ -238,6 +249,7 @@ impl Checker {
 
     /// Judges what has come, as no more will in this connection.
     pub fn finish(&mut self, listener: &mut Listener) -> Result<(), Failure> {
+        self.clock_offset = None;
         self.parts.values_mut().for_each(Part::finish);
         self.report(listener);
         self.refusal(true)

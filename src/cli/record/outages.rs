@@ -49,7 +49,9 @@ impl Outages {
         let running_time = self.last_data?;
         let duration = now - running_time;
         if let Some(open) = self.latest.back_mut().filter(|outage| !outage.is_over) {
-            self.total_duration += duration - std::mem::replace(&mut open.duration, duration);
+            let longer_by = (duration - open.duration).max(0);
+            open.duration += longer_by;
+            self.total_duration += longer_by;
             return None;
         }
         (duration >= timeout).then(|| {

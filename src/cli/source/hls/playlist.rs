@@ -65,6 +65,9 @@ impl Playlist {
         if !text.starts_with("#EXTM3U") {
             return Err(Failure::other("it is not an HLS playlist"));
         }
+        if text.lines().any(|line| line.trim().contains('\r')) {
+            return Err(Failure::other("the playlist's lines end in CR, and must in LF or CRLF"));
+        }
         let (mut playlist, mut pending) = (Self::default(), Pending::default());
         let (mut number, mut key, mut map, mut range_end) = (0u64, Key::None, None, 0);
         for (line_number, line) in (1..).zip(text.lines().map(str::trim)) {
