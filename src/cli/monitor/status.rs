@@ -82,6 +82,15 @@ fn plot(
     )
 }
 
+/// Short, so that the fault's name and culprit fit a narrow tile.
+fn age(time: SystemTime) -> String {
+    match time.elapsed().unwrap_or_default().as_secs() {
+        seconds @ ..120 => format!("{seconds} s ago:"),
+        seconds @ ..7200 => format!("{} min ago:", seconds / 60),
+        seconds => format!("{} h ago:", seconds / 3600),
+    }
+}
+
 fn tile(record: &Record, history: &VecDeque<Sample>) -> String {
     let mut faults: Vec<_> = record
         .log
@@ -105,7 +114,7 @@ fn tile(record: &Record, history: &VecDeque<Sample>) -> String {
     lines.extend(faults.iter().take(2).map(|(time, episode)| {
         format!(
             "{} {} ({}). {}",
-            date(*time),
+            age(*time),
             episode.rule().name(),
             episode.culprit.name(),
             episode.rule().advice()[0]
