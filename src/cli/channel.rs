@@ -134,7 +134,7 @@ impl Channel {
             let (ending, has_worked) = self.connect();
             has_ever_worked |= has_worked;
             let mut checker = lock(&self.checker);
-            let is_feed = checker.reading().is_feed && !checker.reading().is_capture;
+            let is_feed = checker.reading().is_endless();
             let failure = ending.clone().err().filter(|failure| {
                 !(is_feed && matches!(failure, Failure::Stopped | Failure::Silent))
             });

@@ -32,8 +32,8 @@ pub struct Job {
     pub captures: Option<Arc<CaptureFolder>>,
 }
 
-/// Returns the flag that asks the job to stop. Watching outlasts its terminal.
-fn catch_signals(is_watching: bool) -> std::io::Result<Arc<AtomicBool>> {
+/// Returns the flag that asks the job to stop. A live job ignores SIGHUP.
+fn catch_signals(is_live: bool) -> std::io::Result<Arc<AtomicBool>> {
     let is_interrupted = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         // A second signal is for when a source does not let go.
@@ -44,17 +44,17 @@ fn catch_signals(is_watching: bool) -> std::io::Result<Arc<AtomicBool>> {
         )?;
         flag::register(signal, is_interrupted.clone())?;
     }
-    flag::register(SIGHUP, if is_watching { Arc::default() } else { is_interrupted.clone() })?;
+    flag::register(SIGHUP, if is_live { Arc::default() } else { is_interrupted.clone() })?;
     Ok(is_interrupted)
 }
 
 impl Job {
     pub fn start(args: Args, inputs: &[Input]) -> Result<Arc<Self>, String> {
         let captures = args.capture.as_deref().map(CaptureFolder::new).transpose()?.map(Arc::new);
-        let is_watching = args.listen.is_some() || inputs.iter().any(|input| input.is_live);
-        let is_interrupted = catch_signals(is_watching)
-            .map_err(|error| format!("Ctrl-C cannot be caught: {error}"))?;
-        let printer = Printer::new(&args, inputs);
+        let is_live = args.listen.is_some() || inputs.iter().any(|input| input.is_live);
+        let is_interrupted =
+            catch_signals(is_live).map_err(|error| format!("Ctrl-C cannot be caught: {error}"))?;
+        let printer = Printer::new(&args, is_live);
         Ok(Arc::new(Self { args, printer, started: Instant::now(), is_interrupted, captures }))
     }
 

@@ -95,7 +95,11 @@ pub(super) trait Filter:
         is_answered.then_some(Latency { is_live, min, max })
     }
 
-    /// For when upstream has no answer, as it has not while a demuxer or a selector waits for data.
+    fn is_upstream_live(&self) -> bool {
+        self.upstream_latency().map_or_else(|| self.has_live_source(), |latency| latency.is_live)
+    }
+
+    /// Upstream answers no latency query while a demuxer or a selector waits for data.
     fn has_live_source(&self) -> bool {
         let ancestors = std::iter::successors(self.obj().parent(), |object| object.parent());
         let pipeline = ancestors.last().and_downcast::<gst::Bin>();

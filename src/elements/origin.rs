@@ -50,14 +50,18 @@ fn feeder(sink: &gst::Pad) -> Option<gst::Pad> {
     Some(pad)
 }
 
+fn is_selector(element: &gst::Element) -> bool {
+    element.has_property_with_type("active-pad", gst::Pad::static_type())
+}
+
 /// The input whose data an element now passes to `source`.
 fn active_input(
     element: &gst::Element,
     source: &gst::Pad,
     inputs: impl Iterator<Item = gst::Pad>,
 ) -> Option<gst::Pad> {
-    let is_selector = element.has_property_with_type("active-pad", gst::Pad::static_type());
-    let active = is_selector.then(|| element.property::<Option<gst::Pad>>("active-pad")).flatten();
+    let active =
+        is_selector(element).then(|| element.property::<Option<gst::Pad>>("active-pad")).flatten();
     let active = active.filter(|pad| pad.direction() == gst::PadDirection::Sink);
     let stream = source.stream_id();
     active.or_else(|| {
@@ -102,7 +106,7 @@ impl Origin {
             else {
                 break;
             };
-            if element.has_property_with_type("active-pad", gst::Pad::static_type()) {
+            if is_selector(&element) {
                 selected = Some(selected.unwrap_or(0) ^ input.as_ptr().addr());
             }
             // A parser sends its caps on before its own sink pad has stored the ones it got.

@@ -110,11 +110,7 @@ impl OutageDetector {
     /// Posts what is due by `now`, and returns the next deadline.
     pub fn expire(&self, imp: &impl Watched, now: i64) -> Option<i64> {
         let is_known = lock(&self.0).is_live.is_some();
-        if !is_known
-            && !imp
-                .upstream_latency()
-                .map_or_else(|| imp.has_live_source(), |latency| latency.is_live)
-        {
+        if !is_known && !imp.is_upstream_live() {
             return None;
         }
         let (reporting, au) = (imp.reporting(), imp.access_units());

@@ -7,10 +7,11 @@
 use std::collections::VecDeque;
 
 use super::constants::{
-    CONTAINER_ROUNDING, LEAD_MEMORY, LIVE_BAND, LIVE_SLEW, LONGEST_OVERLAP, SETTLING_SLEW,
-    SETTLING_TIME, SKEW_CATCH_UP, SKEW_WINDOW, SLIP_LIMIT,
+    CONTAINER_ROUNDING, LEAD_MEMORY, LIVE_SLEW, LONGEST_OVERLAP, SETTLING_SLEW, SETTLING_TIME,
+    SKEW_CATCH_UP, SKEW_WINDOW, SLIP_LIMIT,
 };
 use super::follow::{Drift, Follower, Slip};
+use super::snap::live_band;
 use super::{PictureTimes, Receiver, Succession, UpstreamTimestamps, bounded};
 use crate::bounded_deque::BoundedDeque;
 
@@ -222,7 +223,7 @@ impl Skew {
         self.measure(picture, sample, skew);
         let step = skew - std::mem::replace(&mut self.removed, skew);
         let (duration, wander) = (picture.spans.picture.nanos(), self.wander(picture));
-        let band = LIVE_BAND.min(duration * 9 / 20);
+        let band = live_band(duration);
         let slew = |error: i64| (error / 64).clamp(-duration / LIVE_SLEW, duration / LIVE_SLEW);
         // A jitter buffer that starts again goes by this picture's arrival, whatever its output delay.
         let centre = || bounded(skew + sample.delay - self.mean(|sample| sample.delay));

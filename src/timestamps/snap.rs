@@ -27,6 +27,11 @@ pub(super) struct SnapSettings {
     pub follows_arrival: bool,
 }
 
+/// How far a live PTS may be from upstream's: under half the picture's duration, so that it passes no other.
+pub(super) fn live_band(duration: i64) -> i64 {
+    LIVE_BAND.min(duration * 9 / 20)
+}
+
 impl SnapToSei {
     /// `until` is the first picture that has no PTS.
     pub fn advance(
@@ -55,7 +60,7 @@ impl SnapToSei {
 
     fn band(entry: &Entry, settings: SnapSettings) -> i64 {
         match settings.policy.follows_clock {
-            true => LIVE_BAND.min(entry.spans.picture.nanos() * 9 / 20),
+            true => live_band(entry.spans.picture.nanos()),
             false => settings.policy.tolerance,
         }
     }

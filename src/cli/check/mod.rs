@@ -59,7 +59,7 @@ pub struct Checker {
     clock_offset: Option<i64>,
     outages: BTreeMap<Option<Variant>, Outages>,
     /// Outages that have begun or ended, and have not been told.
-    news: Vec<(Name, Outage)>,
+    unreported_outages: Vec<(Name, Outage)>,
 }
 
 impl Checker {
@@ -74,7 +74,7 @@ impl Checker {
             started: input.is_live.then(Instant::now),
             clock_offset: None,
             outages: BTreeMap::new(),
-            news: Vec::new(),
+            unreported_outages: Vec::new(),
         }
     }
 
@@ -101,11 +101,9 @@ impl Checker {
         let Some(time) = running_time else {
             return Some(elapsed);
         };
-        Some(
-            time + *self
-                .clock_offset
-                .insert(self.clock_offset.unwrap_or(i64::MAX).min(elapsed - time)),
-        )
+        let offset = self.clock_offset.unwrap_or(i64::MAX).min(elapsed - time);
+        self.clock_offset = Some(offset);
+        Some(time + offset)
     }
 
     /// Runs on to a time at which a variant has brought data, or has not.
@@ -117,7 +115,7 @@ impl Checker {
             outages.advance(now, timeout, || own_parts.map(|(_, part)| part.pictures()).sum());
         let ended = if has_data { outages.receive(now) } else { None };
         let named = |outage| (Name { variant: variant.clone(), ..Name::of(&self.name) }, outage);
-        self.news.extend(began.into_iter().chain(ended).map(named));
+        self.unreported_outages.extend(began.into_iter().chain(ended).map(named));
     }
 
     /// Notices the outages that go on.
@@ -130,7 +128,7 @@ impl Checker {
     }
 
     pub fn take_outages(&mut self) -> Vec<(Name, Outage)> {
-        std::mem::take(&mut self.news)
+        std::mem::take(&mut self.unreported_outages)
     }
 
     pub fn set_failure(&mut self, failure: Option<Failure>) {
@@ -228,7 +226,7 @@ impl Checker {
 
     /// What is a reason for giving up. A file's video may begin late.
     fn refusal(&self, has_ended: bool) -> Result<(), Failure> {
-        let is_feed = self.reading.is_feed && !self.reading.is_capture;
+        let is_feed = self.reading.is_endless();
         if !is_feed && self.parts.values().any(Part::has_met_oversized) {
             return Err(Failure::Oversized);
         }

@@ -110,8 +110,12 @@ impl Page {
     }
 
     fn count(&mut self, name: &'static str, help: &str, labels: &Labels, count: u64) {
+        self.total(name, help, labels, count as f64);
+    }
+
+    fn total(&mut self, name: &'static str, help: &str, labels: &Labels, total: f64) {
         let mut counter = Counter::default();
-        counter.set_value(count as f64);
+        counter.set_value(total);
         self.add(name, help, MetricType::COUNTER, labels).set_counter(counter);
     }
 
@@ -144,10 +148,12 @@ impl Page {
             labels,
             outages.count,
         );
-        let mut length = Counter::default();
-        length.set_value(seconds(outages.total_duration));
-        self.add("hrd_outage_seconds_total", "Their length.", MetricType::COUNTER, labels)
-            .set_counter(length);
+        self.total(
+            "hrd_outage_seconds_total",
+            "Their length.",
+            labels,
+            seconds(outages.total_duration),
+        );
         self.count(
             "hrd_socket_drops_total",
             "Datagrams that our own socket has dropped.",

@@ -83,8 +83,7 @@ pub struct Printer {
 }
 
 impl Printer {
-    pub fn new(args: &Args, inputs: &[Input]) -> Self {
-        let is_live = args.listen.is_some() || inputs.iter().any(|input| input.is_live);
+    pub fn new(args: &Args, is_live: bool) -> Self {
         if is_live {
             OUTPUT.write_in_background();
             ERRORS.write_in_background();

@@ -96,6 +96,13 @@ pub struct Reading {
     pub has_other_videos: bool,
 }
 
+impl Reading {
+    /// Whether it may be stopped anywhere. A capture is judged as a feed, but has an end.
+    pub fn is_endless(&self) -> bool {
+        self.is_feed && !self.is_capture
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Transport {
     pub stream: StreamStats,

@@ -69,9 +69,7 @@ impl Filter for HrdTsCheck {
         let mut state = self.state();
         if !state.has_begun() {
             drop(state);
-            let is_live = self
-                .upstream_latency()
-                .map_or_else(|| self.has_live_source(), |latency| latency.is_live);
+            let is_live = self.is_upstream_live();
             gst::info!(
                 CAT,
                 imp = self,
