@@ -8,7 +8,7 @@ use std::process::Stdio;
 
 use gst::prelude::*;
 
-use crate::monitor::{Monitor, free_ports, long_stream, metrics, send, signal};
+use crate::monitor::{Monitor, free_ports, get, long_stream, metrics, send, signal};
 use crate::support::encode::{Folder, reader};
 use crate::support::mux::{Packet, Track, multiplex};
 use crate::support::run::pipeline;
@@ -234,6 +234,8 @@ fn the_status_page_shows_each_feed_and_updates_itself() {
     ]);
     let sender = send(&long_stream(&folder), &format!("udpsink host=127.0.0.1 port={port}"));
     monitor.next("up");
+    // The plots are sampled every two seconds.
+    until(|| get(&monitor.address, "/"), |page| page.contains("<path d=\"M"));
     let dom = crate::page::dump_dom(&folder, format!("http://{}/", monitor.address).as_ref());
     sender.set_state(gst::State::Null).unwrap();
     let states: Vec<_> = dom
