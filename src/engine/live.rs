@@ -6,7 +6,7 @@ use super::output_queue::SentBuffer;
 use super::{EngineConfig, Timestamps};
 use crate::hrd::{Findings, Format, MeasuredArrival, MeasuredCpb, Place, TestId, TestPlan};
 use crate::syntax::{Bits, Point};
-use crate::timestamps::{MILLISECOND, SECOND, Timestamper, UpstreamTimestamps};
+use crate::timestamps::{MILLISECOND, SECOND, Timed, Timestamper, UpstreamTimestamps};
 
 /// For a stream that gives no initial delay. rtpjitterbuffer allows the same.
 const DEFAULT_BUFFERING: i64 = 200 * MILLISECOND;
@@ -16,6 +16,9 @@ const MAX_BUFFERING: i64 = 30 * SECOND;
 
 /// Sixteen B pictures at the lowest usual frame rate.
 const LONGEST_REORDERING: i64 = 720 * MILLISECOND;
+
+/// Upstream has stalled if it has brought nothing for as long as this many pictures last.
+const STALL_PICTURES: i64 = 3;
 
 pub(super) struct Live {
     /// The initial delay of the stream's first buffering period.
@@ -28,6 +31,15 @@ pub(super) struct Live {
     step: i64,
     /// How long a picture waits for the next to show where it ends.
     cutting: i64,
+    last_arrival: Option<i64>,
+    /// The DTS and the duration of the last picture that has left.
+    last_sent: Option<(i64, i64)>,
+}
+
+impl EngineConfig {
+    fn within_max_latency(&self, latency: i64) -> i64 {
+        self.max_latency.map_or(latency, |most| latency.min(most))
+    }
 }
 
 impl Live {
@@ -40,6 +52,8 @@ impl Live {
             last_given: UpstreamTimestamps::default(),
             step: 0,
             cutting: 0,
+            last_arrival: None,
+            last_sent: None,
         }
     }
 
@@ -59,6 +73,22 @@ impl Live {
         };
         let by_pts = given.pts.zip(last.pts).map(|(pts, last)| pts - last - LONGEST_REORDERING);
         given.dts.zip(last.dts).map(|(dts, last)| dts - last).or(by_pts)
+    }
+
+    pub fn arrive(&mut self, now: Option<i64>) {
+        self.last_arrival = now;
+    }
+
+    pub fn depart(&mut self, timed: &Timed) {
+        self.last_sent = Some((timed.dts, timed.duration));
+    }
+
+    /// When the next picture is due, or one that has come later than that is, and upstream has stalled.
+    pub fn overdue_at(&self, delay: i64) -> Option<i64> {
+        let (arrival, (dts, duration)) = self.last_arrival.zip(self.last_sent)?;
+        let next = dts + duration + delay;
+        let due = if next > arrival { next } else { arrival + delay };
+        Some(due.max(arrival + STALL_PICTURES * duration))
     }
 
     pub fn wait_for_cut(&mut self, duration: i64) {
@@ -88,7 +118,7 @@ impl Live {
         let uncovered = (self.buffering() - timestamper.link().latency).max(0);
         let needed = self.hold(timestamper)
             + if timestamper.is_stamped_on_arrival() { uncovered } else { 0 };
-        config.latency.unwrap_or(needed).min(config.max_latency.unwrap_or(i64::MAX))
+        config.within_max_latency(config.latency.unwrap_or(needed))
     }
 
     /// The latency that the element adds.
@@ -98,7 +128,7 @@ impl Live {
                 self.needed_latency(config, timestamper)
             }
             Timestamps::Keep => 0,
-            _ => self.hold(timestamper).min(config.max_latency.unwrap_or(i64::MAX)),
+            _ => config.within_max_latency(self.hold(timestamper)),
         }
     }
 

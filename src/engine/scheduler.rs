@@ -153,6 +153,10 @@ impl Scheduler {
         }
     }
 
+    pub fn holds_pictures(&self) -> bool {
+        !self.known.is_empty()
+    }
+
     /// The next picture that has its timestamps.
     pub fn pop(&mut self) -> Option<(Timed, PictureInfo)> {
         Some((self.timed.pop_front()?, self.known.pop_front()?))

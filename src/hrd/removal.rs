@@ -146,7 +146,10 @@ impl RemovalClock {
         let (Some(timing), Some(timebase), Some(hrd)) =
             (&picture.sei.timing, &format.timebase, &format.sequence.hrd)
         else {
-            self.history.take_if(|history| is_broken || history.untimed >= MAX_UNTIMED);
+            // A loss may take a picture's SEI and leave its slices.
+            let has_ended = is_broken && !picture.sei.may_be_lost;
+            self.has_lost |= picture.sei.may_be_lost;
+            self.history.take_if(|history| has_ended || history.untimed >= MAX_UNTIMED);
             if let Some(history) = &mut self.history {
                 history.previous = history.bridge(None);
                 history.untimed += 1;

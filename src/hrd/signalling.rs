@@ -87,11 +87,11 @@ impl SignallingCheck {
         if !self.has_had_timing {
             return;
         }
-        findings.judge(Rule::MissingTiming, None, place, sei.timing.is_some(), || {
+        findings.judge(Rule::MissingTiming, None, place, sei.timing.is_some() || sei.may_be_lost, || {
             "The stream has HRD parameters, but this picture has no readable picture timing SEI.".to_owned()
         });
         if picture.random_access {
-            findings.judge(Rule::MissingPeriod, None, place, sei.period.is_some(), || {
+            findings.judge(Rule::MissingPeriod, None, place, sei.period.is_some() || sei.may_be_lost, || {
                 "The stream has HRD parameters, but this random access picture has no readable buffering period SEI.".to_owned()
             });
         }

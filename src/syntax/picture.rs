@@ -75,6 +75,8 @@ pub(crate) struct TimingSei {
     pub pic_struct: Option<u32>,
     /// Timing SEI came that the parameter sets do not provide for.
     pub unexpected: bool,
+    /// Whether data is missing just before the picture, so that SEI which it lacks may have been sent.
+    pub may_be_lost: bool,
     /// Other SEI came before the buffering period.
     pub misordered: bool,
 }

@@ -92,6 +92,8 @@ pub(super) struct Pending {
     pub timing: Kept,
     pub misordered: bool,
     after_other: bool,
+    /// Whether picture timing has come after the period.
+    is_period_timed: bool,
 }
 
 impl Pending {
@@ -99,11 +101,21 @@ impl Pending {
         match message.kind {
             BUFFERING_PERIOD => {
                 self.misordered |= self.after_other && !self.period.present;
+                self.is_period_timed = false;
                 self.period.keep(message)
             }
-            kind => {
+            PICTURE_TIMING => {
+                // Another picture's timing has come before, and its slices are lost.
+                if self.timing.present && self.timing.payload != message.payload {
+                    self.period.present &= !self.is_period_timed;
+                    self.misordered = false;
+                }
+                (self.after_other, self.is_period_timed) = (true, true);
+                self.timing.keep(message)
+            }
+            _ => {
                 self.after_other = true;
-                if kind == PICTURE_TIMING { self.timing.keep(message) } else { Ok(()) }
+                Ok(())
             }
         }
     }

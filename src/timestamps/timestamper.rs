@@ -53,11 +53,16 @@ pub(crate) struct Timestamper {
     /// The latest picture's, if it could be read.
     order: Option<Order>,
     last_source: Source,
+    /// For how many more pictures a wait is put down to a break.
+    after_break: u64,
 }
 
 impl Timestamper {
     /// Twice the longest real wait, which is for a group of 32 frames coded as fields.
     pub const MAX_HELD: usize = 128;
+
+    /// Two groups of B pictures.
+    const AFTER_BREAK: u64 = 32;
 
     pub fn new(preferences: Preferences, link: UpstreamLink) -> Self {
         Self {
@@ -72,6 +77,7 @@ impl Timestamper {
             follows_arrival: false,
             order: None,
             last_source: Source::Upstream,
+            after_break: 0,
         }
     }
 
@@ -201,6 +207,9 @@ impl Timestamper {
         } else {
             self.advance(Trigger::Picture, out);
         }
+        let is_break = picture.succession != Succession::Direct && picture.au > Self::AFTER_BREAK;
+        self.after_break =
+            if is_break { Self::AFTER_BREAK } else { self.after_break.saturating_sub(1) };
         if self.would_pass_max_latency() {
             self.release_all(out);
         }
@@ -214,7 +223,12 @@ impl Timestamper {
 
     /// Whether the first picture that waits cannot do so for one more.
     fn would_pass_max_latency(&self) -> bool {
-        let (window, Some(most)) = (&self.stages.window, self.preferences.max_latency) else {
+        // A rise for the doubt that follows a loss would freeze the picture once more.
+        let may_not_rise =
+            self.after_break > 0 && self.policy.paces && self.link.receiver.is_some();
+        let most =
+            if may_not_rise { Some(self.latency.longest()) } else { self.preferences.max_latency };
+        let (window, Some(most)) = (&self.stages.window, most) else {
             return false;
         };
         let waiting = window.get(self.stages.next).zip(window.newest());

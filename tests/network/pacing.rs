@@ -15,14 +15,15 @@ fn compare(
     seed: u64,
 ) -> (Reception, [Score; 2]) {
     let ours = feed.receive(&format!("{PACED} {properties}"), network, seed);
-    let [own, theirs] = [&ours, &feed.receive(CLOCKSYNC, network, seed)].map(Reception::score);
+    let other = feed.receive(CLOCKSYNC, network, seed);
+    let [own, theirs] = [&ours, &other].map(Reception::score);
     let case = format!("seed {seed}: {network:?}");
+    assert!(
+        ours.video.len() >= other.video.len(),
+        "pictures are held after the feed has died, {case}"
+    );
     let excess = own.lip_sync_beyond(&theirs);
-    // A burst can leave the audio's own jitter buffer outside the swing of the video's. Half a swing
-    // then happens to be nearer to it than the even times are.
-    let is_burst = network.iter().any(|event| matches!(event, Impairment::Hold { .. }));
-    let allowed = if is_burst && feed.is_rtp() { FRAME } else { 20 * MILLISECOND };
-    assert!(excess <= allowed, "{excess} further from the audio, {case}");
+    assert!(excess <= 20 * MILLISECOND, "{excess} further from the audio, {case}");
     // An interval near the threshold may fall on either side of it.
     assert!(own.uneven <= theirs.uneven + 2, "{} and {} uneven, {case}", own.uneven, theirs.uneven);
     let stall = network.iter().filter_map(Impairment::length).max().unwrap_or(0);
@@ -47,7 +48,7 @@ fn latencies(reception: &Reception) -> Vec<i64> {
 fn behind_tsdemux_no_network_is_worse_than_under_clocksync_or_moves_the_latency() {
     for feed in [Feed::transport(), Feed::transport_with("", "-c:a aac")] {
         for seed in seeds(24) {
-            let (ours, _) = compare(&feed, "", &Impairment::generate(seed, true), seed);
+            let (ours, _) = compare(&feed, "", &Impairment::generate(seed), seed);
             assert_eq!(latencies(&ours), [740 * MILLISECOND], "seed {seed}");
         }
     }
@@ -56,9 +57,9 @@ fn behind_tsdemux_no_network_is_worse_than_under_clocksync_or_moves_the_latency(
 #[test]
 fn behind_a_jitter_buffer_no_network_is_worse_than_under_clocksync() {
     let feed = Feed::rtp();
-    for seed in seeds(12) {
-        let (_, [own, theirs]) = compare(&feed, "", &Impairment::generate(seed, false), seed);
-        assert!(own.uneven < theirs.uneven / 2 + 25, "seed {seed}");
+    for seed in seeds(24) {
+        let (_, [own, theirs]) = compare(&feed, "", &Impairment::generate(seed), seed);
+        assert!(own.uneven < theirs.uneven * 2 / 3, "seed {seed}");
     }
 }
 

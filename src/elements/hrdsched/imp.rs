@@ -8,7 +8,7 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
-use super::pacer::{LIVE_LIMIT, Pacer};
+use super::pacer::{LIVE_LIMIT, Pacer, Queueing};
 use super::settings::Settings;
 use super::state::{Output, State};
 use crate::elements::filter::{Filter, Latency, Pads, Pushed};
@@ -98,8 +98,11 @@ impl HrdSched {
     /// Releases the lock, and then posts and pushes what the state has ready.
     fn deliver(&self, mut state: MutexGuard<State>) -> Pushed {
         let (items, output) = (state.take_items(), state.take_output());
+        let Output { queueing, deadline, overdue_at, .. } = output;
+        if queueing == Some(Queueing::PacedLive) {
+            self.pacer.set_overdue_at(None);
+        }
         drop(state);
-        let Output { queueing, deadline, .. } = output;
         let mut pushed = Pushed::default();
         self.announce(output);
         self.watchdog.watch(self, deadline);
@@ -109,7 +112,28 @@ impl HrdSched {
                 None => self.push(outgoing, &mut pushed),
             }
         }
+        if overdue_at.is_some() {
+            self.pacer.set_overdue_at(overdue_at);
+        }
         pushed
+    }
+
+    /// Lets go of pictures that wait for later ones, when a stall keeps those away. For the pacer's task.
+    pub(super) fn release_overdue(&self) {
+        let mut state = lock(&self.state);
+        if !self.pacer.take_overdue() {
+            return;
+        }
+        gst::debug!(
+            CAT,
+            imp = self,
+            "Releasing the pictures that are held, as their time has come"
+        );
+        state.release_all();
+        let (items, output) = (state.take_items(), state.take_output());
+        drop(state);
+        self.pacer.prepend(items);
+        self.announce(output);
     }
 
     fn announce(&self, output: Output) {

@@ -86,6 +86,8 @@ struct Queue {
     /// The due time of the last buffer, if it was late.
     last_late: Option<i64>,
     has_been_on_time: bool,
+    /// When the pictures that the engine still holds have to leave, if no more have come by then.
+    overdue_at: Option<i64>,
 }
 
 fn bytes(item: &Item) -> u64 {
@@ -140,6 +142,7 @@ impl Pacer {
             wait: None,
             last_late: None,
             has_been_on_time: false,
+            overdue_at: None,
         };
         Self { pad, queue: Mutex::new(queue), changed: Condvar::new() }
     }
@@ -174,6 +177,34 @@ impl Pacer {
         self.disturb(|queue| queue.is_playing = is_playing);
     }
 
+    /// Call with `None` under the state's lock when items are taken from it, and with the time once they are queued.
+    pub fn set_overdue_at(&self, time: Option<i64>) {
+        let mut queue = lock(&self.queue);
+        if std::mem::replace(&mut queue.overdue_at, time) != time && queue.items.is_empty() {
+            drop(queue);
+            self.disturb(|_| {});
+        }
+    }
+
+    /// Call under the state's lock. If it is true, all that the state has released has gone.
+    pub fn take_overdue(&self) -> bool {
+        let mut queue = lock(&self.queue);
+        queue.is_busy = queue.items.is_empty() && queue.overdue_at.take().is_some();
+        queue.is_busy
+    }
+
+    /// Queues what was overdue, ahead of whatever the streaming thread has added since.
+    pub fn prepend(&self, items: Vec<Outgoing>) {
+        let mut queue = lock(&self.queue);
+        for outgoing in items.into_iter().rev() {
+            queue.renewals += usize::from(outgoing.item.renews_flow());
+            queue.stats.queued_bytes += bytes(&outgoing.item);
+            queue.items.push_front(outgoing);
+        }
+        queue.is_busy = false;
+        self.changed.notify_all();
+    }
+
     /// Whether buffers wait for the clock to run.
     pub fn is_held_back(&self) -> bool {
         !lock(&self.queue).is_playing
@@ -192,7 +223,7 @@ impl Pacer {
         let mut queue = lock(&self.queue);
         (queue.is_flushing, queue.has_task, queue.has_been_on_time, queue.last_late) =
             (false, false, false, None);
-        (queue.flow, queue.renewals) = (Ok(gst::FlowSuccess::Ok), 0);
+        (queue.flow, queue.renewals, queue.overdue_at) = (Ok(gst::FlowSuccess::Ok), 0, None);
         queue.stats.queued_bytes = 0;
         queue.items.drain(..).map(|outgoing| outgoing.item).collect()
     }
@@ -297,23 +328,30 @@ impl Pacer {
 
     /// Nothing if the queue is flushing.
     fn next_due(&self, imp: &HrdSched) -> Option<Outgoing> {
-        let mut has_waited = false;
+        let mut waited_for = None;
         loop {
-            let must_stay = |queue: &Queue| {
-                queue.items.front().is_none_or(|first| {
+            let must_stay = |queue: &Queue| match queue.items.front() {
+                Some(first) => {
                     (matches!(first.item, Item::Buffer(_)) || first.due.is_some())
                         && !queue.is_playing
-                })
+                }
+                None => queue.overdue_at.is_none() || !queue.is_playing,
             };
             let mut queue = self.wait_while(must_stay);
             if queue.is_flushing {
                 return None;
             }
-            let due = if has_waited { None } else { queue.items.front()?.due };
-            let Some(wait) = due.and_then(|due| clock_wait(imp, due)) else {
-                let outgoing = queue.items.pop_front()?;
-                queue.is_busy = true;
-                return Some(outgoing);
+            let due = queue.items.front().map_or(queue.overdue_at, |first| first.due);
+            let Some(wait) =
+                due.filter(|&due| Some(due) != waited_for).and_then(|due| clock_wait(imp, due))
+            else {
+                if let Some(outgoing) = queue.items.pop_front() {
+                    queue.is_busy = true;
+                    return Some(outgoing);
+                }
+                drop(queue);
+                imp.release_overdue();
+                continue;
             };
             queue.wait = Some(wait.clone());
             drop(queue);
@@ -324,8 +362,9 @@ impl Pacer {
                 due.map(clock_time).display()
             );
             let (result, _) = wait.wait();
-            has_waited = lock(&self.queue).wait.take().is_some()
+            let has_waited = lock(&self.queue).wait.take().is_some()
                 && result != Err(gst::ClockError::Unscheduled);
+            waited_for = if has_waited { due } else { None };
         }
     }
 }

@@ -30,6 +30,8 @@ pub(super) struct Output {
     pub new_latency: Option<i64>,
     pub is_stats_due: bool,
     pub deadline: Option<i64>,
+    /// When the pictures that are still held have to leave, if they are paced.
+    pub overdue_at: Option<i64>,
 }
 
 pub(super) struct State {
@@ -329,6 +331,7 @@ impl State {
             new_latency: (is_changed && (self.is_live() || self.paces())).then_some(latency),
             is_stats_due: self.stats_timer.take_due(),
             deadline: self.engine.deadline(),
+            overdue_at: self.mode().delay.and_then(|delay| self.engine.overdue_at(delay)),
         }
     }
 }

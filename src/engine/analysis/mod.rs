@@ -166,10 +166,11 @@ impl Analysis {
         if starts_segment {
             self.removal_timer.announce(Break::NewSegment);
         }
-        let Some(picture) = picture else {
+        let Some(mut picture) = picture else {
             self.pending_aus.begin(au, None, None, None, Continuity::Broken);
             return self.removal_timer.unreadable();
         };
+        picture.sei.may_be_lost = self.removal_timer.follows_discontinuity();
         // Only a buffering period can ask when the picture before had arrived.
         let last_arrival = picture.sei.period.as_ref().and_then(|_| self.model.last_arrival());
         let received = self.removal_timer.receive(&picture, &self.config, last_arrival, elapsed);

@@ -78,6 +78,10 @@ impl RemovalTimer {
         self.announced = self.announced.filter(|&known| !is_wider(known)).or(Some(cause));
     }
 
+    pub fn follows_discontinuity(&self) -> bool {
+        self.announced == Some(Break::Discontinuity)
+    }
+
     /// Starts over as for a new stream with the same parameter sets.
     pub fn restart(&mut self) {
         *self = Self { format: self.format.take(), sei: self.sei, ..Self::default() };

@@ -69,6 +69,9 @@ impl<T> Engine<T> {
 
     pub fn set_link(&mut self, link: UpstreamLink) {
         self.scheduler.timestamper_mut().0.set_link(link);
+        self.analyses.for_each(|analysis| {
+            analysis.set_may_be_truncated(link.is_live && link.is_behind_tsdemux())
+        });
     }
 
     pub fn set_input_format(&mut self, input_format: InputFormat) {
@@ -202,9 +205,7 @@ impl<T> Engine<T> {
     ) {
         self.counters.count_access_unit(picture.as_deref());
         let link = self.link();
-        self.analyses.for_each(|analysis| {
-            analysis.set_may_be_truncated(link.is_live && link.is_behind_tsdemux())
-        });
+        self.live.arrive(now);
         let (timestamper, timed) = self.scheduler.timestamper_mut();
         let whole = self.analyses.whole_mut();
         if picture.as_deref().is_some_and(Analysis::depends_on_arrival)
@@ -251,6 +252,7 @@ impl<T> Engine<T> {
                 self.live.wait_for_cut(timed.duration);
             }
             self.counters.count_times(&timed, &known);
+            self.live.depart(&timed);
             self.output_queue.stamp(&timed);
         }
     }
@@ -375,6 +377,7 @@ impl<T> Engine<T> {
             Scheduler::new(&self.config, self.link(), self.scheduler.durations().caps_rate());
         self.reporter.restart();
         self.live = Live::new(&self.config);
+        self.set_link(self.link());
         self.counters.restart();
         self.au_infos = AuInfos::new(self.config.detail);
         self.discard()
@@ -388,6 +391,11 @@ impl<T> Engine<T> {
     /// The running time at which to call `expire`, unless a buffer comes first.
     pub fn deadline(&self) -> Option<i64> {
         self.live.measured()?.deadline()
+    }
+
+    /// When to call `release_all`, if no buffer comes first and pictures leave `delay` after their DTS.
+    pub fn overdue_at(&self, delay: i64) -> Option<i64> {
+        if self.scheduler.holds_pictures() { self.live.overdue_at(delay) } else { None }
     }
 
     pub fn expire(&mut self, now: i64) {

@@ -4,6 +4,7 @@
 //! test clock.
 
 mod feed;
+mod jitter_buffer;
 mod model;
 mod receiver;
 mod score;
@@ -15,3 +16,13 @@ pub use {
     receiver::{CLOCKSYNC, PACED, Reception},
     score::Score,
 };
+
+/// Lets other threads run until they have brought something about.
+#[track_caller]
+fn yield_until(mut is_done: impl FnMut() -> bool) {
+    let start = std::time::Instant::now();
+    while !is_done() {
+        assert!(start.elapsed().as_secs() < 60, "the pipeline is stuck");
+        std::thread::yield_now();
+    }
+}

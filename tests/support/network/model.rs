@@ -32,11 +32,11 @@ pub enum Impairment {
 
 impl Impairment {
     /// Drift, perhaps jitter, and one event.
-    pub fn generate(seed: u64, loses: bool) -> Vec<Self> {
+    pub fn generate(seed: u64) -> Vec<Self> {
         let mut random = fastrand::Rng::with_seed(seed);
         let (at, length) =
             (random.i64(3000..7000) * MILLISECOND, random.i64(200..4000) * MILLISECOND);
-        let event = match seed % if loses { 6 } else { 3 } {
+        let event = match seed % 6 {
             0 => Self::Jitter(150 * MILLISECOND),
             1 => Self::Hold { at, length },
             2 => Self::Pause { at, length },

@@ -3,15 +3,16 @@
 //! A receiving pipeline whose clock moves on only when all its threads are waiting.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
 
 use super::feed::{Feed, identity};
+use super::jitter_buffer::JitterBuffer;
 use super::model::Impairment;
+use crate::support::SECOND;
 use crate::support::rig::time;
 use crate::support::run::{Fields, Record, Run, Watch, pipeline, record};
-use crate::support::{MILLISECOND, SECOND};
 
 /// The two contenders. The queue has no limit, as the thread that it would block moves the clock.
 pub const CLOCKSYNC: &str =
@@ -86,10 +87,7 @@ impl Sink {
 /// Stands for a `udpsrc`.
 struct Socket {
     pad: gst::Pad,
-    sent: usize,
-    first_arrival: Option<i64>,
-    /// A jitter buffer's source pad, and how many packets have left it.
-    jitter_buffer: Option<(gst::Pad, Arc<AtomicUsize>)>,
+    jitter_buffer: Option<JitterBuffer>,
 }
 
 impl Socket {
@@ -108,30 +106,7 @@ impl Socket {
         pad.push_event(gst::event::Caps::new(&caps.parse().unwrap()));
         pad.push_event(gst::event::Segment::new(&gst::FormattedSegment::<gst::ClockTime>::new()));
         let next = input.static_pad("src").unwrap().peer().unwrap().parent_element().unwrap();
-        let jitter_buffer = next.static_pad("src").map(|pad| (pad.clone(), counter(&pad)));
-        Self { pad, sent: 0, first_arrival: None, jitter_buffer }
-    }
-
-    /// Waits until a jitter buffer has passed on what it was given, as it does if nothing is lost.
-    fn wait_until_idle(&self, clock: &gst_check::TestClock) {
-        let Some(((pad, count), first)) = self.jitter_buffer.as_ref().zip(self.first_arrival)
-        else {
-            return;
-        };
-        // It holds the first packets for its latency.
-        if clock.time() < time(first + 200 * MILLISECOND) {
-            return;
-        }
-        while count.load(Ordering::SeqCst) < self.sent {
-            clock.process_next_clock_id();
-            std::thread::yield_now();
-        }
-        let (sender, receiver) = mpsc::channel();
-        pad.add_probe(gst::PadProbeType::IDLE, move |_, _| {
-            let _ = sender.send(());
-            gst::PadProbeReturn::Remove
-        });
-        receiver.recv().unwrap();
+        Self { pad, jitter_buffer: next.has_property("do-lost").then(|| JitterBuffer::new(next)) }
     }
 }
 
@@ -145,41 +120,44 @@ struct Receiver {
 
 impl Receiver {
     fn push(&mut self, port: usize, buffer: gst::Buffer) {
-        let (socket, timers) = (&mut self.sockets[port], self.clock.peek_id_count());
-        socket.first_arrival.get_or_insert(buffer.dts().unwrap().nseconds() as i64);
-        socket.pad.push(buffer).unwrap();
-        socket.sent += 1;
-        while socket.sent == 1
-            && socket.jitter_buffer.is_some()
-            && self.clock.peek_id_count() == timers
-        {
-            std::thread::yield_now();
+        let socket = &mut self.sockets[port];
+        if let Some(jitter_buffer) = &mut socket.jitter_buffer {
+            jitter_buffer.expect(&buffer);
         }
+        socket.pad.push(buffer).unwrap();
     }
 
+    /// Whether the contender has nothing to wait on the clock for.
     fn is_empty(&self) -> bool {
-        match self.first.has_property("stats") {
-            true => self.first.property::<gst::Structure>("stats").number("queued-bytes") == 0,
-            false => {
-                self.entered.load(Ordering::SeqCst) == self.video.moments.lock().unwrap().len()
-            }
-        }
+        let delivered = self.video.moments.lock().unwrap().len();
+        let is_queue_empty =
+            || self.first.property::<gst::Structure>("stats").number("queued-bytes") == 0;
+        // Once it has sent a picture, a pacing element sets a time for those that it holds.
+        delivered == self.entered.load(Ordering::SeqCst)
+            || (self.first.has_property("stats")
+                && (delivered == 0 || !self.first.property::<bool>("sync"))
+                && is_queue_empty())
     }
 
     /// Moves the clock on, stopping at each time that something waits for.
-    fn advance_to(&self, until: i64) {
+    fn advance_to(&mut self, until: i64) {
         loop {
-            self.sockets.iter().for_each(|socket| socket.wait_until_idle(&self.clock));
-            while self.clock.peek_id_count() == 0 && !self.is_empty() {
-                std::thread::yield_now();
+            let mut deadlines = Vec::new();
+            for jitter_buffer in
+                self.sockets.iter_mut().flat_map(|socket| &mut socket.jitter_buffer)
+            {
+                jitter_buffer.run_until(self.clock.time());
+                deadlines.extend(
+                    jitter_buffer.deadline().filter(|&deadline| deadline > self.clock.time()),
+                );
             }
-            match self.clock.peek_next_pending_id().filter(|id| id.time() <= time(until)) {
-                Some(id) => {
-                    self.clock.set_time(id.time().max(self.clock.time()));
-                    self.clock.process_next_clock_id();
-                }
-                None => return self.clock.set_time(time(until)),
-            }
+            super::yield_until(|| self.clock.peek_id_count() > 0 || self.is_empty());
+            deadlines.extend(self.clock.peek_next_pending_id().map(|id| id.time()));
+            let Some(next) = deadlines.into_iter().min().filter(|&next| next <= time(until)) else {
+                return self.clock.set_time(time(until));
+            };
+            self.clock.set_time(next.max(self.clock.time()));
+            self.clock.process_next_clock_id();
         }
     }
 }

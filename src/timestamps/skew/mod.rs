@@ -4,16 +4,19 @@
 //! This takes the skew off before the other stages, which so see the sender's even times, and says
 //! what to add again after them: a smooth skew that stays with upstream's, as the audio does.
 
+mod history;
+
 use std::collections::VecDeque;
 
 use super::constants::{
-    CONTAINER_ROUNDING, LEAD_MEMORY, LIVE_SLEW, LONGEST_OVERLAP, SETTLING_SLEW, SETTLING_TIME,
-    SKEW_CATCH_UP, SKEW_WINDOW, SLIP_LIMIT,
+    CONTAINER_ROUNDING, LEAD_MEMORY, LIVE_SLEW, SETTLING_SLEW, SETTLING_TIME, SKEW_CATCH_UP,
+    SKEW_WINDOW, SLIP_LIMIT,
 };
 use super::follow::{Drift, Follower, Slip};
 use super::snap::live_band;
 use super::{PictureTimes, Receiver, Succession, UpstreamTimestamps, bounded};
 use crate::bounded_deque::BoundedDeque;
+use history::History;
 
 /// More than `SKEW_WINDOW` holds at any real frame rate.
 const MAX_SAMPLES: usize = 512;
@@ -36,13 +39,15 @@ impl Sample {
     }
 }
 
-/// The picture that is output last so far. Its times are without skew.
-#[derive(Clone, Copy)]
-struct Highest {
-    poc: i64,
-    pts: i64,
-    /// The PTS of the one that was so before it, which no picture still to come precedes.
-    floor: i64,
+/// How a jitter buffer's skew comes back to its wander after a stall, a burst or a loss.
+#[derive(Default)]
+struct Recovery {
+    /// Whether upstream has left its wander behind, and has not taken it up again.
+    is_catching_up: bool,
+    /// For how long after that a shrinking share of the wander still passes. A cut in mid-swing would move the mean.
+    fading: i64,
+    /// The pictures since a jitter buffer's last new start, if the skew has fallen as usual from there.
+    since_restart: Option<usize>,
 }
 
 #[derive(Default)]
@@ -52,11 +57,8 @@ pub(super) struct Skew {
     added: i64,
     /// The offset at which the skew is zero, until the SEI's clock has a break.
     origin: Option<i64>,
-    /// The last picture that had a PTS, as it came.
-    last: Option<PictureTimes>,
-    highest: Option<Highest>,
-    /// Whether upstream has left its wander behind, and has not taken it up again.
-    is_catching_up: bool,
+    history: History,
+    recovery: Recovery,
     is_behind_jitter_buffer: bool,
     /// For how long the stream has run, and until when its SEI is known to differ from its times.
     age: i64,
@@ -73,7 +75,8 @@ pub(super) struct Skew {
 
 impl Skew {
     pub fn added(&self) -> i64 {
-        self.added
+        let wander = i128::from(self.removed - self.added);
+        self.added + (wander * i128::from(self.recovery.fading) / i128::from(SKEW_WINDOW)) as i64
     }
 
     pub fn drift(&self) -> Option<Drift> {
@@ -95,25 +98,15 @@ impl Skew {
         self.is_behind_jitter_buffer = receiver == Some(Receiver::JitterBuffer);
         if let Some(pts) = given.pts {
             if picture.succession == Succession::Adrift && !prefers_sei {
-                self.origin = None;
+                self.bridge(self.wander(picture));
             }
             self.observe(picture, prefers_sei);
             if let Some(lead) = lead(picture) {
                 let usual = self.usual_lead.get_or_insert(lead);
                 *usual += (lead - *usual).clamp(-SLIP_LIMIT, SLIP_LIMIT) / LEAD_MEMORY;
             }
-            if let Some(order) = picture.order
-                && self.highest.is_none_or(|highest| order.resets || order.poc > highest.poc)
-            {
-                let (pts, floor) = (pts - self.removed, self.highest.map(|highest| highest.pts));
-                self.highest = Some(Highest {
-                    poc: order.poc,
-                    pts,
-                    floor: floor.unwrap_or(pts - LONGEST_OVERLAP),
-                });
-            }
+            self.history.push(picture, pts - self.removed);
             self.age = bounded(self.age + picture.spans.picture.nanos());
-            self.last = Some(*picture);
         }
         let without = |time: Option<i64>| time.map(|time| time - self.removed);
         // A jitter buffer that catches up gives pictures the same PTS, which a parser then drops.
@@ -125,10 +118,17 @@ impl Skew {
         UpstreamTimestamps::new(pts, without(given.dts), given.duration)
     }
 
+    /// Call when the SEI's clock has jumped. A skew that wanders cannot be measured anew, so there the
+    /// jump is a step of the skew, after a gap that keeps reordered pictures from overlapping.
+    fn bridge(&mut self, wander: i64) {
+        self.origin = if wander > 0 { self.origin.map(|origin| origin + wander) } else { None };
+        (self.removed, self.added) = (bounded(self.removed - wander), bounded(self.added - wander));
+    }
+
     fn observe(&mut self, picture: &PictureTimes, prefers_sei: bool) {
         let sample = Sample::of(picture);
         let change = sample
-            .zip(self.last.as_ref().and_then(Sample::of))
+            .zip(self.history.last.as_ref().and_then(Sample::of))
             .map(|(own, last)| own.offset - last.offset);
         let duration = picture.spans.picture.nanos();
         if let (Some(change), 0) = (change, self.wander(picture)) {
@@ -147,6 +147,9 @@ impl Skew {
         let Some(sample) = sample else {
             return self.follow_step(picture);
         };
+        // After some pictures without SEI, its clock begins again.
+        self.origin
+            .take_if(|_| self.recent.back().is_some_and(|last| sample.removal <= last.removal));
         let Some(origin) = self.origin else {
             self.follow_step(picture);
             self.origin = Some(sample.offset - self.removed);
@@ -188,7 +191,7 @@ impl Skew {
             return picture.order.is_some_and(|order| order.depth == 0);
         }
         let (Some(last), Some(order), Succession::Direct) =
-            (self.last, picture.order, picture.succession)
+            (self.history.last, picture.order, picture.succession)
         else {
             return true;
         };
@@ -214,11 +217,6 @@ impl Skew {
             .is_some_and(|(lead, usual)| (lead - usual).abs() < (lead - step - usual).abs())
     }
 
-    fn mean(&self, value: impl Fn(&Sample) -> i64) -> i64 {
-        let sum: i128 = self.recent.iter().map(|sample| i128::from(value(sample))).sum();
-        (sum / self.recent.len().max(1) as i128) as i64
-    }
-
     fn follow(&mut self, picture: &PictureTimes, sample: Sample, skew: i64) {
         self.measure(picture, sample, skew);
         let step = skew - std::mem::replace(&mut self.removed, skew);
@@ -226,21 +224,41 @@ impl Skew {
         let band = live_band(duration);
         let slew = |error: i64| (error / 64).clamp(-duration / LIVE_SLEW, duration / LIVE_SLEW);
         // A jitter buffer that starts again goes by this picture's arrival, whatever its output delay.
-        let centre = || bounded(skew + sample.delay - self.mean(|sample| sample.delay));
+        let centre =
+            || bounded(skew + sample.delay - mean(self.recent.iter().map(|sample| sample.delay)));
         let restart = (wander > 0 && step >= wander / 2).then(centre);
         // The wander is a slow fall, and then a step up. A stall makes the step higher, and a burst the fall steep.
+        // Where the SEI has jumped, the skew says nothing of where it lies in its swing.
+        let is_irregular =
+            step < -(wander / 6).max(band) || picture.succession == Succession::Adrift;
         let has_left_wander = (skew - self.added).abs() > wander + band
-            || step < -(wander / 6).max(band)
+            || is_irregular
             || restart.is_some_and(|centre| centre - self.added > wander / 2);
-        if let Some(centre) = restart
-            && (self.is_catching_up || skew - self.added > wander + band)
-        {
+        let swing = self.recovery.since_restart.take();
+        if !is_irregular {
+            self.recovery.since_restart =
+                if restart.is_some() { Some(1) } else { swing.map(|count| count + 1) };
+        }
+        let settled = match restart {
+            _ if is_irregular => None,
+            // After a burst, a whole swing shows where the wander has come to lie.
+            Some(_) if self.recovery.is_catching_up => swing.map(|count| {
+                mean(self.recent.iter().rev().skip(1).take(count).map(|other| other.offset))
+                    - sample.offset
+                    + skew
+            }),
+            Some(centre) if skew - self.added > wander + band => Some(centre),
+            _ => None,
+        };
+        self.recovery.fading = (self.recovery.fading - duration).max(0);
+        if let Some(centre) = settled {
             self.added = centre;
+            self.recovery.fading = if self.recovery.is_catching_up { SKEW_WINDOW } else { 0 };
             let offset = sample.offset - skew + self.added;
             self.recent.iter_mut().for_each(|sample| sample.offset = offset);
-            self.is_catching_up = false;
-        } else if wander == 0 || self.is_catching_up || has_left_wander {
-            self.is_catching_up = wander > 0;
+            self.recovery.is_catching_up = false;
+        } else if wander == 0 || self.recovery.is_catching_up || has_left_wander {
+            self.recovery.is_catching_up = wander > 0;
             let error = skew - self.added;
             self.added += match error.abs() {
                 // Where upstream jumps there is no cadence to keep.
@@ -250,15 +268,19 @@ impl Skew {
                 }
                 _ => slew(error),
             };
+            let band = if self.recovery.is_catching_up { 0 } else { band };
             self.added = self.added.clamp(skew - band, skew + band);
         } else if self
             .recent
             .front()
             .is_some_and(|first| sample.removal - first.removal >= SKEW_WINDOW)
         {
-            let error = self.mean(|other| other.offset) - sample.offset + skew - self.added;
+            let error = mean(self.recent.iter().map(|other| other.offset)) - sample.offset + skew
+                - self.added;
+
             let most = duration / SKEW_CATCH_UP;
-            self.added += slew(error) + ((error - error.clamp(-band, band)) / 8).clamp(-most, most);
+            self.added +=
+                slew(error) + ((error - error.clamp(-band / 2, band / 2)) / 20).clamp(-most, most);
         }
     }
 
@@ -275,50 +297,20 @@ impl Skew {
 
     /// With no SEI to measure the skew by, only a step that puts the times out of order shows it.
     fn follow_step(&mut self, picture: &PictureTimes) {
-        if let Some(step) = self.step_out_of_order(picture)
+        if let Some(step) = self.history.step_out_of_order(picture, self.removed)
             && self.is_towards_arrival(picture, step)
         {
             (self.removed, self.added) = (bounded(self.removed + step), bounded(self.added + step));
         }
-    }
-
-    /// How far upstream's time is from the one expected, if it is out of order.
-    fn step_out_of_order(&self, picture: &PictureTimes) -> Option<i64> {
-        let last = self.last.as_ref()?;
-        if let Some((dts, before)) = picture.given.dts.zip(last.given.dts) {
-            let step = dts - before - last.spans.picture.nanos();
-            let overtakes = || {
-                let ((order, pts), highest) =
-                    (picture.order.zip(picture.given.pts)?, self.highest?);
-                Some(!order.resets && order.poc < highest.poc && pts - self.removed > highest.pts)
-            };
-            let has_leapt = step > SLIP_LIMIT
-                && picture.succession == Succession::Direct
-                && overtakes() == Some(true);
-            // A DTS that is only the PTS again goes back at each B picture.
-            let is_reordered = picture.given.pts == Some(dts)
-                && last.given.pts == Some(before)
-                && picture
-                    .order
-                    .zip(last.order)
-                    .is_some_and(|(order, last)| !order.resets && order.poc < last.poc);
-            return ((dts <= before && !is_reordered) || has_leapt).then_some(step);
-        }
-        let ((pts, before), (order, last)) =
-            (picture.given.pts.zip(last.given.pts)?, picture.order.zip(last.order)?);
-        let frame = picture.spans.frame.nanos();
-        let (earliest, expected) = match order.poc - last.poc {
-            _ if order.resets => (before, self.highest?.pts + self.removed + frame),
-            counts => (
-                if counts > 0 { before } else { self.highest?.floor + self.removed },
-                before + bounded(counts.saturating_mul(frame)) / i64::from(order.usual_step),
-            ),
-        };
-        (pts < earliest && pts - expected < -SLIP_LIMIT).then_some(pts - expected)
     }
 }
 
 /// How long before its time a picture has come.
 fn lead(picture: &PictureTimes) -> Option<i64> {
     Some(picture.given.dts.or(picture.given.pts)? - picture.now?)
+}
+
+fn mean(values: impl ExactSizeIterator<Item = i64>) -> i64 {
+    let count = values.len().max(1) as i128;
+    (values.map(i128::from).sum::<i128>() / count) as i64
 }
