@@ -82,7 +82,7 @@ pub const LIVE_SLEW: i64 = 2000;
 pub const SETTLING_SLEW: i64 = 100;
 pub const SETTLING_TIME: i64 = 10 * SECOND;
 /// A skew that wanders is averaged over this long, which is twice a jitter buffer's swing. While the
-/// mean is outside half of `LIVE_BAND`, it is followed at one part in the second of the time that passes.
+/// mean is outside `LIVE_BAND`, it is followed at one part in the second of the time that passes.
 pub const SKEW_WINDOW: i64 = 2 * SECOND;
 pub const SKEW_CATCH_UP: i64 = 25;
 /// Over how many pictures their lead on arrival is averaged, so that a burst does not change it.

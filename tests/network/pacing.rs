@@ -89,5 +89,6 @@ fn b_pictures_over_rtp_get_the_even_times_of_their_sei() {
     assert!(theirs.uneven > 80 && own.uneven == 0 && own.out_of_sync() == 0);
     let run = ours.run.unwrap();
     run.assert_unharmed();
-    assert!(steps(run.sorted_pts()).iter().all(|step| (step - FRAME).abs() < MILLISECOND));
+    let steps = steps(run.sorted_pts());
+    assert!(steps.iter().all(|step| (step - FRAME).abs() < MILLISECOND), "{steps:?}");
 }

@@ -278,9 +278,9 @@ impl Skew {
             let error = mean(self.recent.iter().map(|other| other.offset)) - sample.offset + skew
                 - self.added;
 
+            let band = if self.recovery.fading > 0 { 0 } else { band };
             let most = duration / SKEW_CATCH_UP;
-            self.added +=
-                slew(error) + ((error - error.clamp(-band / 2, band / 2)) / 20).clamp(-most, most);
+            self.added += slew(error) + ((error - error.clamp(-band, band)) / 8).clamp(-most, most);
         }
     }
 
