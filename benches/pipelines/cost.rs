@@ -75,3 +75,15 @@ pub fn beside_a_demuxer() {
         println!("{name:<28}{theirs:>10.3}{ours:>13.3}{ratio:>8.2}");
     }
 }
+
+pub fn beside_a_muxer() {
+    let source = format!("filesrc location={} blocksize=262144", containers()[1].display());
+    let [(theirs, _), (ours, ratio)] = compare(
+        5,
+        ["tsdemux ! h264parse ! mpegtsmux alignment=7", "hrdtssched bitrate=25000000"],
+        |elements| of_pipeline(&format!("{source} ! {elements} ! fakesink")),
+    );
+    println!(
+        "CPU seconds to multiplex again: tsdemux and mpegtsmux {theirs:.3}, hrdtssched {ours:.3}, ratio {ratio:.2}"
+    );
+}

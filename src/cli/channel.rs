@@ -69,6 +69,7 @@ impl Channel {
     fn record_fault(&self, rule: Rule) {
         if let Some(recorder) = &self.recorder
             && rule.layer() != Layer::Container
+            && (rule.layer() != Layer::Audio || self.job.args.audio)
             && !self.job.args.ignore.contains(&rule)
         {
             lock(recorder).note_fault();

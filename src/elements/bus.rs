@@ -60,7 +60,7 @@ pub(super) fn report(
         return post(imp, fields);
     };
     let (rule, culprit) = (began.fault.rule(), culprit.name());
-    let [_, remedy] = rule.advice();
+    let remedy = message.remedy().unwrap_or_default();
     // The faults of a multiplex name their culprit already.
     let fields = fields.field_if_some("culprit", stream.is_none().then_some(culprit));
     post(imp, fields.field("remedy", remedy.clone()));

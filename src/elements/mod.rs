@@ -12,6 +12,7 @@ pub(crate) mod enums;
 mod filter;
 mod hrdsched;
 mod hrdtscheck;
+mod hrdtssched;
 mod hrdwrite;
 mod memories;
 mod messages;
@@ -46,6 +47,7 @@ pub(crate) fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     let elements = [
         ("hrdsched", hrdsched::HrdSched::static_type()),
         ("hrdtscheck", hrdtscheck::HrdTsCheck::static_type()),
+        ("hrdtssched", hrdtssched::HrdTsSched::static_type()),
         ("hrdwrite", hrdwrite::HrdWrite::static_type()),
     ];
     elements.into_iter().try_for_each(|(name, kind)| {

@@ -11,7 +11,8 @@ impl Buffer {
             Self::Cpb | Self::CpbFromLaterStart | Self::MeasuredCpb => "cpb",
             Self::Dpb => "dpb",
             Self::Mux => "mux",
-            Self::Tb => "tb",
+            Self::Tb | Self::AudioTb => "tb",
+            Self::B => "b",
             Self::Mb => "mb",
             Self::Eb => "eb",
         }
@@ -31,7 +32,7 @@ impl Fault {
     pub fn arrival(self) -> &'static str {
         match self.rule().layer() {
             Layer::Arrival => "measured",
-            Layer::Multiplex => "pcr",
+            Layer::Multiplex | Layer::Audio => "pcr",
             _ => "hypothetical",
         }
     }

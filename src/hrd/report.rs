@@ -27,6 +27,9 @@ pub(crate) enum Buffer {
     Tb,
     Mb,
     Eb,
+    /// Of the T-STD for audio.
+    AudioTb,
+    B,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -41,6 +44,7 @@ impl Fault {
         match self {
             Self::Violation(rule, _) => rule,
             Self::Underflow(Buffer::Eb, _) => Rule::EbUnderflow,
+            Self::Underflow(Buffer::B, _) => Rule::BUnderflow,
             Self::Underflow(Buffer::MeasuredCpb, _) => Rule::MeasuredUnderflow,
             Self::Underflow(..) => Rule::CpbUnderflow,
             Self::Overflow(Buffer::Cpb | Buffer::CpbFromLaterStart, _) => Rule::CpbOverflow,
@@ -50,6 +54,8 @@ impl Fault {
             Self::Overflow(Buffer::Tb, _) => Rule::TbOverflow,
             Self::Overflow(Buffer::Mb, _) => Rule::MbOverflow,
             Self::Overflow(Buffer::Eb, _) => Rule::EbOverflow,
+            Self::Overflow(Buffer::AudioTb, _) => Rule::AudioTbOverflow,
+            Self::Overflow(Buffer::B, _) => Rule::BOverflow,
         }
     }
 
@@ -57,9 +63,11 @@ impl Fault {
     pub fn test(self) -> Option<TestId> {
         match self {
             Self::Violation(_, test) => test,
-            Self::Underflow(Buffer::Dpb | Buffer::Tb | Buffer::Mb | Buffer::Eb, _)
-            | Self::Overflow(Buffer::Dpb | Buffer::Tb | Buffer::Mb | Buffer::Eb, _) => None,
-            Self::Underflow(_, test) | Self::Overflow(_, test) => Some(test),
+            Self::Underflow(buffer, test) | Self::Overflow(buffer, test) => matches!(
+                buffer,
+                Buffer::Cpb | Buffer::CpbFromLaterStart | Buffer::MeasuredCpb | Buffer::Mux
+            )
+            .then_some(test),
         }
     }
 
@@ -68,7 +76,7 @@ impl Fault {
         let clause = definition.clauses[codec as usize];
         match definition.layer {
             Layer::Video | Layer::Container => format!("{} {clause}", codec.name()),
-            Layer::Multiplex => format!("H.222.0 {clause}"),
+            Layer::Multiplex | Layer::Audio => format!("H.222.0 {clause}"),
             Layer::Delivery => "delivery limit".to_owned(),
             Layer::Arrival => "measured arrival".to_owned(),
         }

@@ -15,6 +15,8 @@ pub(crate) enum Layer {
     Container,
     /// The transport stream, by H.222.0.
     Multiplex,
+    /// The audio's buffers in a transport stream, by H.222.0.
+    Audio,
     /// The times at which a live feed really arrives.
     Arrival,
 }
@@ -109,7 +111,9 @@ mod tests {
         let clause = match (layer, clauses) {
             (Layer::Arrival, _) => "measured arrival".to_owned(),
             (Layer::Delivery, _) => "delivery limit".to_owned(),
-            (Layer::Multiplex, [h264, h265]) if h264 == h265 => format!("H.222.0 {h264}"),
+            (Layer::Multiplex | Layer::Audio, [h264, h265]) if h264 == h265 => {
+                format!("H.222.0 {h264}")
+            }
             (Layer::Multiplex, [h264, h265]) => format!("H.222.0 {h264}, {h265}"),
             (_, [h264, ""]) => format!("H.264 {h264}"),
             (_, ["", h265]) => format!("H.265 {h265}"),

@@ -20,6 +20,14 @@ const DELIVERY: Definition = Definition { layer: Layer::Delivery, ..VIDEO };
 const CONTAINER: Definition =
     Definition { layer: Layer::Container, culprit: Culprit::Multiplexer, ..VIDEO };
 const MULTIPLEX: Definition = Definition { layer: Layer::Multiplex, cure: Cure::None, ..CONTAINER };
+const AUDIO: Definition = Definition {
+    layer: Layer::Audio,
+    clauses: ["2.4.2.6", "2.4.2.6"],
+    indicator: Some("3.3"),
+    is_intermittent: true,
+    remedy: "Pass the multiplex through `hrdtssched`.",
+    ..MULTIPLEX
+};
 const ARRIVAL: Definition =
     Definition { layer: Layer::Arrival, culprit: Culprit::Network, ..MULTIPLEX };
 
@@ -97,7 +105,7 @@ rules! {
         name: "TB overflow", clauses: ["2.14.3.1", "2.17.2"], indicator: Some("3.3"), is_intermittent: true,
         meaning: "The transport buffer holds more than 512 bytes",
         cause: "The video's packets come in bursts, faster than a receiver passes them on.",
-        remedy: "Keep the multiplex rate (FFmpeg's `-muxrate`, mpegtsmux's `bitrate`) at or below the rate at which TB drains, or signal a higher bit rate or level.",
+        remedy: "Pass the multiplex through `hrdtssched`, keep its rate (FFmpeg's `-muxrate`, mpegtsmux's `bitrate`) at or below the rate at which TB drains, or signal a higher bit rate or level.",
         ..MULTIPLEX
     }
     MbOverflow {
@@ -484,5 +492,35 @@ rules! {
         cause: "The network has dropped packets, or files were joined.",
         remedy: "Mend the path or enlarge the receive buffer; a multiplexer setting does not help.",
         ..MULTIPLEX
+    }
+    AudioTbOverflow {
+        name: "audio TB overflow",
+        meaning: "The transport buffer of an audio PID holds more than 512 bytes",
+        cause: "The multiplexer sends the packets of a PES packet in one burst.",
+        ..AUDIO
+    }
+    BOverflow {
+        name: "B overflow",
+        meaning: "The main buffer of an audio PID holds more than its size",
+        cause: "The multiplexer sends the audio as early as the video, whose buffer is far larger.",
+        ..AUDIO
+    }
+    BUnderflow {
+        name: "B underflow",
+        meaning: "An audio frame is not whole in the main buffer at its decoding time",
+        cause: "The multiplex is too slow, or the audio waits behind the video.",
+        ..AUDIO
+    }
+    AudioDelay {
+        name: "audio-data-delay", indicator: Some("3.10"),
+        meaning: "Audio comes more than 1 s before it is decoded, or 10 s in LATM",
+        cause: "The PCR is far behind the timestamps.",
+        ..AUDIO
+    }
+    AudioTbNotEmptied {
+        name: "audio-tb-not-emptied", indicator: Some("3.9"),
+        meaning: "The transport buffer of an audio PID is not empty once in a second",
+        cause: "The audio's packets come as fast as it drains, or faster.",
+        ..AUDIO
     }
 }

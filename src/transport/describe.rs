@@ -2,7 +2,10 @@
 
 //! The multiplex's messages and statistics as fields.
 
-use super::{Fullness, Message, Program, Sizes, Stats, StreamId, StreamStats, Unchecked};
+use super::{
+    AudioStats, AudioTiming, Fullness, Message, Program, SchedulerStats, Sizes, Stats, StreamId,
+    StreamStats, Unchecked,
+};
 use crate::report::{Culprit, Fields, Value};
 use crate::timestamps::Source;
 
@@ -15,6 +18,12 @@ impl Fields {
         self.field(format!("{prefix}tb-fullness"), fullness.tb)
             .field(format!("{prefix}mb-fullness"), fullness.mb)
             .field(format!("{prefix}eb-fullness"), fullness.eb)
+    }
+
+    fn with_audio_timing(self, timing: AudioTiming) -> Self {
+        self.field("tb-fullness", timing.tb)
+            .field("b-fullness", timing.b)
+            .field("margin", timing.margin)
     }
 
     fn with_sizes(self, sizes: Sizes) -> Self {
@@ -32,7 +41,11 @@ impl Message {
     pub fn fields(&self, id: Option<StreamId>) -> Option<Fields> {
         let fields = match *self {
             Self::Video(ref message) => message.fields()?,
-            Self::Transport(ref report, _) => report.fields()?,
+            Self::Transport(ref report, _) | Self::Audio(ref report) => report.fields()?,
+            Self::Late(ref report, rate) => report.fields()?.field_if_some("needed-bitrate", rate),
+            Self::AudioTiming(timing) => {
+                Fields::at("hrd-audio-timing", timing.place).with_audio_timing(timing)
+            }
             Self::TstdTiming(timing) => Fields::at("hrd-transport-timing", timing.place)
                 .with_fullness("", timing.fullness)
                 .field("margin", timing.margin),
@@ -88,6 +101,51 @@ impl StreamStats {
     }
 }
 
+impl AudioStats {
+    pub fn fields(&self) -> Fields {
+        let Self { counts, gauges, .. } = self;
+        Fields::new("audio")
+            .with_stream(self.id)
+            .field("listed", self.is_listed)
+            .field("codec", self.codec.name())
+            .field("tested-frames", gauges.tested)
+            .field("untested-frames", gauges.untested)
+            .field_if_some("not-checked", self.not_checked().map(|(name, _)| name))
+            .with_count("underflow", counts.underflows)
+            .with_count("overflow", counts.overflows)
+            .with_count("violation", counts.violations)
+            .with(gauges.sizes, |fields, sizes| {
+                fields
+                    .field("tb-size", Sizes::TB)
+                    .field("b-size", sizes.b)
+                    .field("tb-rate", sizes.tb_rate)
+                    .field("lenient", !sizes.is_settled)
+            })
+            .with(gauges.latest, Fields::with_audio_timing)
+            .with(gauges.worst, |fields, worst| {
+                fields
+                    .field("max-tb-fullness", worst.tb)
+                    .field("max-b-fullness", worst.b)
+                    .field("min-margin", worst.margin)
+                    .field("max-delay", worst.stay)
+            })
+    }
+}
+
+impl SchedulerStats {
+    pub fn fields(&self) -> Fields {
+        Fields::new("hrd-stats")
+            .field("packets", self.packets)
+            .field("null-packets", self.null_packets)
+            .field("queued-bytes", self.queued_bytes)
+            .field("bitrate", self.bit_rate)
+            .field("needed-bitrate", self.needed_bit_rate)
+            .field("time-bases", self.time_bases)
+            .field("foreign-packets", self.foreign_packets)
+            .with_count("underflow", self.underflows)
+    }
+}
+
 fn program(program: &Program) -> Fields {
     let types = program.stream_types().map(|types| Value::list(types.map(u32::from)));
     Fields::new("program")
@@ -119,5 +177,6 @@ impl Stats {
     pub fn fields(&self) -> Fields {
         self.multiplex_fields()
             .field("streams", Value::list(self.streams.iter().map(StreamStats::fields)))
+            .field("audio", Value::list(self.audio.iter().map(AudioStats::fields)))
     }
 }

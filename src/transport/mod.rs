@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: MPL-2.0
 
 //! Transport packets in; arrival times, the T-STD of H.222.0 and the video's own model out, for
-//! each H.264 and H.265 PID. Like the engine, it reads no clock and does no I/O.
+//! each H.264 and H.265 PID, and the T-STD for its audio; or the same packets out, in an order that keeps
+//! to the T-STD. Like the engine, it reads no clock and does no I/O.
 
+mod audio;
 mod demuxer;
 mod describe;
 mod multiplex;
 mod packets;
 mod pcr;
 mod pids;
+mod scheduler;
 mod selection;
 mod stream;
 #[cfg(test)]
@@ -17,11 +20,13 @@ mod time;
 mod tstd;
 mod video;
 
+pub(crate) use audio::{AudioStats, AudioTiming};
 pub(crate) use demuxer::Demuxer;
 pub(crate) use multiplex::Multiplex;
 pub(crate) use packets::{Listing, Program, has_packets};
 pub(crate) use pcr::PcrGauges;
 pub(crate) use pids::{ListedAs, Unread};
+pub(crate) use scheduler::{Datagram, PacketScheduler, SchedulerConfig, SchedulerStats};
 pub(crate) use selection::Selection;
 pub(crate) use tstd::{Fullness, Sizes, TstdGauges, TstdTiming};
 
@@ -36,14 +41,15 @@ pub(crate) struct Config {
     /// Whether a video that the tables move to another PID or program stays the same stream.
     pub follows_moves: bool,
     pub is_live: bool,
+    pub checks_audio: bool,
     /// The running time of each stream's first PTS.
     pub origin: i64,
 }
 
-/// Names a video stream.
+/// Names an elementary stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct StreamId {
-    /// Counts the streams.
+    /// Counts the streams of its kind.
     pub index: usize,
     pub program: u16,
     pub pid: u16,
@@ -104,14 +110,19 @@ pub(crate) enum Message {
     Transport(Report, Culprit),
     TstdTiming(TstdTiming),
     Unchecked(u64, Unchecked),
+    Audio(Report),
+    AudioTiming(AudioTiming),
+    /// From the scheduler, with the rate of the multiplex that would cure it, if one would.
+    Late(Report, Option<u64>),
 }
 
 impl Message {
     pub fn report(&self) -> Option<&Report> {
         match self {
-            Self::Video(engine::Message::Report(report)) | Self::Transport(report, _) => {
-                Some(report)
-            }
+            Self::Video(engine::Message::Report(report))
+            | Self::Transport(report, _)
+            | Self::Audio(report)
+            | Self::Late(report, _) => Some(report),
             _ => None,
         }
     }
@@ -123,6 +134,16 @@ impl Message {
             Self::Unchecked(au, reason) => Some((*au, reason)),
             _ => None,
         }
+    }
+
+    /// What to do about the fault that it begins.
+    pub fn remedy(&self) -> Option<String> {
+        let Report::Began(began) = self.report()? else { return None };
+        Some(match self {
+Self::Late(_, Some(rate)) => format!("Set bitrate={rate} or more."),
+Self::Late(_, None) => "A higher bitrate would not help. Signal a higher bit rate or level in the video, or raise the latency of a live input.".to_owned(),
+_ => began.fault.rule().advice()[1].clone(),
+})
     }
 
     /// For the beginning of a fault.
@@ -171,6 +192,7 @@ pub(crate) struct Stats {
     pub is_settled: bool,
     pub programs: Vec<Program>,
     pub streams: Vec<StreamStats>,
+    pub audio: Vec<AudioStats>,
     /// The video that no stream has read.
     pub unread: Vec<Unread>,
     /// Whether there have been more programs or videos than are watched.

@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Sorts packets by PID, and keeps one stream for each video that the tables list.
+//! Sorts packets by PID, and keeps one stream for each video and audio that the tables list.
 
 use std::collections::VecDeque;
 
+use super::audio::AudioStream;
 use super::packets::{
-    Counter, CounterCheck, Framed, Framer, Listing, NULL_PID, PACKET_BYTES, Packet, Packets,
-    Sections, Tables,
+    Content, Counter, CounterCheck, Framed, Framer, Listing, NULL_PID, PACKET_BYTES, Packet,
+    Packets, Section, Sections, Tables,
 };
 use super::pids::{ListedAs, Pids};
 use super::selection::PidFacts;
@@ -15,10 +16,11 @@ use super::{Config, Message, Selection, Stats, StreamId, Unchecked};
 
 /// Several times what a full transponder carries.
 const MAX_STREAMS: usize = 256;
+const MAX_AUDIO_STREAMS: usize = 1024;
 /// How many packets are kept for streams whose tables come later: a second of 50 Mbit/s.
-const MAX_EARLY_PACKETS: usize = 1 << 15;
+pub(super) const MAX_EARLY_PACKETS: usize = 1 << 15;
 /// A program's map comes at least once in so many association tables.
-const ASSOCIATIONS_TO_SETTLE: u64 = 20;
+pub(super) const ASSOCIATIONS_TO_SETTLE: u64 = 20;
 
 pub(crate) struct Multiplex {
     config: Config,
@@ -26,6 +28,7 @@ pub(crate) struct Multiplex {
     pids: Pids,
     tables: Tables,
     streams: Vec<Stream>,
+    audio: Vec<AudioStream>,
     /// The latest video and PCRs that may turn out to be wanted.
     early: VecDeque<([u8; PACKET_BYTES], Placed)>,
     stats: Stats,
@@ -42,6 +45,7 @@ impl Multiplex {
             pids,
             tables: Tables::default(),
             streams: Vec::new(),
+            audio: Vec::new(),
             early: VecDeque::new(),
             stats: Stats::default(),
             messages: Vec::new(),
@@ -52,6 +56,9 @@ impl Multiplex {
         self.config.engine.model.report_timing = report;
         for stream in &mut self.streams {
             stream.set_report_timing(report);
+        }
+        for audio in &mut self.audio {
+            audio.set_report_timing(report);
         }
     }
 
@@ -138,12 +145,19 @@ impl Multiplex {
             for stream in &mut self.streams {
                 stream.note_loss(since);
             }
+            for audio in &mut self.audio {
+                audio.note_loss(since);
+            }
         }
         self.stats.continuity_errors +=
             u64::from(matches!(counter_check, CounterCheck::Gap | CounterCheck::Surplus));
         for &index in &pid.listeners {
             self.streams[usize::from(index)].take(packet, &placed, &mut self.messages);
         }
+        for &index in &pid.audio_listeners {
+            self.audio[usize::from(index)].take(packet, &placed, &mut self.messages);
+        }
+        let is_audio = pid.is_audio;
         let is_early = !(self.stats.is_settled && pid.is_listed)
             && (pid.is_video || packet.pcr().is_some() || counter_check == CounterCheck::Gap);
         let concerns_tables = pid.sections.is_some() || !self.stats.is_settled;
@@ -156,14 +170,16 @@ impl Multiplex {
         if concerns_tables {
             self.look_for_tables(packet);
         }
-        !(is_early || concerns_tables) && packet.has_payload()
+        !(is_early || concerns_tables || is_audio) && packet.has_payload()
     }
 
     fn look_for_tables(&mut self, packet: Packet) {
         let (mut has_changed, associations) = (false, self.tables.associations());
         if let Some(sections) = &mut self.pids.entry(packet.pid()).sections {
-            sections
-                .take(packet, |section| has_changed |= self.tables.take(packet.pid(), &section));
+            sections.take(packet, |bytes| {
+                has_changed |= Section::read(bytes)
+                    .is_some_and(|section| self.tables.take(packet.pid(), &section))
+            });
         }
         let is_overdue = !self.stats.is_settled
             && (self.stats.packets >= MAX_EARLY_PACKETS as u64
@@ -196,9 +212,35 @@ impl Multiplex {
                 stream.retire(&mut self.messages);
             }
         }
+        if self.config.checks_audio {
+            self.watch_audio(&chosen);
+        }
         self.route();
         self.stats.is_settled |=
             !chosen.is_empty() && (has_maps || self.config.selection.is_first_only);
+    }
+
+    /// That of the programs whose video is chosen, or of all if the user has made no choice.
+    fn watch_audio(&mut self, chosen: &[Listing]) {
+        let is_all = self.config.selection == Selection::default();
+        let programs = self.tables.programs().iter().filter(|program| {
+            is_all || chosen.iter().any(|video| video.program == program.number())
+        });
+        let entries: Vec<_> = programs.flat_map(|program| program.streams()).collect();
+        for audio in &mut self.audio {
+            audio.set_listed(entries.contains(&audio.entry()), &mut self.messages);
+        }
+        for &entry in entries {
+            let (Content::Audio(codec), true) =
+                (entry.content, self.audio.iter().all(|audio| *audio.entry() != entry))
+            else {
+                continue;
+            };
+            match self.audio.len() {
+                MAX_AUDIO_STREAMS => self.stats.is_crowded = true,
+                index => self.audio.push(AudioStream::new(index, entry, codec, &self.config)),
+            }
+        }
     }
 
     /// The stream that reads a video, or else one whose video it replaces.
@@ -247,13 +289,14 @@ impl Multiplex {
             self.tables.pids().map(|pid| (pid, self.pids.entry(pid).sections.take())).collect();
         for pid in self.pids.iter_mut() {
             pid.listeners.clear();
-            (pid.sections, pid.is_listed, pid.is_read) = (None, false, false);
+            pid.audio_listeners.clear();
+            (pid.sections, pid.is_listed, pid.is_read, pid.is_audio) = (None, false, false, false);
         }
         for (pid, kept) in sections {
             self.pids.entry(pid).sections.get_or_insert(kept.unwrap_or_default());
         }
-        for pid in self.tables.programs().iter().flat_map(|program| program.pids()) {
-            let pid = self.pids.entry(pid);
+        for stream in self.tables.programs().iter().flat_map(|program| program.streams()) {
+            let pid = self.pids.entry(stream.pid);
             pid.is_listed = true;
             pid.list_as(ListedAs::Other);
         }
@@ -263,6 +306,14 @@ impl Multiplex {
             self.pids.entry(listing.pid).listeners.push(index as u8);
             if listing.pcr_pid != listing.pid {
                 self.pids.entry(listing.pcr_pid).listeners.push(index as u8);
+            }
+        }
+        for (index, audio) in (0..).zip(&self.audio).filter(|(_, audio)| audio.is_listed()) {
+            let (pid, pcr_pid) = (audio.entry().pid, audio.entry().pcr_pid);
+            self.pids.entry(pid).is_audio = true;
+            self.pids.entry(pid).audio_listeners.push(index);
+            if pcr_pid != pid {
+                self.pids.entry(pcr_pid).audio_listeners.push(index);
             }
         }
     }
@@ -278,6 +329,7 @@ impl Multiplex {
             for stream in &mut self.streams {
                 stream.splice(&mut self.messages);
             }
+            self.audio.iter_mut().for_each(AudioStream::splice);
         }
     }
 
@@ -286,6 +338,9 @@ impl Multiplex {
         let position = self.position();
         for stream in &mut self.streams {
             stream.note_loss(position);
+        }
+        for audio in &mut self.audio {
+            audio.note_loss(position);
         }
     }
 
@@ -298,12 +353,18 @@ impl Multiplex {
         for stream in &mut self.streams {
             stream.finish(&mut self.messages);
         }
+        for audio in &mut self.audio {
+            audio.finish(&mut self.messages);
+        }
     }
 
     /// After `finish`, starts over as for another connection. Only the counts are kept.
     pub fn restart(&mut self) {
         for stream in &mut self.streams {
             stream.restart(&mut self.messages);
+        }
+        for audio in &mut self.audio {
+            audio.restart(&mut self.messages);
         }
     }
 
@@ -343,6 +404,8 @@ impl Multiplex {
         });
         let unread = self.pids.unread(self.config.selection == Selection::default());
         let is_crowded = self.stats.is_crowded || self.tables.has_too_many();
-        Stats { programs, streams, unread, is_crowded, ..self.stats }
+        let audio =
+            self.audio.iter().map(AudioStream::stats).filter(|audio| audio.packets > 0).collect();
+        Stats { programs, streams, audio, unread, is_crowded, ..self.stats }
     }
 }

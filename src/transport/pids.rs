@@ -36,6 +36,9 @@ pub(super) struct Pid {
     pub sections: Option<Sections>,
     /// The streams that take their video or their clock from it.
     pub listeners: SmallVec<[u8; 8]>,
+    /// Likewise the audio streams.
+    pub audio_listeners: SmallVec<[u16; 4]>,
+    pub is_audio: bool,
     /// Whether a program map lists it now, and whether a stream takes its video from it.
     pub is_listed: bool,
     pub is_read: bool,

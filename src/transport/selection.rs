@@ -33,7 +33,7 @@ impl Selection {
                 break;
             }
             let videos =
-                program.videos().iter().filter(|video| self.pid.is_none_or(|pid| pid == video.pid));
+                program.videos().filter(|video| self.pid.is_none_or(|pid| pid == video.pid));
             found.extend(videos.copied());
         }
         if !self.is_first_only {

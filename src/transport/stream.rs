@@ -3,9 +3,9 @@
 //! One video PID with its clock: the order of work for each of its packets.
 
 use super::packets::{
-    CounterCheck, Listing, PACKET_BYTES, PCR_OFFSET, PLAIN_BYTES, Packet, Packets, PesAssembler,
+    CounterCheck, Listing, PACKET_BYTES, PLAIN_BYTES, Packet, Packets, PesAssembler,
 };
-use super::pcr::{Pcr, PcrClock};
+use super::pcr::PcrClock;
 use super::tstd::{TstdCheck, TstdFindings};
 use super::video::Video;
 use super::{Config, Message, StreamId, StreamStats, Unchecked};
@@ -142,7 +142,9 @@ impl Stream {
             && placed.position >= self.read_until[1]
         {
             self.read_until[1] = placed.position + 1;
-            self.take_pcr(packet, placed, messages);
+            if self.clock.take_packet(packet, placed) {
+                self.advance(false, messages);
+            }
         }
         if packet.pid() != self.listing.pid {
             return;
@@ -163,7 +165,7 @@ impl Stream {
         if let Some(is_trick_mode) = share.is_trick_mode {
             self.tstd.set_trick_mode(is_trick_mode);
         }
-        self.tstd.carry(placed.position, share.header_bytes, share.video_bytes.into());
+        self.tstd.carry(placed.position, share.header_bytes, share.payload_bytes.into());
         self.arrival = placed.arrival;
         if share.is_scrambled {
             self.skip_scrambled(messages);
@@ -206,24 +208,6 @@ impl Stream {
             if self.pes.is_due() {
                 self.hand_on(messages);
             }
-        }
-    }
-
-    fn take_pcr(&mut self, packet: Packet, placed: &Placed, messages: &mut Messages) {
-        if packet.is_discontinuous() {
-            self.clock.announce_base();
-        }
-        if let Some(value) = packet.pcr()
-            && !matches!(placed.counter_check, CounterCheck::Duplicate | CounterCheck::Surplus)
-        {
-            let Placed { null_packets, arrival, .. } = *placed;
-            self.clock.take(Pcr {
-                value,
-                position: placed.position + PCR_OFFSET,
-                null_packets,
-                arrival,
-            });
-            self.advance(false, messages);
         }
     }
 

@@ -36,6 +36,9 @@ impl Moment {
     /// More than all rounding in a second's worth of bytes, and far less than any byte takes.
     pub const ROUNDING: Self = Self(1 << 32);
 
+    /// More than the rounding of PCRs can move a byte by. A scheduler keeps this far from every bound.
+    pub const TOLERANCE: Self = Self::from_ticks(27);
+
     pub const fn from_ticks(ticks: i64) -> Self {
         Self((ticks as i128) << 64)
     }

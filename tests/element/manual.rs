@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use gst::prelude::*;
 
 use crate::support::encode::{Folder, X264_CBR, X265_VBR, decoded_hashes, ffmpeg, reader};
-use crate::support::mux::{Track, multiplex};
+
 use crate::support::rig::{Rig, check};
 use crate::support::run::{Fields, Launched, launch, pipeline};
 use crate::support::writer::{Codec, Stream, Unit, UnitTiming};
@@ -16,8 +16,9 @@ use crate::transport;
 
 const ELEMENT: &str = include_str!("../../docs/element.md");
 const TRANSPORT: &str = include_str!("../../docs/transport.md");
+const SCHEDULING: &str = include_str!("../../docs/scheduling.md");
 const REPAIR: &str = include_str!("../../docs/repair.md");
-const PAGES: [&str; 8] = [
+const PAGES: [&str; 9] = [
     include_str!("../../README.md"),
     include_str!("../../docs/timestamps.md"),
     include_str!("../../docs/rules.md"),
@@ -25,6 +26,7 @@ const PAGES: [&str; 8] = [
     include_str!("../../docs/tasks.md"),
     ELEMENT,
     TRANSPORT,
+    SCHEDULING,
     REPAIR,
 ];
 
@@ -67,6 +69,7 @@ fn every_property_is_documented_with_its_default_and_explains_itself() {
     };
     assert_eq!(documented(ELEMENT), properties("hrdsched"));
     assert_eq!(documented(REPAIR), properties("hrdwrite"));
+    assert_eq!(documented(SCHEDULING), properties("hrdtssched"));
     let mut inherited = documented(ELEMENT);
     inherited.retain(|name, _| {
         !["timestamps", "request-key-unit", "max-latency", "sync"].contains(&name.as_str())
@@ -142,9 +145,22 @@ fn every_message_and_statistic_has_the_documented_fields_and_types() {
 
 #[test]
 fn every_statistic_of_a_multiplex_is_documented() {
-    let run = transport::check(&multiplex(&[Track::plain(1, Codec::H264, 100)], 4_000_000, 0), "");
+    let folder = Folder::new();
+    let run = launch(&format!(
+        "filesrc location={} ! hrdtssched ! fakesink",
+        folder.programme("in.ts").display()
+    ));
+    let documented: BTreeSet<_> =
+        rows(SCHEDULING, "## Statistics").flat_map(|row| names(row[0])).collect();
+    assert_eq!(documented, run.stats.fields().map(|field| field.as_str()).collect());
+    let run = transport::check(transport::bytes(&run).as_chunks().0, "audio=true");
     let (all, video) = (
-        [run.stats.clone(), transport::streams(&run).remove(0), transport::transport(&run)],
+        [
+            run.stats.clone(),
+            transport::streams(&run).remove(0),
+            transport::transport(&run),
+            transport::audio(&run).remove(0),
+        ],
         specimens().1,
     );
     let real = all.iter().flat_map(|stats| stats.fields()).map(|field| field.as_str());
@@ -209,6 +225,12 @@ fn every_pipeline_in_the_manual_runs() {
             if block.contains("audio") {
                 programmes.iter().for_each(|input| assert_is_repaired_with_sound(&folder, input));
             }
+            continue;
+        }
+        if block.contains("hrdtssched") {
+            let run = launch(&commands[0].replace("is-live=true", "is-live=true num-buffers=45"));
+            run.assert_clean();
+            transport::assert_conforms(&transport::bytes(&run), &[], &block);
             continue;
         }
         let mut receiver = Launched::new(commands[0]);

@@ -5,6 +5,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod audio;
 mod blame;
 mod captures;
 mod completeness;

@@ -185,6 +185,24 @@ pub fn pcr(packet: &Packet) -> Option<i64> {
         .then_some(300 * (bits >> 15) + (bits & 0x1ff))
 }
 
+pub fn payload(packet: &Packet) -> &[u8] {
+    match packet[3] & 0x30 {
+        0x10 => &packet[4..],
+        0x30 => &packet[5 + usize::from(packet[4])..],
+        _ => &[],
+    }
+}
+
+/// The payload of each PID but for the tables' and the null packets.
+pub fn payloads(multiplex: &[u8]) -> std::collections::BTreeMap<u16, Vec<u8>> {
+    let mut all = std::collections::BTreeMap::<_, Vec<_>>::new();
+    for packet in multiplex.as_chunks().0.iter().filter(|packet| !payload(packet).is_empty()) {
+        all.entry(pid(packet)).or_default().extend(payload(packet));
+    }
+    all.retain(|&pid, bytes| pid != 0x1fff && !matches!(bytes[..], [0, 0 | 2, 0xb0, ..]));
+    all
+}
+
 pub fn set_pcr(packet: &mut Packet, time: i64) {
     let time = time.rem_euclid(WRAP);
     packet[6..12].copy_from_slice(&((time / 300) << 15 | 0x7e00 | (time % 300)).to_be_bytes()[2..]);

@@ -34,6 +34,9 @@ pub struct Args {
     /// Whether the faults of a multiplex count [default: in feeds, and files of a constant rate]
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
     pub transport: Option<bool>,
+    /// The faults of the audio's buffers count, and so do those of the multiplex
+    #[arg(long)]
+    pub audio: bool,
     /// Show a rule's faults, but do not count them; may be repeated
     #[arg(long, value_parser = parse_rule, value_name = "RULE")]
     pub ignore: Vec<Rule>,
@@ -92,6 +95,7 @@ impl Args {
             engine,
             selection: self.selection(),
             counts_transport: self.transport,
+            counts_audio: self.audio,
             ignored: self.ignore.clone(),
             names_streams: self.program == Some(Program::All),
             keeps_pictures: self.html.is_some(),

@@ -33,6 +33,7 @@ pub struct CheckOptions {
     pub selection: Selection,
     /// Whether the multiplex counts, if the user has said.
     pub counts_transport: Option<bool>,
+    pub counts_audio: bool,
     pub ignored: Vec<Rule>,
     /// Whether even an only video is named by its program and PID.
     pub names_streams: bool,

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use super::{CheckOptions, Listener};
 use crate::cli::failure::Failure;
-use crate::cli::record::{Log, Name, Record, Transport};
+use crate::cli::record::{Audio, AudioLog, Log, Name, Record, Transport};
 use crate::engine::{Alignment, Engine, InputFormat, Packet, Stats};
 use crate::timestamps::{UpstreamLink, UpstreamTimestamps};
 use crate::transport::{self, Message, Multiplex, StreamStats, Unchecked};
@@ -40,6 +40,7 @@ pub struct Part {
     options: Arc<CheckOptions>,
     model: Model,
     videos: Vec<Video>,
+    audio: Vec<Arc<AudioLog>>,
     /// Whether the connection has ended. Its statistics stand until another brings something.
     has_ended: bool,
 }
@@ -67,7 +68,14 @@ impl Track {
 
 impl Part {
     fn new(name: Name, options: &Arc<CheckOptions>, model: Model) -> Self {
-        Self { name, options: options.clone(), model, videos: Vec::new(), has_ended: false }
+        Self {
+            name,
+            options: options.clone(),
+            model,
+            videos: Vec::new(),
+            audio: Vec::new(),
+            has_ended: false,
+        }
     }
 
     pub fn of_track(name: Name, options: &Arc<CheckOptions>) -> Self {
@@ -89,6 +97,7 @@ impl Part {
             engine,
             selection,
             follows_moves: true,
+            checks_audio: true,
             is_live: arrival.is_some(),
             origin: arrival.unwrap_or(0),
         };
@@ -186,8 +195,11 @@ impl Part {
         for (stream, message) in messages {
             let is_one_of_several = has_siblings || streams > 1 || self.options.names_streams;
             listener(&Name { stream, is_one_of_several, ..self.name.clone() }, &message);
-            if !matches!(message, Message::Unchecked(_, Unchecked::TooMany)) {
-                let keeps_pictures = self.options.keeps_pictures;
+            let keeps_pictures = self.options.keeps_pictures;
+            if let (Some(id), Message::Audio(_) | Message::AudioTiming(_)) = (stream, &message) {
+                self.audio.resize_with(self.audio.len().max(id.index + 1), Arc::default);
+                Arc::make_mut(&mut self.audio[id.index]).take(id, message, keeps_pictures);
+            } else if !matches!(message, Message::Unchecked(_, Unchecked::TooMany)) {
                 let log = &mut self.video(stream.map_or(0, |id| id.index)).log;
                 Arc::make_mut(log).take(stream, message, keeps_pictures);
             }
@@ -262,12 +274,25 @@ impl Part {
         if streams.iter().any(|stream| stream.has_packets) {
             streams.retain(|stream| stream.has_packets);
         }
+        let mut audio = vec![Vec::new(); streams.len()];
+        for stats in std::mem::take(&mut stats.audio) {
+            let place = streams.iter().position(|stream| stream.id.program == stats.id.program);
+            if let Some(own) = audio.get_mut(place.unwrap_or(0)) {
+                own.push(Audio {
+                    log: self.audio.get(stats.id.index).cloned().unwrap_or_default(),
+                    stats,
+                });
+            }
+        }
         let multiplex = Arc::new(stats);
-        let record = |stream: StreamStats| {
+        let record = |(stream, audio): (StreamStats, _)| {
             let mut record = self.record(stream.id.index, stream.video.clone());
             record.name.stream = Some(stream.id);
-            Record { transport: Some(Transport { stream, multiplex: multiplex.clone() }), ..record }
+            Record {
+                transport: Some(Transport { stream, multiplex: multiplex.clone(), audio }),
+                ..record
+            }
         };
-        streams.into_iter().map(record).collect()
+        streams.into_iter().zip(audio).map(record).collect()
     }
 }

@@ -30,8 +30,9 @@ pub fn describe(Began { fault, place, codec, evidence }: &Began, culprit: Culpri
     let test = fault.test().map_or_else(String::new, |test| format!(", {test}"));
     let indicator =
         definition.indicator.map_or_else(String::new, |number| format!(", TR 101 290 {number}"));
+    let unit = if definition.layer == Layer::Audio { "audio frame" } else { "picture" };
     let title = format!(
-        "{}  picture {}  {}{test}  ({}{indicator})",
+        "{}  {unit} {}  {}{test}  ({}{indicator})",
         clock(place.running_time),
         place.au,
         definition.name,
@@ -110,7 +111,10 @@ pub fn section(record: &Record, faults: &Faults) -> Vec<String> {
     for (first, episodes) in kinds {
         let ([title, mut numbers], rule) = (describe(&first.began, first.culprit), first.rule());
         if let Some(count @ 2..) = first.ended.map(|ended| ended.access_units) {
-            numbers += &format!(" It touches {count} pictures.");
+            numbers += &format!(
+                " It touches {count} {}.",
+                if rule.layer() == Layer::Audio { "frames" } else { "pictures" }
+            );
         }
         if *episodes > 1 {
             numbers += &format!(" It begins {episodes} times in all.");

@@ -53,7 +53,12 @@ fn fault(record: &Record, episode: &Episode) -> Json {
 fn stats(record: &Record) -> Fields {
     let fields = match &record.transport {
         Some(transport) => {
-            transport.stream.fields().field("multiplex", transport.multiplex.multiplex_fields())
+            let audio = Value::list(transport.audio.iter().map(|audio| audio.stats.fields()));
+            transport
+                .stream
+                .fields()
+                .field("multiplex", transport.multiplex.multiplex_fields())
+                .field("audio", audio)
         }
         None => record.stats.fields(),
     };
@@ -65,6 +70,8 @@ fn result(record: &Record) -> Json {
         (&record.name, &record.log, record.verdict(), record.problems());
     let counted = if record.counts_transport() { log.transport.episodes() } else { &[] };
     let fault = |episode| fault(record, episode);
+    let audio = || record.audio().iter().flat_map(|audio| audio.log.faults.episodes());
+    let counted_audio = || audio().take_while(|_| record.options.counts_audio);
     let outage = |outage: &Outage| {
         let fields = Fields::outage(outage.began, outage.duration).field("fault", "outage");
         object(fields.field("ended", outage.is_over).field("counts", record.counts(Rule::Outage)))
@@ -84,8 +91,9 @@ fn result(record: &Record) -> Json {
     "transport-counts": record.counts_transport(),
     "reconnections": record.reading.reconnections,
     "stats": object(stats(record)),
-    "faults": log.video.episodes().iter().chain(counted).map(fault).collect::<Json>(),
-    "transport-faults": log.transport.episodes().iter().map(fault).collect::<Json>(),
+    "faults": log.video.episodes().iter().chain(counted).chain(counted_audio()).map(fault).collect::<Json>(),
+    "transport-faults": log.transport.episodes().iter().chain(counted_audio()).map(fault).collect::<Json>(),
+    "audio-faults": audio().map(fault).collect::<Json>(),
     "outages": record.reading.outages.latest.iter().map(outage).collect::<Json>(),
     "socket-drops": record.reading.socket_drops,
     "lost-rtp-packets": record.reading.lost_rtp_packets,
@@ -126,8 +134,14 @@ pub fn event(name: &Name, message: &Message) -> Option<String> {
         .field_if_some("variant", name.variant().map(str::to_owned))
         .field_if_some("track", name.track());
     // Programs that know only the video's faults must not take the multiplex's for such.
-    let event =
-        fields.name.replace("hrd-", if layer == Layer::Multiplex { "transport-" } else { "hrd-" });
+    let event = fields.name.replace(
+        "hrd-",
+        match layer {
+            Layer::Multiplex => "transport-",
+            Layer::Audio => "audio-",
+            _ => "hrd-",
+        },
+    );
     Some(line(&name.input, &event, object(fields)))
 }
 

@@ -10,7 +10,7 @@ use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricT
 
 use super::lines;
 use crate::cli::channel::Channel;
-use crate::cli::record::{Name, Record};
+use crate::cli::record::{Audio, Name, Record};
 use crate::engine::Stats;
 use crate::hrd::Fault;
 use crate::report::{Culprit, Layer, Rule};
@@ -296,6 +296,52 @@ impl Page {
         );
     }
 
+    fn add_audio(&mut self, record: &Record, Audio { stats, log }: &Audio, input: &Labels) {
+        let [program, pid] = [stats.id.program, stats.id.pid].map(|number| number.to_string());
+        let labels = [input, &[("program", &program), ("pid", &pid)]].concat();
+        for rule in Rule::ALL.iter().filter(|rule| rule.layer() == Layer::Audio) {
+            let (fault, count) = (rule.id(), log.faults.count(*rule, Culprit::Multiplexer));
+            self.count(
+                "hrd_audio_faults_total",
+                "Faults of the audio's buffers that have begun.",
+                &[&labels[..], &[("fault", &fault)]].concat(),
+                count,
+            );
+        }
+        self.count(
+            "hrd_audio_tested_frames_total",
+            "Audio frames that the T-STD has judged.",
+            &labels,
+            stats.gauges.tested,
+        );
+        let (Some(sizes), Some(latest), true) =
+            (stats.gauges.sizes, stats.gauges.latest, record.is_up)
+        else {
+            return;
+        };
+        for (buffer, size, fullness) in [("tb", Sizes::TB, latest.tb), ("b", sizes.b, latest.b)] {
+            let labels = [&labels[..], &[("buffer", buffer)]].concat();
+            self.set(
+                "hrd_audio_size_bytes",
+                "Size of a buffer of the audio's T-STD.",
+                &labels,
+                bytes(size.cast_signed()),
+            );
+            self.set(
+                "hrd_audio_fullness_bytes",
+                "The most that it held while the latest frame came.",
+                &labels,
+                bytes(fullness.cast_signed()),
+            );
+        }
+        self.set(
+            "hrd_audio_margin_seconds",
+            "How long before its PTS the latest frame was whole in B.",
+            &labels,
+            seconds(latest.margin),
+        );
+    }
+
     fn add_record(&mut self, record: &Record) {
         let name @ Name { input, stream, is_one_of_several, .. } = &record.name;
         let numbers =
@@ -313,6 +359,9 @@ impl Page {
         self.add_video(record, if *is_one_of_several { &labels } else { &labels[..of_input] });
         if let Some(transport) = &record.transport {
             self.add_transport(record, &transport.stream, &labels);
+        }
+        for audio in record.audio().iter().filter(|audio| audio.stats.is_listed) {
+            self.add_audio(record, audio, &labels[..of_input]);
         }
     }
 }

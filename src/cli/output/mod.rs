@@ -2,6 +2,7 @@
 
 //! The forms that results take, and what goes to standard output when.
 
+mod audio;
 mod brief;
 mod csv;
 mod faults;

@@ -4,7 +4,7 @@
 
 use crate::cli::record::{Episode, Record};
 use crate::hrd::LevelNeeded;
-use crate::report::{Cure, Layer};
+use crate::report::{Culprit, Cure, Layer, Rule};
 use crate::syntax::Codec;
 
 fn quoted(word: &str) -> String {
@@ -23,10 +23,37 @@ fn command(record: &Record, codec: Codec) -> String {
         .name
         .stream
         .map_or_else(String::new, |id| format!("--program {} --pid {} ", id.program, id.pid));
+    format!("  hrdcheck {program}--repair repaired.{extension} {}", file(record))
+}
+
+fn file(record: &Record) -> String {
     let input = &*record.name.input;
-    let input =
-        if input == "-" || input.contains("://") { "FILE".to_owned() } else { quoted(input) };
-    format!("  hrdcheck {program}--repair repaired.{extension} {input}")
+    if input == "-" || input.contains("://") { "FILE".to_owned() } else { quoted(input) }
+}
+
+/// The pipeline that cures the faults of a multiplex that lie in the order of its packets.
+pub fn of_multiplex(record: &Record) -> Vec<String> {
+    let is_curable = |fault: &Episode| {
+        matches!(fault.rule().layer(), Layer::Multiplex | Layer::Audio)
+            && fault.culprit == Culprit::Multiplexer
+            && !matches!(fault.rule(), Rule::PtsInterval | Rule::MissingDelimiter)
+    };
+    if record.reading.is_segmented || !record.faults().any(is_curable) {
+        return Vec::new();
+    }
+    if record.reading.is_feed {
+        return vec![
+            "hrdtssched can cure this, between the sender's muxer and its sink:".to_owned(),
+            "  ... ! mpegtsmux ! hrdtssched ! udpsink ...".to_owned(),
+        ];
+    }
+    vec![
+        "hrdtssched can cure this, by sending the same packets in another order:".to_owned(),
+        format!(
+            "  gst-launch-1.0 filesrc location={} ! hrdtssched ! filesink location=scheduled.ts",
+            file(record)
+        ),
+    ]
 }
 
 pub fn section(record: &Record) -> Vec<String> {

@@ -2,7 +2,7 @@
 
 //! The result in words.
 
-use super::{faults, printable, repair, stream, transport};
+use super::{audio, faults, printable, repair, stream, transport};
 use crate::cli::failure::Failure;
 use crate::cli::record::{Episode, Record, Verdict};
 use crate::cli::units::{exact_rate, grouped, milliseconds, percent, rate};
@@ -53,19 +53,26 @@ fn scope(record: &Record) -> String {
             format!("level {name}")
         }
     };
+    let has_audio = !record.audio().is_empty();
     let judged = [
         (coverage.tested() > coverage.tested_by_level()).then(|| buffer.to_owned()),
         format.limits.as_ref().map(|limits| level(limits.id.in_words())),
         record.counts_transport().then(|| "the multiplex".to_owned()),
+        (has_audio && record.options.counts_audio).then(|| "the audio".to_owned()),
     ];
     let mut aside = names(record.faults().filter(|fault| {
         !record.counts(fault.rule())
-            && (record.counts_transport() || fault.rule().layer() != Layer::Multiplex)
+            && match fault.rule().layer() {
+                Layer::Multiplex => record.counts_transport(),
+                Layer::Audio => record.options.counts_audio,
+                _ => true,
+            }
     }));
     aside.extend(
         (record.transport.is_some() && !record.counts_transport())
             .then(|| "the multiplex".to_owned()),
     );
+    aside.extend((has_audio && !record.options.counts_audio).then(|| "the audio".to_owned()));
     let lists = [("judged", judged.into_iter().flatten().collect()), ("shown, not counted", aside)];
     let lists = lists.into_iter().filter(|(_, items): &(_, Vec<_>)| !items.is_empty());
     let mut parts: Vec<_> =
@@ -211,6 +218,8 @@ pub fn sections(record: &Record) -> Vec<(&'static str, Vec<String>)> {
             ("Reception", faults::reception(record)),
             ("Repair", repair::section(record)),
             transport,
+            ("Audio", audio::section(record)),
+            ("Multiplex", repair::of_multiplex(record)),
             ("Times", stream::timestamps(stats)),
             ("Limits", limits(stats)),
             (NEEDS, needs(record)),

@@ -7,6 +7,14 @@ use crate::cli::record::{Record, Transport};
 use crate::cli::units::{grouped, milliseconds, percent, rate};
 use crate::transport::{Sizes, StreamStats, TstdGauges, Unchecked};
 
+/// As it stands before the name of a time.
+pub fn margin(nanos: i64) -> String {
+    match nanos {
+        ..0 => format!("up to {} after", milliseconds(-nanos)),
+        _ => format!("at least {} before", milliseconds(nanos)),
+    }
+}
+
 fn buffers(gauges: &TstdGauges, sizes: Sizes) -> [String; 4] {
     let level = "the level and the profile's factor";
     let source = if sizes.schedule.is_some() { "the NAL HRD" } else { level };
@@ -17,10 +25,7 @@ fn buffers(gauges: &TstdGauges, sizes: Sizes) -> [String; 4] {
         true => ", drained as the HRD says".to_owned(),
         false => format!(", drained at {} (from {level})", rate(sizes.mb_rate)),
     };
-    let margin = match gauges.smallest_margin.unwrap_or(0) {
-        late @ ..0 => format!("up to {} after", milliseconds(-late)),
-        early => format!("at least {} before", milliseconds(early)),
-    };
+    let margin = margin(gauges.smallest_margin.unwrap_or(0));
     [
         buffer(
             "TB",
@@ -60,7 +65,7 @@ fn result(record: &Record, stream: &StreamStats) -> String {
 }
 
 pub fn section(record: &Record) -> Vec<String> {
-    let Some(Transport { stream, multiplex }) = &record.transport else {
+    let Some(Transport { stream, multiplex, .. }) = &record.transport else {
         return Vec::new();
     };
     let (gauges, mut details) = (&stream.tstd, Vec::new());

@@ -10,7 +10,7 @@ use crate::engine::{self, Cause, Status};
 use crate::hrd::{Fault, Place, Remark, Report};
 use crate::report::Layer;
 use crate::syntax::Bits;
-use crate::transport::{Message, StreamId, TstdTiming};
+use crate::transport::{AudioTiming, Message, StreamId, TstdTiming};
 
 /// Over five hours at 50 a second. Beyond it the page shows the latest.
 const MAX_PICTURES: usize = 1_000_000;
@@ -88,6 +88,29 @@ impl Log {
             }
             _ if message.status().is_some() && self.statuses.len() < MAX_LISTED => {
                 self.statuses.push((stream, message))
+            }
+            _ => {}
+        }
+    }
+}
+
+/// What is kept of an audio stream's messages.
+#[derive(Clone, Debug, Default)]
+pub struct AudioLog {
+    pub faults: Faults,
+    pub timings: VecDeque<AudioTiming>,
+}
+
+impl AudioLog {
+    pub fn take(&mut self, id: StreamId, message: Message, keeps_frames: bool) {
+        match message {
+            Message::Audio(Report::Began(began)) => {
+                let culprit = began.fault.rule().definition().culprit;
+                self.faults.begin(Episode { began, ended: None, culprit, stream: Some(id) })
+            }
+            Message::Audio(Report::Ended(ended)) => self.faults.end(ended),
+            Message::AudioTiming(timing) if keeps_frames => {
+                self.timings.push_bounded(timing, MAX_PICTURES)
             }
             _ => {}
         }

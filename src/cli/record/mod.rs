@@ -8,7 +8,7 @@ mod outages;
 mod verdict;
 
 pub use faults::{Episode, Faults};
-pub use log::{Log, Picture};
+pub use log::{AudioLog, Log, Picture};
 pub use outages::{Outage, Outages};
 pub use verdict::Verdict;
 
@@ -20,7 +20,7 @@ use super::failure::Failure;
 use super::source::Variant;
 use crate::engine::Stats;
 use crate::hrd::{Gauges, TestPlan};
-use crate::transport::{self, StreamId, StreamStats};
+use crate::transport::{self, AudioStats, StreamId, StreamStats};
 
 /// What tells a video from all others.
 #[derive(Clone, Debug)]
@@ -104,10 +104,18 @@ impl Reading {
 }
 
 #[derive(Clone, Debug)]
+pub struct Audio {
+    pub stats: AudioStats,
+    pub log: Arc<AudioLog>,
+}
+
+#[derive(Clone, Debug)]
 pub struct Transport {
     pub stream: StreamStats,
     /// Without the streams.
     pub multiplex: Arc<transport::Stats>,
+    /// That of its program if it is the program's first video, and that of programs without video if it is the first of all.
+    pub audio: Vec<Audio>,
 }
 
 #[derive(Clone, Debug)]
@@ -134,6 +142,10 @@ impl Record {
             log: Arc::default(),
             is_up: false,
         }
+    }
+
+    pub fn audio(&self) -> &[Audio] {
+        self.transport.as_ref().map_or(&[], |transport| &transport.audio)
     }
 
     /// The tests of the stream's own buffers, or of the one that the user has given.

@@ -2,7 +2,7 @@
 
 //! What counts, what has been left out, and the verdict that follows.
 
-use super::{Episode, Record, Transport};
+use super::{Audio, Episode, Record, Transport};
 use crate::cli::failure::Failure;
 use crate::cli::units::counted;
 use crate::hrd::{LevelChoice, Untested};
@@ -14,6 +14,8 @@ use crate::transport::{ListedAs, Unchecked, Unread};
 const MIN_STRAY_BYTES: u64 = 184;
 /// For so long the T-STD may wait for its first PCRs, or after the last, or at a splice.
 const LONGEST_UNTESTED: i64 = SECOND;
+/// Likewise, in frames: those of a second, and of the PES packet that it ends in.
+const LONGEST_UNTESTED_AUDIO: u64 = 100;
 
 /// From best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -57,10 +59,10 @@ impl Record {
     /// Whether the T-STD and the PCRs have a say. By default they do in what is made for a receiver
     /// that has those buffers: a feed, or a file of a constant rate.
     pub fn counts_transport(&self) -> bool {
-        self.transport.as_ref().is_some_and(|Transport { stream, multiplex }| {
+        self.transport.as_ref().is_some_and(|Transport { stream, multiplex, .. }| {
             let has_constant_rate = multiplex.null_packets > 0 || stream.pcr.is_constant_rate;
-            let by_default =
-                !self.reading.is_segmented && (self.reading.is_feed || has_constant_rate);
+            let by_default = self.options.counts_audio
+                || (!self.reading.is_segmented && (self.reading.is_feed || has_constant_rate));
             self.options.counts_transport.unwrap_or(by_default)
         })
     }
@@ -71,13 +73,18 @@ impl Record {
             && match rule.layer() {
                 Layer::Container => false,
                 Layer::Multiplex => self.counts_transport(),
+                Layer::Audio => self.options.counts_audio,
                 Layer::Video | Layer::Delivery | Layer::Arrival => true,
             }
     }
 
     /// The first episode of each fault.
     pub fn faults(&self) -> impl Iterator<Item = &Episode> + Clone {
-        self.log.video.firsts().chain(self.log.transport.firsts())
+        self.log
+            .video
+            .firsts()
+            .chain(self.log.transport.firsts())
+            .chain(self.audio().iter().flat_map(|audio| audio.log.faults.firsts()))
     }
 
     pub fn failures(&self) -> impl Iterator<Item = &Episode> + Clone {
@@ -145,7 +152,7 @@ impl Record {
     }
 
     /// What a transport stream's packets show to be missing.
-    fn loss(&self, Transport { stream, multiplex }: &Transport) -> Vec<String> {
+    fn loss(&self, Transport { stream, multiplex, .. }: &Transport) -> Vec<String> {
         // Otherwise a loss is a fault, or the user has asked not to count it.
         let is_unjudged = self.options.counts_transport.is_none() && !self.counts_transport();
         let found = [
@@ -226,6 +233,19 @@ impl Record {
         gauges.longest_untested.filter(is_long).map(|(_, reason)| reason).or(limit).or(none)
     }
 
+    /// Why the audio's T-STD, which counts, has not been run on enough.
+    fn audio_gap(&self) -> Option<String> {
+        let gap = |Audio { stats, .. }: &Audio| {
+            let is_long = stats.gauges.longest_untested > LONGEST_UNTESTED_AUDIO;
+            let reason = stats
+                .not_checked()
+                .map(|(_, reason)| reason)
+                .or(is_long.then_some("packets, PCRs or timestamps are missing"))?;
+            Some(format!("the audio on PID {:#x} is not wholly tested, as {reason}", stats.id.pid))
+        };
+        if self.options.counts_audio { self.audio().iter().find_map(gap) } else { None }
+    }
+
     /// Why what has been read has not all been tested, and what to try next.
     pub fn gap(&self) -> Option<String> {
         let Some(format) = &self.stats.format else {
@@ -243,6 +263,9 @@ impl Record {
                 "some of its pictures are not tested in the T-STD, as {}",
                 reason.in_words()
             ));
+        }
+        if let Some(gap) = self.audio_gap() {
+            return Some(gap);
         }
         let model = &self.options.engine.model;
         if model.supplied.cbr == Some(true) && self.log.doubts_padding {

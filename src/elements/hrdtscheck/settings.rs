@@ -18,6 +18,9 @@ settings! {
         first_only: bool = false, "first-only",
             ParamSpecBoolean, mutable_ready, "First only",
             "Watch only the first video, in the order of the tables, that comes in the clear";
+        audio: bool = false, "audio",
+            ParamSpecBoolean, mutable_ready, "Audio",
+            "Also run the T-STD on the audio of the programs that are watched";
     }
 }
 

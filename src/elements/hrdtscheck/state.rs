@@ -53,6 +53,7 @@ impl State {
             engine,
             selection,
             follows_moves: false,
+            checks_audio: self.settings.audio,
             is_live,
             origin,
         }));

@@ -81,6 +81,14 @@ impl Framer {
         self.carry = carry;
     }
 
+    /// Takes the last packet without waiting for the next, if the bytes so far end with it.
+    pub fn take_last(&mut self, mut visit: impl FnMut(Framed)) {
+        if self.stride == Some(self.carry.len()) && self.carry[0] == SYNC_BYTE {
+            visit(Framed::Packets(Packets::new(&self.carry, self.carry.len())));
+            self.carry.clear();
+        }
+    }
+
     /// Returns how many bytes are dealt with. A packet is taken once the next one's sync byte shows it whole.
     fn scan(&mut self, data: &[u8], is_last: bool, visit: &mut impl FnMut(Framed)) -> usize {
         let mut rest = data;
@@ -97,6 +105,11 @@ impl Framer {
                 rest = &rest[usize::from(self.stride.is_none())..];
                 continue;
             };
+            if rest.first().is_some_and(|&byte| byte != SYNC_BYTE) {
+                visit(Framed::LostSync);
+                self.stride = None;
+                continue;
+            }
             let whole = stride
                 * rest
                     .iter()

@@ -44,7 +44,7 @@ impl<'a> Packet<'a> {
         self.0[3] & 0x20 != 0
     }
 
-    fn flags(self) -> u8 {
+    pub(super) fn flags(self) -> u8 {
         if self.has_adaptation() && self.0[4] > 0 { self.0[5] } else { 0 }
     }
 
@@ -58,6 +58,11 @@ impl<'a> Packet<'a> {
             let bits = self.0[6..12].iter().fold(0, |bits, &byte| bits << 8 | i64::from(byte));
             300 * (bits >> 15) + (bits & 0x1ff)
         })
+    }
+
+    /// Whether it holds nothing but stuffing and what concerns the clock.
+    pub fn is_only_of_clock(self) -> bool {
+        !self.has_payload() && self.flags() & !0x90 == 0
     }
 
     /// Whether its adaptation field is only there to fill it, as at the end of a PES packet.

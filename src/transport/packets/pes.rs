@@ -21,7 +21,7 @@ pub(in crate::transport) struct Stamps {
 #[derive(Clone, Copy, Default)]
 pub(in crate::transport) struct Share {
     pub header_bytes: u8,
-    pub video_bytes: u8,
+    pub payload_bytes: u8,
     pub stamps: Option<Stamps>,
     pub is_scrambled: bool,
     /// DSM_trick_mode_flag, if a PES header ends in the packet.
@@ -104,7 +104,7 @@ impl PesAssembler {
         if self.phase == Phase::Payload {
             self.payload.extend_from_slice(payload);
             self.left = self.left.and_then(|left| left.checked_sub(payload.len()));
-            share.video_bytes = payload.len() as u8;
+            share.payload_bytes = payload.len() as u8;
         }
         self.is_stuffed = packet.is_stuffed();
         share

@@ -19,7 +19,7 @@ pub(in crate::transport) struct Section<'a> {
 }
 
 impl<'a> Section<'a> {
-    fn read(bytes: &'a [u8]) -> Option<Self> {
+    pub fn read(bytes: &'a [u8]) -> Option<Self> {
         let [table, 0x80..=0xff, _, high, low, version, number, _, ref body @ .., _, _, _, _] =
             *bytes
         else {
@@ -42,7 +42,8 @@ pub(in crate::transport) struct Sections {
 }
 
 impl Sections {
-    pub fn take(&mut self, packet: Packet, mut visit: impl FnMut(Section)) {
+    /// Calls `visit` with the bytes of each section that ends in the packet.
+    pub fn take(&mut self, packet: Packet, mut visit: impl FnMut(&[u8])) {
         let (end, start) = match packet.payload().split_first() {
             Some((&pointer, rest)) if packet.starts_unit() => {
                 rest.split_at(rest.len().min(pointer.into()))
@@ -58,7 +59,7 @@ impl Sections {
         }
     }
 
-    fn append(&mut self, bytes: &[u8], visit: &mut impl FnMut(Section)) {
+    fn append(&mut self, bytes: &[u8], visit: &mut impl FnMut(&[u8])) {
         self.open.extend_from_slice(bytes);
         while let [table, high, low, ..] = self.open[..] {
             let len = 3 + usize::from(u16::from_be_bytes([high & 0xf, low]));
@@ -68,7 +69,7 @@ impl Sections {
             let Some(section) = self.open.get(..len) else {
                 return;
             };
-            Section::read(section).map(&mut *visit);
+            visit(section);
             self.open.drain(..len);
         }
     }

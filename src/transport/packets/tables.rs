@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The program association and program map tables, as far as they concern video.
+//! The program association and program map tables, as far as they concern the buffers of the T-STD.
 
 use mpeg2ts_reader::descriptor::{Descriptor, DescriptorError};
 use mpeg2ts_reader::psi::pat::{PatSection, ProgramDescriptor};
@@ -27,15 +27,46 @@ pub(crate) struct Listing {
     pub sub_layers: Option<u16>,
 }
 
+/// The kinds of audio that a program map tells apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AudioCodec {
+    Mpeg,
+    Adts,
+    Latm,
+    Ac3Atsc,
+    Ac3Dvb,
+    Eac3Atsc,
+    Eac3Dvb,
+    /// One whose frames and buffers are not known here.
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::transport) enum Content {
+    Video(Listing),
+    Audio(AudioCodec),
+    DvbSubtitles,
+    Other,
+}
+
+/// An entry of a program map.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::transport) struct ElementaryStream {
+    pub program: u16,
+    pub pid: u16,
+    pub pcr_pid: u16,
+    pub stream_type: u8,
+    pub content: Content,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Program {
     number: u16,
     map_pid: u16,
     /// The section of the association table that lists it.
     section: u8,
-    /// The stream_type and the PID of each of its streams. Absent until its map has come.
-    streams: Option<Vec<(u8, u16)>>,
-    videos: Vec<Listing>,
+    /// Absent until its map has come.
+    streams: Option<Vec<ElementaryStream>>,
 }
 
 impl Program {
@@ -48,15 +79,22 @@ impl Program {
     }
 
     pub fn stream_types(&self) -> Option<impl Iterator<Item = u8>> {
-        Some(self.streams.as_ref()?.iter().map(|&(kind, _)| kind))
+        Some(self.streams.as_ref()?.iter().map(|stream| stream.stream_type))
     }
 
-    pub(in crate::transport) fn pids(&self) -> impl Iterator<Item = u16> {
-        self.streams.iter().flatten().map(|&(_, pid)| pid)
+    pub(in crate::transport) fn map_pid(&self) -> u16 {
+        self.map_pid
     }
 
-    pub(in crate::transport) fn videos(&self) -> &[Listing] {
-        &self.videos
+    pub(in crate::transport) fn streams(&self) -> impl Iterator<Item = &ElementaryStream> {
+        self.streams.iter().flatten()
+    }
+
+    pub(in crate::transport) fn videos(&self) -> impl Iterator<Item = &Listing> {
+        self.streams().filter_map(|stream| match &stream.content {
+            Content::Video(listing) => Some(listing),
+            _ => None,
+        })
     }
 }
 
@@ -104,6 +142,49 @@ fn listing(info: &StreamInfo, map: &PmtSection, program: u16) -> Option<Listing>
         }
     }
     Some(listing)
+}
+
+/// What the descriptors say of a PES stream of private data.
+fn private_content(descriptor: Raw) -> Option<Content> {
+    Some(match descriptor.0 {
+        [0x6a, ..] => Content::Audio(AudioCodec::Ac3Dvb),
+        [0x7a, ..] => Content::Audio(AudioCodec::Eac3Dvb),
+        [0x59, ..] => Content::DvbSubtitles,
+        // DTS; DTS-HD and AC-4; Opus, AES3 and DTS by their registrations.
+        [0x7b, ..] | [0x7f, _, 0x0e | 0x15, ..] => Content::Audio(AudioCodec::Other),
+        [5, _, name @ ..]
+            if [&b"Opus"[..], b"BSSD", b"DTS"].iter().any(|known| name.starts_with(known)) =>
+        {
+            Content::Audio(AudioCodec::Other)
+        }
+        _ => return None,
+    })
+}
+
+fn content(info: &StreamInfo, map: &PmtSection, program: u16) -> Content {
+    // Blu-ray has stream types and buffers of its own.
+    let is_bluray = || {
+        map.descriptors()
+            .map_while(Result::ok)
+            .any(|Raw(descriptor)| matches!(descriptor, [5, _, b'H', b'D', b'M', b'V', ..]))
+    };
+    Content::Audio(match info.stream_type().into() {
+        3u8 | 4 => AudioCodec::Mpeg,
+        0x0f => AudioCodec::Adts,
+        0x11 => AudioCodec::Latm,
+        0x80..=0x86 | 0xa1 | 0xa2 if is_bluray() => AudioCodec::Other,
+        0x81 => AudioCodec::Ac3Atsc,
+        0x87 => AudioCodec::Eac3Atsc,
+        0x1c | 0x2d | 0x2e | 0xc1 | 0xc2 | 0xcf => AudioCodec::Other,
+        6 => {
+            return info
+                .descriptors()
+                .map_while(Result::ok)
+                .find_map(private_content)
+                .unwrap_or(Content::Other);
+        }
+        _ => return listing(info, map, program).map_or(Content::Other, Content::Video),
+    })
 }
 
 #[derive(Default)]
@@ -181,15 +262,14 @@ impl Tables {
             .iter_mut()
             .find(|program| (program.number, program.map_pid) == (section.extension, pid))?;
         let map = PmtSection::from_bytes(section.body).ok()?;
-        let new = Program {
-            streams: Some(
-                map.streams()
-                    .map(|info| (info.stream_type().into(), info.elementary_pid().into()))
-                    .collect(),
-            ),
-            videos: map.streams().filter_map(|info| listing(&info, &map, program.number)).collect(),
-            ..*program
+        let stream = |info: StreamInfo| ElementaryStream {
+            program: program.number,
+            pid: info.elementary_pid().into(),
+            pcr_pid: map.pcr_pid().into(),
+            stream_type: info.stream_type().into(),
+            content: content(&info, &map, program.number),
         };
+        let new = Program { streams: Some(map.streams().map(stream).collect()), ..*program };
         (*program != new).then(|| *program = new)
     }
 }

@@ -9,8 +9,10 @@ mod reception;
 use crate::bounded_deque::BoundedDeque;
 use std::collections::VecDeque;
 
-use super::packets::{PACKET_BYTES, Stamps};
+use super::packets::{CounterCheck, PACKET_BYTES, PCR_OFFSET, Packet, Stamps};
+use super::stream::Placed;
 use super::time::{CLOCK_RATE, Moment, nanos, wrapped_difference};
+use super::tstd::Arrival;
 use crate::hrd::HrdTime;
 use crate::report::Rule;
 use crate::timestamps::Drift;
@@ -49,6 +51,21 @@ pub(super) struct Interval {
     pub is_lossy: bool,
     /// A rule that its length breaks, and that length.
     flaw: Option<(Rule, i64)>,
+    /// Counts the time bases.
+    pub base: u64,
+}
+
+impl Interval {
+    /// Of the packet at a position, whose end it holds.
+    pub fn arrival(&self, position: u64) -> Option<Arrival> {
+        let (per_byte, from) = (self.per_byte?, position.max(self.from));
+        Some(Arrival {
+            time: self.start + per_byte * (from - self.from),
+            first: from - position,
+            per_byte,
+            bytes: PACKET_BYTES as u64,
+        })
+    }
 }
 
 /// A value of the counter, and the time that it stands for.
@@ -109,7 +126,9 @@ pub(super) struct PcrClock {
     last: Option<u64>,
     /// The first DTS since then.
     first_dts: Option<i64>,
+    /// Whether the next PCR begins a time base, and whether the last did.
     is_new_base: bool,
+    has_new_base: bool,
     is_lossy: bool,
     /// The last of them is not final, since a loss shows only at the next packet of its PID.
     intervals: VecDeque<Interval>,
@@ -153,7 +172,20 @@ impl PcrClock {
         step < 0 || (step > LONGEST_INTERVAL && i128::from(step) > longest())
     }
 
-    pub fn take(&mut self, pcr: Pcr) {
+    /// Takes a packet of the PCR's PID, and returns whether it has a PCR.
+    pub fn take_packet(&mut self, packet: Packet, placed: &Placed) -> bool {
+        self.is_new_base |= packet.is_discontinuous();
+        let is_repeated =
+            matches!(placed.counter_check, CounterCheck::Duplicate | CounterCheck::Surplus);
+        let (Some(value), false) = (packet.pcr(), is_repeated) else {
+            return false;
+        };
+        let Placed { position, null_packets, arrival, .. } = *placed;
+        self.take(Pcr { value, position: position + PCR_OFFSET, null_packets, arrival });
+        true
+    }
+
+    fn take(&mut self, pcr: Pcr) {
         let anchor = *self.anchor.get_or_insert(Anchor { value: pcr.value, time: 0 });
         let (mut time, is_new_base) =
             (anchor.time_of(pcr.value), std::mem::take(&mut self.is_new_base));
@@ -189,7 +221,12 @@ impl PcrClock {
                 per_byte,
                 is_lossy: self.is_lossy,
                 flaw,
+                base: self
+                    .intervals
+                    .back()
+                    .map_or(0, |last| last.base + u64::from(self.has_new_base)),
             });
+            self.has_new_base = is_new_base;
             if is_new_base || per_byte.is_none() {
                 self.complaints.extend(self.accuracy.finish());
             }

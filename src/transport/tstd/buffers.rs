@@ -5,11 +5,14 @@
 
 use super::Sizes;
 use crate::bounded_deque::BoundedDeque;
-use crate::transport::time::Moment;
+use crate::transport::packets::PACKET_BYTES;
+use crate::transport::time::{CLOCK_RATE, Moment};
 use std::collections::VecDeque;
 
 /// Past this many packets in MB or access units in EB, the oldest are taken to have left.
 const MAX_HELD: usize = 1 << 18;
+/// After this long a scheduler lets TB run empty.
+const LONGEST_BUSY: Moment = Moment::from_ticks(CLOCK_RATE * 9 / 10);
 
 /// How full the three buffers are, in bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -27,7 +30,7 @@ impl Fullness {
 
 /// When the bytes of a packet come, or of several in a row.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Arrival {
+pub(in crate::transport) struct Arrival {
     /// Of byte `first`. Earlier ones lie in the interval before.
     pub time: Moment,
     pub first: u64,
@@ -41,13 +44,13 @@ impl Arrival {
     }
 }
 
-pub(super) struct Outflow {
+pub(in crate::transport) struct Outflow {
     spacing: Moment,
     before: Moment,
     last: Moment,
 }
 
-pub(super) struct TransportBuffer {
+pub(in crate::transport) struct TransportBuffer {
     per_byte: Moment,
     /// The latest packet, and when its first byte begins to leave if none waits to come.
     arrival: Arrival,
@@ -72,8 +75,21 @@ impl TransportBuffer {
         }
     }
 
-    pub fn resize(&mut self, sizes: &Sizes) {
-        self.per_byte = Moment::per_byte(sizes.tb_rate);
+    pub fn set_rate(&mut self, bit_rate: u64) {
+        self.per_byte = Moment::per_byte(bit_rate);
+    }
+
+    /// Whether a packet that begins to come now would surely fit, and leave the buffer empty once a second.
+    pub fn has_room(&self, now: Moment) -> bool {
+        let (backlog, busy) = (self.empty_at - now, self.empty_at - self.busy_since);
+        backlog < Moment::ZERO - Moment::TOLERANCE
+            || (backlog <= self.per_byte * (Sizes::TB / 8 - PACKET_BYTES as u64 - 4)
+                && busy < LONGEST_BUSY)
+    }
+
+    /// How long a packet takes to leave.
+    pub fn packet_time(&self) -> Moment {
+        self.per_byte * PACKET_BYTES as u64
     }
 
     pub fn empty(&mut self) {
@@ -134,7 +150,7 @@ impl TransportBuffer {
 }
 
 /// Bytes of one packet, or of several that pass straight through, that belong to one access unit.
-pub(super) struct ByteRun {
+pub(in crate::transport) struct ByteRun {
     pub header_bytes: u64,
     pub bytes: u64,
     /// When its first and its last byte of video enter MB.
@@ -143,7 +159,7 @@ pub(super) struct ByteRun {
 }
 
 /// MB and EB. Amounts are counts of bytes since the start.
-pub(super) struct VideoBuffers {
+pub(in crate::transport) struct VideoBuffers {
     eb_bytes: u64,
     per_byte: Moment,
     /// Under HRD management: when the HRD has taken the last byte, and its time for each.
@@ -257,9 +273,18 @@ impl VideoBuffers {
         self.moved_at
     }
 
-    /// Ends an access unit, which leaves when it is due and whole.
-    pub fn remove_at(&mut self, due: Moment) {
-        self.held.push_bounded((due.max(self.moved_at), self.moved), MAX_HELD);
+    /// Ends an access unit `later_bytes` before the last byte that has come. It leaves when it is due and whole.
+    pub fn remove_at(&mut self, due: Moment, later_bytes: u64) {
+        self.held.push_bounded(
+            (due.max(self.moved_at), (self.moved - later_bytes).max(self.removed)),
+            MAX_HELD,
+        );
+    }
+
+    /// No less than the bytes in MB and on their way there.
+    pub fn mb_bytes(&self, now: Moment) -> u64 {
+        let first = self.waiting.get(self.waiting.partition_point(|&(left, _)| left <= now));
+        first.map_or(0, |&(_, count)| self.entered - count + PACKET_BYTES as u64)
     }
 
     /// The most bits in MB and in EB since this was last asked.

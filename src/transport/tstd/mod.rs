@@ -11,19 +11,21 @@ mod pts_interval;
 mod sizes;
 
 pub(crate) use buffers::Fullness;
+pub(super) use buffers::{Arrival, ByteRun, TransportBuffer};
 pub(super) use findings::TstdFindings;
+pub(super) use model::{Tstd, overflow};
 pub(crate) use sizes::Sizes;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::Unchecked;
-use super::packets::Listing;
+use super::packets::{Listing, PACKET_BYTES};
 use super::pcr::PcrClock;
 use super::time::{Moment, nanos};
 use super::video::Unit;
 use crate::hrd::{Format, Place};
-use model::{Due, Tstd};
+use model::Due;
 use packet_queue::PacketQueue;
 use pts_interval::PtsIntervalCheck;
 
@@ -74,6 +76,8 @@ pub(super) struct TstdCheck {
     pts_interval: PtsIntervalCheck,
     /// The last removal time, unless there has been a break since.
     removal: Option<i64>,
+    /// The time base of the last access unit.
+    base: u64,
     /// How many in a row have not been judged, and for how many ticks those are shown.
     skipped: u64,
     skipped_ticks: i64,
@@ -190,6 +194,15 @@ impl TstdCheck {
         let has_jumped = matches!(pcr_coverage, Err(Unchecked::Loss));
         if follows_break || has_jumped {
             self.removal = None;
+            self.pts_interval.interrupt();
+        }
+        // Timestamps of two time bases are no distance apart.
+        let first = span.and_then(|(from, _)| {
+            intervals.iter().find(|interval| interval.to >= from + PACKET_BYTES as u64)
+        });
+        if let Some(first) = first
+            && std::mem::replace(&mut self.base, first.base) != first.base
+        {
             self.pts_interval.interrupt();
         }
         let is_still = unit.au_info.as_ref().is_some_and(|au_info| {

@@ -27,10 +27,10 @@ pub(super) struct Due<'a> {
     pub pcr_coverage: PcrCoverage,
 }
 
-pub(super) struct Tstd {
+pub(in crate::transport) struct Tstd {
     sizes: Sizes,
-    tb: TransportBuffer,
-    video: VideoBuffers,
+    pub tb: TransportBuffer,
+    pub video: VideoBuffers,
     /// Of the latest buffering period.
     delay: Option<InitialDelay>,
     /// By how much a loss may have moved packets, and until when the buffers can show that.
@@ -38,7 +38,7 @@ pub(super) struct Tstd {
     uncertain_until: Moment,
 }
 
-fn overflow(fullness: u64, size: u64) -> Option<Reading> {
+pub(in crate::transport) fn overflow(fullness: u64, size: u64) -> Option<Reading> {
     (fullness > size).then(|| Reading {
         fullness: fullness as i64,
         size,
@@ -71,7 +71,7 @@ impl Tstd {
 
     pub fn resize(&mut self, sizes: Sizes) {
         self.sizes = sizes;
-        self.tb.resize(&sizes);
+        self.tb.set_rate(sizes.tb_rate);
         self.video.resize(&sizes);
     }
 
@@ -83,20 +83,16 @@ impl Tstd {
     }
 
     /// 2.14.3.1: when the NAL HRD would begin to take the access unit, and at what rate.
-    fn schedule(&mut self, due: &Due) -> Option<(Moment, u64)> {
-        if !due.is_managed {
-            return None;
-        }
+    fn schedule(&mut self, au_info: &AuInfo, due: Moment) -> Option<(Moment, u64)> {
         let (index, schedule) = self.sizes.schedule?;
-        let opened = due
-            .au_info
+        let opened = au_info
             .picture
             .as_ref()
             .and_then(|(picture, _)| picture.sei.period.as_ref())
             .map(|period| period.at(Point::Nal, index).default);
         self.delay = opened.or(self.delay);
         let lead = opened.map_or(self.delay?.sum(), |delay| delay.delay.into());
-        let earliest = due.time - Moment::from_ticks(300 * lead as i64);
+        let earliest = due - Moment::from_ticks(300 * lead as i64);
         let start = match (self.video.scheduled(), schedule.cbr) {
             (Some(last), true) if opened.is_none() => last,
             (Some(last), false) => last.max(earliest),
@@ -105,8 +101,15 @@ impl Tstd {
         Some((start, schedule.bit_rate))
     }
 
+    /// Call before the first byte of an access unit.
+    pub fn begin(&mut self, au_info: &AuInfo, due: Moment, is_managed: bool) {
+        let schedule = if is_managed { self.schedule(au_info, due) } else { None };
+        self.video.schedule(schedule);
+        self.video.expect(due);
+    }
+
     /// Returns nothing if a loss leaves open whether it conforms.
-    pub fn decode(
+    pub(super) fn decode(
         &mut self,
         due: &Due,
         packet_queue: &mut PacketQueue,
@@ -114,14 +117,12 @@ impl Tstd {
         findings: &mut TstdFindings,
     ) -> Option<TstdTiming> {
         let (place, sizes) = (due.unit.place, self.sizes);
-        let schedule = self.schedule(due);
-        self.video.schedule(schedule);
-        self.video.expect(due.time);
+        self.begin(due.au_info, due.time, due.is_managed);
         let first =
             packet_queue.deliver(due.unit.bytes, intervals, &mut self.tb, &mut self.video)?;
         let (stay, margin) = (due.time - first, due.time - self.video.moved_at());
         // A DTS that is absurd must not block the buffers for hours.
-        self.video.remove_at(if stay > LONGEST_STILL_STAY { first } else { due.time });
+        self.video.remove_at(if stay > LONGEST_STILL_STAY { first } else { due.time }, 0);
         let ((tb, busy), [mb, eb]) = (self.tb.take_peaks(), self.video.take_peaks());
         if stay > LONGEST_STILL_STAY {
             self.restart();
@@ -150,7 +151,7 @@ impl Tstd {
             });
         }
         // Under the leak method, what is larger than EB is never whole in it.
-        let is_too_large = 8 * due.unit.bytes > sizes.eb && schedule.is_none();
+        let is_too_large = 8 * due.unit.bytes > sizes.eb && !self.is_managed();
         let may_be_late =
             due.is_trick_mode || due.au_info.format().is_some_and(|format| format.low_delay());
         let is_late = (margin + uncertainty < Moment::ZERO && !may_be_late) || is_too_large;
@@ -169,7 +170,7 @@ impl Tstd {
             is_late.then_some(lateness),
             is_too_large,
         );
-        let eb = if schedule.is_some() { eb } else { eb.min(sizes.eb) };
+        let eb = if self.is_managed() { eb } else { eb.min(sizes.eb) };
         if is_sure {
             for (buffer, reading) in [
                 (Buffer::Tb, overflow(tb, Sizes::TB)),

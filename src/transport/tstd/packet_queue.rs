@@ -166,14 +166,9 @@ impl PacketQueue {
                 while intervals.first()?.to < run.position + BYTES {
                     intervals = &intervals[1..];
                 }
-                let (interval, from) = (&intervals[0], run.position.max(intervals[0].from));
-                let per_byte = interval.per_byte?;
-                let arrival = |packets| Arrival {
-                    time: interval.start + per_byte * (from - interval.from),
-                    first: from - run.position,
-                    per_byte,
-                    bytes: packets * BYTES,
-                };
+                let interval = &intervals[0];
+                let one = interval.arrival(run.position)?;
+                let arrival = |packets| Arrival { bytes: packets * BYTES, ..one };
                 if singly == 0 && run.packets() > 1 && run.start() == self.taken {
                     packets = run
                         .packets()

@@ -21,7 +21,7 @@ impl Sizes {
     pub const TB: u64 = 512 * 8;
 
     /// `target` is the schedule that a descriptor names.
-    pub(super) fn of(format: &Format, target: Option<u8>) -> Option<Self> {
+    pub(in crate::transport) fn of(format: &Format, target: Option<u8>) -> Option<Self> {
         // The 2006 edition has a factor of 1200 for every profile, which no multiplex of a conforming
         // High 10 stream could meet. The profile's own factor is never less.
         let level = format.declared.as_ref()?.schedule(Point::Nal)?;

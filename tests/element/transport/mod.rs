@@ -1,11 +1,17 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! hrdtscheck, on written multiplexes and on real ones.
+//! hrdtscheck and hrdtssched, on written multiplexes and on real ones.
 
+mod audio;
 mod feeds;
 mod model;
 mod real;
 mod rules;
+mod scheduling;
+mod sending;
+
+pub use audio::audio;
+pub use scheduling::{assert_conforms, bytes};
 
 use crate::support::mux::Packet;
 use crate::support::rig::Rig;

@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use super::file::Destination;
 use super::{faults, summary};
 use crate::cli::input::Input;
-use crate::cli::record::{Picture, Record};
-use crate::transport::{Fullness, Sizes};
+use crate::cli::record::{Audio, Picture, Record};
+use crate::transport::{AudioTiming, Fullness, Sizes};
 
 const DOCTYPE: &[u8] = b"<!doctype html";
 
@@ -38,11 +38,31 @@ fn transport(record: &Record) -> Value {
     })
 }
 
+fn audio(Audio { stats, log }: &Audio) -> Value {
+    let column =
+        |value: fn(&AudioTiming) -> Value| log.timings.iter().map(value).collect::<Value>();
+    let size = stats.gauges.sizes.map_or(0, |sizes| sizes.b);
+    json!({
+    "name": format!("PID {:#x}, {}", stats.id.pid, stats.codec.in_words()),
+    "time": column(|timing| seconds(timing.place.running_time).into()),
+    "buffers": [
+    { "name": "TB", "size": Sizes::TB, "fullness": column(|timing| timing.tb.into()) },
+    { "name": "B", "size": size, "fullness": column(|timing| timing.b.into()) },
+    ],
+    "margin": column(|timing| seconds(timing.margin).into()),
+    })
+}
+
 fn data(record: &Record) -> Value {
     let (log, stats) = (&record.log, &record.stats);
     let column = |value: fn(&Picture) -> Value| log.pictures.iter().map(value).collect::<Value>();
-    let mut episodes: Vec<_> =
-        log.video.episodes().iter().chain(log.transport.episodes()).collect();
+    let mut episodes: Vec<_> = log
+        .video
+        .episodes()
+        .iter()
+        .chain(log.transport.episodes())
+        .chain(record.audio().iter().flat_map(|audio| audio.log.faults.episodes()))
+        .collect();
     episodes.sort_by_key(|episode| episode.began.place.running_time);
     let faults = episodes.into_iter().map(|episode| {
 let [title, numbers] = faults::describe(&episode.began, episode.culprit);
@@ -56,6 +76,7 @@ json!({ "time": episode.began.place.running_time as f64 / 1e9, "title": title, "
     json!({
     "name": record.name.to_string(),
     "transport": transport(record),
+    "audio": record.audio().iter().map(audio).collect::<Value>(),
     "verdict": record.verdict().name(),
     "headline": summary::headline(record),
     "sections": sections,

@@ -22,10 +22,11 @@
  * @property {[number, number][]} needs Bit rates with their smallest CPB sizes.
  * @property {[number, number] | null} declared
  * @property {Transport} transport
+ * @property {(Transport & {name: string})[]} audio
  */
 
 /**
- * The T-STD. Each array has an entry for each picture that it has tested.
+ * The T-STD. Each array has an entry for each picture or audio frame that it has tested.
  * @typedef {object} Transport
  * @property {number[]} time In seconds, as is the margin.
  * @property {{name: string, size: number, fullness: number[]}[]} buffers
@@ -180,7 +181,7 @@ function layout(report, range) {
 }
 
 /**
- * The three buffers and the margin, one above the other.
+ * The buffers and the margin, one above the other.
  * @param {Transport} transport
  * @param {[number, number]} range
  * @returns {Figure}
@@ -198,13 +199,14 @@ function transportFigure({ time, buffers, margin }, range) {
     const [x, y] = [time, values].map((all) => kept.map((i) => all[i]));
     return { name, x, y, yaxis: `y${axis}`, hovertemplate: `%{y:,} ${unit}<extra></extra>`, mode: "lines", line: { color: BLUE, width: 1.2, simplify: false } };
   });
+  const pitch = 1.04 / rows.length;
   const axes = rows.map(({ name, unit, index, axis }) => [
     `yaxis${axis}`,
-    { title: { text: `${name} (${unit})` }, domain: [0.78 - index * 0.26, 1 - index * 0.26].map((edge) => Math.max(edge, 0)), fixedrange: true, rangemode: "tozero" },
+    { title: { text: `${name} (${unit})` }, domain: [Math.max(1.04 - (index + 1) * pitch, 0), 1 - index * pitch], fixedrange: true, rangemode: "tozero" },
   ]);
   const line = { color: GREY, dash: "dash", width: 1 };
   const shapes = rows.map(({ limit, axis }) => ({ type: "line", xref: "paper", x0: 0, x1: 1, yref: `y${axis}`, y0: limit, y1: limit, line }));
-  const xaxis = { title: { text: "Decoding time (s)" }, range: [...range], anchor: "y4", zeroline: false };
+  const xaxis = { title: { text: "Decoding time (s)" }, range: [...range], anchor: `y${rows.length}`, zeroline: false };
   return [data, { margin: { l: 70, r: 10, t: 30, b: 45 }, showlegend: false, hovermode: "x", xaxis, shapes, ...Object.fromEntries(axes) }];
 }
 
@@ -287,6 +289,10 @@ async function draw(report) {
   if (transport.time.length > 0) {
     append(plots, "h2", "", "The receiver's buffers (T-STD), and how long before its DTS each picture is whole");
     shows.push(await plotOverTime(append(plots, "div", "transport"), transport.time, (range) => transportFigure(transport, range)));
+  }
+  for (const audio of report.audio.filter(({ time }) => time.length > 0)) {
+    append(plots, "h2", "", `The receiver's buffers for the audio on ${audio.name}`);
+    shows.push(await plotOverTime(append(plots, "div", "transport"), audio.time, (range) => transportFigure(audio, range)));
   }
   for (const fault of report.faults) {
     append(list, "button", "", fault.title).addEventListener("click", () => {
