@@ -63,3 +63,16 @@ pub fn on_hostile_input() {
         println!("{name:<28}{small:>8.3}{large:>10.3}{:>8.1}", large / small);
     }
 }
+
+pub fn repair_beside_a_copy() {
+    let (folder, [_, _, movie]) = (Folder::new(), containers());
+    let output = folder.path("out.mp4");
+    let mut copy = command("ffmpeg", "-v error -nostdin -y -i", &movie);
+    copy.args(["-c", "copy"]).arg(&output);
+    let mut repair = command(HRDCHECK, "--repair", &output);
+    repair.arg(&movie);
+    let [(theirs, _), (ours, ratio)] = compare(5, [copy, repair], of_command);
+    println!(
+        "CPU seconds for an MP4: ffmpeg -c copy {theirs:.3}, --repair {ours:.3}, ratio {ratio:.2}"
+    );
+}

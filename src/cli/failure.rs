@@ -44,6 +44,12 @@ pub enum Failure {
     SecondMovie(u64),
     #[error("{0} is the input, or a part of it")]
     IsOutput(String),
+    #[error(
+        "it has {0}, which --repair cannot keep; an elementary stream, such as out.264, leaves the container out"
+    )]
+    CannotKeep(&'static str),
+    #[error("the result would differ from the input in {0}")]
+    Differs(String),
     /// Why no conforming stream can be made of it.
     #[error("{0}")]
     Unrepairable(String),
@@ -54,6 +60,10 @@ pub enum Failure {
 impl Failure {
     pub fn other(reason: impl ToString) -> Self {
         Self::Other(reason.to_string())
+    }
+
+    pub fn unwritable(error: std::io::Error) -> Self {
+        Self::other(format!("the output cannot be written: {error}"))
     }
 
     /// For a transport stream with these programs, and nothing in them to check.

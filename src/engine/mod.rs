@@ -144,6 +144,8 @@ pub(crate) struct Stats {
     pub duration: i64,
     pub fields: u64,
     pub scan: Scan,
+    /// By access unit, if `Options` asks for them.
+    pub unmarked_recovery_points: Vec<u64>,
     /// What is wrong with upstream's timestamps, if it gives any.
     pub flaws: Option<Vec<Occurrences>>,
     pub drift: Drift,

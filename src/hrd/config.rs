@@ -18,7 +18,7 @@ pub(crate) enum LateRemoval {
 }
 
 /// Parameters that stand in for the stream's.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Supplied {
     pub bit_rate: Option<u64>,
     pub cpb_size: Option<Bits>,

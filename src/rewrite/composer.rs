@@ -20,6 +20,7 @@ pub(super) struct Decided<'a> {
     pub new_params: &'a NewHrdParams,
     pub plan: Plan,
     pub opens_period: bool,
+    pub adds_recovery_point: bool,
     /// Whether parameter sets that it did not bring belong in the stream.
     pub repeats_sets: bool,
     /// Whether the stream leaves without the record that it came with.
@@ -195,8 +196,9 @@ impl Composer {
         decided: &Decided,
         config: &Config,
     ) -> Result<Vec<Nal>, Failure> {
-        let Decided { picture, new_params, ref plan, opens_period, repeats_sets, loses_record } =
-            *decided;
+        let Decided {
+            picture, new_params, ref plan, opens_period, repeats_sets, loses_record, ..
+        } = *decided;
         let (codec, active) =
             (picture.sequence.codec, Active { id: picture.sps_id, new_params, config });
         let mut sorted = self.sort(codec, units, active, opens_period)?;
@@ -235,6 +237,20 @@ impl Composer {
             sorted.old_timing.as_deref(),
             &sei_header,
         )));
+        if decided.adds_recovery_point {
+            nals.push(Nal::New(sei::recovery_point(&sei_header)));
+        }
+        // FFmpeg puts all of a record before each IRAP picture, whatever that has. Under CBR, bytes that may not come cannot be counted.
+        if opens_period && codec == Codec::H265 && !repeats_sets && !new_params.cbr {
+            let sets = if sorted.has_own_sets {
+                self.sets.rewrite_all(codec, active)?
+            } else {
+                Vec::new()
+            };
+            nals.extend(
+                sets.into_iter().chain(self.record_units.iter().cloned()).map(Nal::Implied),
+            );
+        }
         nals.extend(sorted.body);
         let bytes = nals
             .iter()

@@ -29,6 +29,10 @@ pub(crate) struct Edit {
     pub parts: Vec<Part>,
     pub times: Option<Times>,
     pub au: u64,
+    /// Where its first slice lies in those bytes.
+    pub first_slice: usize,
+    /// Whether it is an intra picture at which decoding can start.
+    pub is_sync: bool,
 }
 
 /// How the units come and leave.
@@ -61,6 +65,8 @@ pub(super) struct Editor {
     last_dts: Option<i64>,
     composer: Composer,
     output_check: OutputCheck,
+    /// The access units that get a recovery point SEI, in order.
+    pub recovery_points: Vec<u64>,
 }
 
 impl Editor {
@@ -81,6 +87,7 @@ impl Editor {
             last_dts: None,
             composer: Composer::default(),
             output_check: OutputCheck::new(&config),
+            recovery_points: Vec::new(),
         }
     }
 
@@ -192,7 +199,12 @@ impl Editor {
                 let Some(new_params) = self.new_params(format)? else {
                     return Ok(false);
                 };
-                let opens_period = picture.random_access || self.in_force != Some(new_params);
+                let adds_recovery_point = self.recovery_points.binary_search(&unit.edit.au).is_ok();
+                unit.edit.is_sync =
+                    adds_recovery_point || (picture.random_access && picture.is_intra);
+                let opens_period = picture.random_access
+                    || adds_recovery_point
+                    || self.in_force != Some(new_params);
                 let Some(plan) = self.planner.pop(opens_period, new_params.cbr, is_urgent) else {
                     return Ok(false);
                 };
@@ -204,6 +216,7 @@ impl Editor {
                     new_params: &new_params,
                     plan,
                     opens_period,
+                    adds_recovery_point,
                     repeats_sets: output != Packaging::OutOfBand,
                     loses_record: output == Packaging::ByteStream,
                 };

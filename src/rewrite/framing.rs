@@ -30,7 +30,7 @@ pub(crate) enum Part {
 pub(super) enum Nal {
     Kept(Located),
     New(Bytes),
-    /// A parameter set that a record carries, and that is put back wherever the stream gets start codes.
+    /// A unit that a record carries, and that is put back wherever the stream gets start codes.
     Implied(Bytes),
 }
 

@@ -6,7 +6,9 @@ use super::bits::{Bytes, Writer, escape};
 use super::new_params::NewHrdParams;
 use super::planner::Plan;
 use crate::hrd::fits_picture;
-use crate::syntax::sei::{ACTIVE_PARAMETER_SETS, BUFFERING_PERIOD, Messages, PICTURE_TIMING};
+use crate::syntax::sei::{
+    ACTIVE_PARAMETER_SETS, BUFFERING_PERIOD, Messages, PICTURE_TIMING, RECOVERY_POINT,
+};
 use crate::syntax::{BitReader, Codec, Error, InitialDelay, Picture, Structure, unescape};
 
 const NAME: &str = "picture timing";
@@ -72,6 +74,13 @@ pub(super) fn period(
         payload.u(widths.initial_delay, delay.delay).u(widths.initial_delay, delay.offset);
     };
     Writer::default().message(BUFFERING_PERIOD as u8, fill).finish(header)
+}
+
+/// H.264 D.1.8: a recovery_frame_cnt of 0, an exact match, no broken link and no changing slice groups.
+pub(super) fn recovery_point(header: &[u8]) -> Bytes {
+    Writer::default()
+        .message(RECOVERY_POINT as u8, |payload| _ = payload.ue(0u32).u(1, 1u32).zeros(3))
+        .finish(header)
 }
 
 /// `old` is the payload that the picture came with.

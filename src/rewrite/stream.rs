@@ -14,7 +14,7 @@ use crate::engine::{
     Released, Stats,
 };
 use crate::hrd::ModelConfig;
-use crate::syntax::{MAX_SLICE_HEADER_BYTES, length_prefixed};
+use crate::syntax::{Kind, MAX_SLICE_HEADER_BYTES, length_prefixed};
 use crate::timestamps::{Segment, TimestampOrigin, UpstreamLink};
 
 /// Past this many, what waits is written with what is known.
@@ -71,6 +71,11 @@ impl<T> Rewriter<T> {
             is_urgent: false,
             editor: Editor::new(config),
         }
+    }
+
+    /// Has these H.264 access units, which are in order, marked as recovery points.
+    pub fn add_recovery_points(&mut self, access_units: Vec<u64>) {
+        self.editor.recovery_points = access_units;
     }
 
     pub fn link(&self) -> UpstreamLink {
@@ -225,8 +230,16 @@ impl<T> Rewriter<T> {
             return Err(Failure::Oversized);
         }
         let is_timed = cut.given.pts.is_some() && self.link().stamper != TimestampOrigin::Parser;
-        let unit =
-            AccessUnit { edit: Edit { cut, parts: Vec::new(), times, au }, start, units, picture };
+        let first_slice = units
+            .iter()
+            .find(|unit| unit.kind == Kind::Slice)
+            .map_or(0, |slice| (slice.range.start - start) as usize);
+        let unit = AccessUnit {
+            edit: Edit { cut, parts: Vec::new(), times, au, first_slice, is_sync: false },
+            start,
+            units,
+            picture,
+        };
         self.editor.expect(&unit, is_timed);
         self.waiting.push_back(Waiting::AccessUnit(unit));
         Ok(())

@@ -21,6 +21,8 @@ pub(crate) struct Options {
     pub alternative_delays: bool,
     /// Describe the stream without the RASL pictures for which the alternative delays leave no time.
     pub deletes_rasl: bool,
+    /// Look for up to so many H.264 I pictures at which decoding could start, and which do not say so.
+    pub unmarked_recovery_points: usize,
 }
 
 #[derive(Debug)]
@@ -106,7 +108,7 @@ impl Assembler {
             codec,
             options,
             reader: match codec {
-                Codec::H264 => Box::new(h264::Reader::new()),
+                Codec::H264 => Box::new(h264::Reader::new(options)),
                 Codec::H265 => Box::new(h265::Reader::new(options)),
             },
             gauge: Gauge::new(Provenance::Untouched),
@@ -121,6 +123,10 @@ impl Assembler {
             additions: Additions::default(),
             interrupted: false,
         }
+    }
+
+    pub fn unmarked_recovery_points(&self) -> Vec<u64> {
+        self.reader.unmarked_recovery_points()
     }
 
     pub fn next_au(&self) -> u64 {

@@ -222,6 +222,11 @@ pub(super) trait CodecReader: Send {
     /// Takes note that pictures have been lost.
     fn note_loss(&mut self);
 
+    /// As many as `Options` asks for, by access unit.
+    fn unmarked_recovery_points(&self) -> Vec<u64> {
+        Vec::new()
+    }
+
     /// Forgets everything but the parameter sets.
     fn restart(&mut self);
 

@@ -102,7 +102,11 @@ impl Demuxer {
         }
     }
 
-    fn take(&mut self, packet: Packet, visit: &mut impl FnMut(&[u8], UpstreamTimestamps)) {
+    pub(super) fn take(
+        &mut self,
+        packet: Packet,
+        visit: &mut impl FnMut(&[u8], UpstreamTimestamps),
+    ) {
         self.unwrapper.is_new_base |= packet.is_discontinuous()
             && self.pids.iter().any(|pid| pid.listing.pcr_pid == packet.pid());
         let Some(index) = self.pids.iter().position(|pid| pid.listing.pid == packet.pid()) else {
@@ -131,6 +135,11 @@ impl Demuxer {
         if let Some(stamps) = self.pids[index].pes.take(packet).stamps {
             self.pids[index].given = self.unwrapper.times(stamps, packet.pid());
         }
+    }
+
+    /// Of the latest PES packet of the first PID, as far as it has come.
+    pub(super) fn header(&self) -> &[u8] {
+        self.pids.first().map_or(&[], |pid| pid.pes.header())
     }
 
     /// Gives the first `count` of the open PES packets.

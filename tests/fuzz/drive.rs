@@ -65,7 +65,7 @@ fn config(u: &mut Unstructured) -> Result<EngineConfig> {
             decoding_units: model.sub_picture,
             highest_temporal_id: u.ratio(1, 6)?.then_some(0),
             alternative_delays: u.arbitrary()?,
-            deletes_rasl: u.arbitrary()?,
+            deletes_rasl: u.arbitrary()?, unmarked_recovery_points: 4,
         },
         max_latency: u.ratio(1, 8)?.then_some(40_000_000),
         timestamps: *u.choose(&[Timestamps::Auto, Timestamps::Sei])?,

@@ -9,7 +9,7 @@ use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
 use super::check::CheckOptions;
-use super::units::parse_time;
+use super::units::{parse_amount, parse_time};
 use crate::report::Rule;
 use crate::transport::Selection;
 pub use model::Model;
@@ -67,9 +67,15 @@ pub struct Args {
     #[arg(long, value_name = "DIR", conflicts_with = "repair", help_heading = "Output")]
     pub capture: Option<PathBuf>,
 
-    /// Write the video of one input to this file, with HRD signalling that conforms
-    #[arg(long, value_name = "OUT", conflicts_with_all = ["brief", "json", "csv", "html", "listen", "duration", "transport", "ignore"], help_heading = "Output")]
+    /// Write one input to this file with video that conforms: in its own container, or as an elementary stream
+    #[arg(long, value_name = "OUT", conflicts_with_all = ["brief", "json", "csv", "html", "listen", "duration", "transport"], help_heading = "Output")]
     pub repair: Option<PathBuf>,
+    /// The constant rate of a transport stream that --repair writes [default: the least that carries it]
+    #[arg(long, value_parser = parse_amount, value_name = "RATE", requires = "repair", help_heading = "Output")]
+    pub muxrate: Option<u64>,
+    /// Have --repair mark the H.264 I pictures at which decoding can start, so that players can seek to them
+    #[arg(long, requires = "repair", help_heading = "Output")]
+    pub add_recovery_points: bool,
     #[command(flatten)]
     pub model: Model,
 }

@@ -176,6 +176,7 @@ impl Model {
                 highest_temporal_id: self.highest_temporal_id,
                 alternative_delays: self.alternative_delays,
                 deletes_rasl: self.alternative_delays,
+                unmarked_recovery_points: 1,
             },
             timestamps: Timestamps::Keep,
             tolerance: self.tolerance.map_or(DEFAULT_TOLERANCE, u64::cast_signed),

@@ -204,6 +204,7 @@ impl Checker {
                 parts.for_each(|(_, part)| part.start_segment(is_discontinuous));
             }
             Event::Live => self.reading.is_feed = true,
+            Event::Movie(movie) => self.reading.movie = Some(movie),
             Event::Capture => (self.reading.is_feed, self.reading.is_capture) = (true, true),
             Event::Loss(Loss::Socket, count) => self.reading.socket_drops += count,
             Event::Loss(Loss::Rtp, count) => self.reading.lost_rtp_packets += count,

@@ -31,6 +31,7 @@ use super::record::{Name, Outage, Record, Verdict};
 use crate::transport::Message;
 use brief::Tally;
 use lines::{ERRORS, OUTPUT};
+pub use repair::{quoted, repaired_name};
 pub use stream::delivery;
 pub use summary::names;
 use turns::Turns;

@@ -7,7 +7,7 @@ use crate::hrd::LevelNeeded;
 use crate::report::{Culprit, Cure, Layer, Rule};
 use crate::syntax::Codec;
 
-fn quoted(word: &str) -> String {
+pub fn quoted(word: &str) -> String {
     let is_plain = word.chars().all(|c| c.is_alphanumeric() || "_-./:+,".contains(c));
     match (is_plain, word.starts_with('-')) {
         (true, false) => word.to_owned(),
@@ -17,13 +17,34 @@ fn quoted(word: &str) -> String {
     }
 }
 
-fn command(record: &Record, codec: Codec) -> String {
-    let extension = if codec == Codec::H264 { "264" } else { "265" };
-    let program = record
-        .name
-        .stream
-        .map_or_else(String::new, |id| format!("--program {} --pid {} ", id.program, id.pid));
-    format!("  hrdcheck {program}--repair repaired.{extension} {}", file(record))
+/// For a repair in the input's own container, where one can be written.
+pub fn repaired_name(record: &Record) -> String {
+    let is_h265 =
+        record.stats.format.as_ref().is_some_and(|format| format.sequence.codec == Codec::H265);
+    let elementary = if is_h265 { "265" } else { "264" };
+    format!("repaired.{}", record.reading.movie.map_or(elementary, |movie| movie.extensions()[0]))
+}
+
+fn command(record: &Record, flags: &str) -> String {
+    let stream = if record.reading.movie.is_none() { record.name.stream } else { None };
+    let program =
+        stream.map_or_else(String::new, |id| format!("--program {} --pid {} ", id.program, id.pid));
+    format!("  hrdcheck {program}{flags}--repair {} {}", repaired_name(record), file(record))
+}
+
+pub fn of_seeking(record: &Record) -> Vec<String> {
+    let (Some(first), false) = (
+        record.stats.unmarked_recovery_points.first(),
+        record.reading.is_feed || record.reading.is_segmented,
+    ) else {
+        return Vec::new();
+    };
+    vec![
+        format!(
+            "decoding could start at picture {first}, but it has no recovery point; to mark all such:"
+        ),
+        command(record, "--add-recovery-points "),
+    ]
 }
 
 fn file(record: &Record) -> String {
@@ -53,6 +74,10 @@ pub fn of_multiplex(record: &Record) -> Vec<String> {
             "  gst-launch-1.0 filesrc location={} ! hrdtssched ! filesink location=scheduled.ts",
             file(record)
         ),
+        format!(
+            "or at the least rate, and with its video repaired: {}",
+            command(record, "").trim()
+        ),
     ]
 }
 
@@ -60,13 +85,15 @@ pub fn section(record: &Record) -> Vec<String> {
     let rules = record.failures().map(Episode::rule);
     let rules: Vec<_> =
         rules.filter(|rule| matches!(rule.layer(), Layer::Video | Layer::Delivery)).collect();
-    // A repair takes only the first of several variants or tracks.
+    // An elementary stream is of the first of several variants or tracks.
     let can_be_named = record.name.telling_variant().is_none()
-        && (!record.name.is_one_of_several || record.name.stream.is_some());
+        && (!record.name.is_one_of_several
+            || record.name.stream.is_some()
+            || record.reading.movie.is_some());
     let is_needed = !rules.is_empty()
         || record.own_tests().next().is_none()
         || record.stats.counts.coverage.tested() == 0;
-    let (Some(format), true) =
+    let (Some(_), true) =
         (&record.stats.format, is_needed && can_be_named && record.obstacle().is_none())
     else {
         return Vec::new();
@@ -96,5 +123,5 @@ pub fn section(record: &Record) -> Vec<String> {
         }
         _ => "can cure this, raising the declared buffer or level if it must",
     };
-    vec![format!("--repair {what}:"), command(record, format.sequence.codec)]
+    vec![format!("--repair {what}:"), command(record, "")]
 }

@@ -217,6 +217,7 @@ pub fn sections(record: &Record) -> Vec<(&'static str, Vec<String>)> {
             ("Faults", faults::section(record, &record.log.video)),
             ("Reception", faults::reception(record)),
             ("Repair", repair::section(record)),
+            ("Seeking", repair::of_seeking(record)),
             transport,
             ("Audio", audio::section(record)),
             ("Multiplex", repair::of_multiplex(record)),

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use super::check::CheckOptions;
 use super::failure::Failure;
-use super::source::Variant;
+use super::source::{Movie, Variant};
 use crate::engine::Stats;
 use crate::hrd::{Gauges, TestPlan};
 use crate::transport::{self, AudioStats, StreamId, StreamStats};
@@ -86,6 +86,7 @@ pub struct Reading {
     pub socket_drops: u64,
     pub lost_rtp_packets: u64,
     pub is_capture: bool,
+    pub movie: Option<Movie>,
     /// Whether it has no end of its own, or is a capture of such.
     pub is_feed: bool,
     /// Whether it is a playlist.

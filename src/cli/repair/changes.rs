@@ -9,6 +9,9 @@ use crate::hrd::TestId;
 use crate::rewrite::{Config, FrameTiming};
 use crate::syntax::{FixedRate, HrdParameters, Point};
 
+/// What has changed, and how.
+pub type Row = (&'static str, String);
+
 /// Each thing that a stream declares, in words, if it does. `rate` is its frames a second.
 fn declared(record: &Record, rate: f64) -> [(&'static str, Option<String>); 8] {
     let (stats, test) = (&record.stats, record.own_tests().next());
@@ -70,10 +73,14 @@ fn dropped(hrd: &HrdParameters) -> Vec<String> {
     lines
 }
 
-pub fn describe(name: &str, before: &Record, after: &Record, config: &Config) -> String {
+pub fn rows(before: &Record, after: &Record, config: &Config) -> Vec<Row> {
     let mut rows = Vec::new();
     let source = Name { is_one_of_several: true, ..before.name.clone() };
-    if source.variant.is_some() || source.stream.is_some() || before.reading.has_other_videos {
+    if source.variant.is_some()
+        || source.stream.is_some()
+        || before.reading.has_other_videos
+        || before.name.is_one_of_several
+    {
         rows.push(("video", source.to_string()));
     }
     let old_rate = before.stats.frame_rate();
@@ -95,11 +102,16 @@ pub fn describe(name: &str, before: &Record, after: &Record, config: &Config) ->
     let hrd = before.stats.format.as_ref().and_then(|format| format.sequence.hrd.as_ref());
     rows.extend(hrd.into_iter().flat_map(dropped).map(|loss| ("dropped", loss)));
     rows.extend(names(before.failures()).into_iter().map(|name| ("cured", name)));
-    let pictures = counted(after.stats.counts.coverage.tested(), "picture");
-    let rows = rows.into_iter().map(|(what, text)| format!("  {what:<15}{}\n", printable(&text)));
-    format!(
-        "{}: CONFORMS, with new timing SEI on {pictures}\n{}",
-        printable(name),
-        rows.collect::<String>()
-    )
+    let added = before.stats.unmarked_recovery_points.len() as u64;
+    rows.extend((added > 0).then(|| ("added", counted(added, "recovery point"))));
+    rows
+}
+
+pub fn describe(name: &str, rows: &[Row], pictures: u64) -> String {
+    let what = match pictures {
+        0 => "its packets in a new order".to_owned(),
+        _ => format!("new timing SEI on {}", counted(pictures, "picture")),
+    };
+    let rows = rows.iter().map(|(what, text)| format!("  {what:<15}{}\n", printable(text)));
+    format!("{}: CONFORMS, with {what}\n{}", printable(name), rows.collect::<String>())
 }

@@ -7,11 +7,13 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 use memchr::memmem;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::engine::{self, Cause, DEFAULT_TOLERANCE, Status};
 use crate::hrd::Report;
-use crate::syntax::sei::Messages;
+use crate::syntax::sei::{Messages, RECOVERY_POINT};
 use crate::syntax::{BitReader, Codec, Kind, SetKind, for_each_unit, length_prefixed, unescape};
+use crate::timestamps::UpstreamTimestamps;
 use crate::transport::Message;
 
 const START_CODE: [u8; 3] = [0, 0, 1];
@@ -23,6 +25,15 @@ fn hash(value: impl Hash) -> u64 {
 pub struct Original {
     pub content: Content,
     pub times: Times,
+}
+
+impl Original {
+    pub fn new(codec: Codec, gains_recovery_points: bool) -> Self {
+        Self {
+            content: Content { gains_recovery_points, ..Content::new(codec) },
+            times: Times::default(),
+        }
+    }
 }
 
 pub struct Content {
@@ -40,10 +51,13 @@ pub struct Content {
     /// What may be repeated or moved, and has to be there: the SEI of a record, and the extensions of an SPS.
     movable: BTreeSet<u64>,
     of_record: BTreeSet<u64>,
+    gains_recovery_points: bool,
+    /// Of the container's timestamps, if it has any.
+    stamp_hash: Option<u64>,
 }
 
 impl Content {
-    pub fn new(codec: Codec) -> Self {
+    fn new(codec: Codec) -> Self {
         Self {
             codec,
             pending: Vec::new(),
@@ -55,12 +69,18 @@ impl Content {
             pps: BTreeMap::new(),
             movable: BTreeSet::new(),
             of_record: BTreeSet::new(),
+            gains_recovery_points: false,
+            stamp_hash: None,
         }
     }
 
     /// For the stream that has been made of this one.
     pub fn for_copy(&self) -> Self {
-        Self { of_record: self.of_record.clone(), ..Self::new(self.codec) }
+        Self {
+            of_record: self.of_record.clone(),
+            gains_recovery_points: self.gains_recovery_points,
+            ..Self::new(self.codec)
+        }
     }
 
     /// Of a PPS or a slice.
@@ -78,8 +98,11 @@ impl Content {
 
     fn messages(&self, nal: &[u8]) -> Vec<u64> {
         let rbsp = unescape(nal.get(self.codec.header_bytes()..).unwrap_or_default());
-        let kept =
-            Messages(&rbsp).filter(|message| message.is_whole && !message.is_of_hrd(self.codec));
+        let kept = Messages(&rbsp).filter(|message| {
+            message.is_whole
+                && !message.is_of_hrd(self.codec)
+                && !(self.gains_recovery_points && message.kind == RECOVERY_POINT)
+        });
         kept.map(|message| hash(message.bytes)).collect()
     }
 
@@ -98,7 +121,7 @@ impl Content {
             Kind::Slice => {
                 let pps = self.pps_id(Kind::Slice, nal).and_then(|id| self.pps.get(&id));
                 (self.slice_hash, self.pps_hash) =
-                    (hash((self.slice_hash, nal)), hash((self.pps_hash, pps)));
+                    (xxh3_64_with_seed(nal, self.slice_hash), hash((self.pps_hash, pps)));
                 self.slices += 1;
             }
             kind @ Kind::Set(SetKind::Pps) => {
@@ -124,16 +147,24 @@ impl Content {
         });
     }
 
-    /// Reads NAL units behind lengths of `width` bytes. Some muxers put several behind one.
-    pub fn read_sample(&mut self, sample: &[u8], width: usize) {
-        length_prefixed(sample, width)
-            .flat_map(|nal| [&START_CODE, nal])
-            .for_each(|piece| self.read_stream(piece));
-        self.finish();
+    /// Reads a sample whose NAL units follow lengths of `width` bytes, or else a piece of a byte stream.
+    pub fn read(&mut self, data: &[u8], width: Option<usize>, given: UpstreamTimestamps) {
+        if given.has_time() {
+            self.stamp_hash = Some(hash((self.stamp_hash, given.pts, given.dts)));
+        }
+        let Some(width) = width else { return self.read_stream(data) };
+        // Some muxers put several behind one length.
+        for units in length_prefixed(data, width) {
+            let mut start = 0;
+            for code in memmem::find_iter(units, &START_CODE).chain([units.len()]) {
+                self.read_unit(&units[start..code]);
+                start = code + START_CODE.len();
+            }
+        }
     }
 
     /// Reads a piece of a byte stream.
-    pub fn read_stream(&mut self, piece: &[u8]) {
+    fn read_stream(&mut self, piece: &[u8]) {
         let (mut pending, mut start) = (std::mem::take(&mut self.pending), 0);
         let searched = pending.len().saturating_sub(START_CODE.len() - 1);
         pending.extend_from_slice(piece);
@@ -163,6 +194,10 @@ impl Content {
             ),
             (self.slice_hash != copy.slice_hash, "the bytes of its slices".to_owned()),
             (self.pps_hash != copy.pps_hash, "its picture parameter sets".to_owned()),
+            (
+                copy.stamp_hash.is_some() && self.stamp_hash != copy.stamp_hash,
+                "its timestamps".to_owned(),
+            ),
             (
                 self.other_hash != copy.other_hash || self.movable != copy.movable,
                 "its SEI or other NAL units".to_owned(),

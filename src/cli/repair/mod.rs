@@ -1,17 +1,24 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `--repair`: measures the stream, rewrites it on trial until the result conforms, writes that, and
-//! compares the file with the input before it gets its name.
+//! `--repair`: measures the input, writes it again with conforming video, and gives the result its name
+//! only once it has been checked and compared with the input.
 
 mod changes;
 mod content;
+mod form;
+mod movie;
+mod multiplex;
 mod needs;
 mod pass;
 mod settings;
+mod store;
+mod video;
 mod writer;
 
 use std::path::Path;
 use std::sync::Arc;
+
+use tempfile::NamedTempFile;
 
 use super::check::{CheckOptions, Checker};
 use super::failure::Failure;
@@ -20,18 +27,34 @@ use super::job::Job;
 use super::output::complain;
 use super::output::file::Destination;
 use super::record::{Record, Verdict};
+use super::source::Movie;
 use crate::engine::{DEFAULT_TOLERANCE, EngineConfig, Timestamps};
 use crate::hrd::{LevelChoice, ModelConfig};
 use crate::transport::Selection;
-use content::Original;
-use pass::{Context, Survey, Verifier};
-use settings::WriterSettings;
-use writer::Writer;
+use pass::{Context, Survey};
+use video::{Changes, VideoRepair};
 
-/// Each mends at least one thing, and there are not many.
-const MAX_TRIALS: usize = 16;
+/// A file with some of its videos repaired, or all.
+struct Repaired {
+    file: NamedTempFile,
+    rows: Vec<changes::Row>,
+    pictures: u64,
+}
 
-fn options(model: ModelConfig, selection: Selection) -> Arc<CheckOptions> {
+impl Repaired {
+    /// For a file that has been made of an `earlier` one, or else of the input.
+    fn after(earlier: Option<Self>, file: NamedTempFile, changes: Changes) -> Self {
+        let (rows, pictures) =
+            earlier.map(|earlier| (earlier.rows, earlier.pictures)).unwrap_or_default();
+        Self { file, rows: [rows, changes.rows].concat(), pictures: pictures + changes.pictures }
+    }
+
+    fn as_input(&self) -> Input {
+        Input::of_file(self.file.path())
+    }
+}
+
+fn options(model: ModelConfig, selection: Selection) -> CheckOptions {
     let model = ModelConfig { level: Some(LevelChoice::Declared), ..model };
     let engine = EngineConfig {
         model,
@@ -39,51 +62,33 @@ fn options(model: ModelConfig, selection: Selection) -> Arc<CheckOptions> {
         tolerance: DEFAULT_TOLERANCE,
         ..EngineConfig::default()
     };
-    Arc::new(CheckOptions {
-        engine,
+    CheckOptions { engine, selection, counts_transport: Some(false), ..CheckOptions::default() }
+}
+
+/// Checks the input as it is, and returns at least one record.
+fn survey(input: &Input, selection: Selection, context: &Context) -> Result<Vec<Record>, Failure> {
+    let mut options = options(
+        ModelConfig { resync: true, measure_needs: true, ..ModelConfig::default() },
         selection,
-        counts_transport: Some(false),
-        ..CheckOptions::default()
-    })
-}
-
-/// Checks the input as it is.
-fn survey(input: &Input, context: &Context) -> Result<Record, Failure> {
-    let model = ModelConfig { resync: true, measure_needs: true, ..ModelConfig::default() };
-    let selection = Selection { is_first_only: true, ..context.job.args.selection() };
+    );
+    options.engine.syntax.unmarked_recovery_points =
+        if context.job.args.add_recovery_points { usize::MAX } else { 0 };
     let Survey(mut checker) =
-        context.read("measuring", input, Survey(Checker::new(input, options(model, selection))))?;
+        context.read("measuring", input, Survey(Checker::new(input, options.into())))?;
     checker.finish(&mut |_, _| {})?;
-    let record = checker.records().swap_remove(0);
-    record.obstacle().map_or(Ok(record), |reason| Err(Failure::Other(reason)))
+    Ok(checker.records())
 }
 
-/// Checks the written file by plain Annex C from every start, and that it has all of the original.
-fn verify(
-    path: &Path,
-    original: Original,
-    before: &Record,
-    context: &Context,
-) -> Result<Record, Failure> {
-    let delivery = context.job.args.model.delivery_limits();
-    let model = ModelConfig {
-        every_start: true,
-        is_own_output: true,
-        report_timing: true,
-        delivery,
-        ..ModelConfig::default()
-    };
-    let written = Input::of_file(path);
-    let checker = Checker::new(&written, options(model, Selection::default()));
-    let after = context.read("verifying", &written, Verifier::new(checker, original))?.finish()?;
-    if after.failures().next().is_some() || after.gap().is_some() {
-        return Err(Failure::Unrepairable(settings::uncured(&after)));
-    }
-    let [had, has] = [before, &after].map(|record| record.stats.access_units);
-    match after.complaint() {
-        _ if has < had => Err(Failure::other(format!("{has} of its {had} pictures came through"))),
-        Some(problem) => Err(Failure::Unrepairable(problem)),
-        None => Ok(after),
+fn refuse_flags(form: Option<Movie>, job: &Job) -> Result<(), Failure> {
+    match form {
+        Some(_) if job.args.model.supplied().frame_rate.is_some() => Err(Failure::other(
+            "--framerate would move the pictures against the other tracks, so it needs an elementary stream, such as out.264",
+        )),
+        Some(Movie::Transport) => Ok(()),
+        _ if job.args.muxrate.is_some() => {
+            Err(Failure::other("--muxrate is for a transport stream that is written as one"))
+        }
+        _ => Ok(()),
     }
 }
 
@@ -99,24 +104,25 @@ fn repair(input: &Input, path: &Path, job: &Arc<Job>) -> Result<String, Failure>
     let destination =
         Arc::new(Destination::new(path, std::slice::from_ref(input)).map_err(Failure::Other)?);
     let context = Context { job: job.clone(), destination: destination.clone() };
-    let before = survey(input, &context)?;
-    let mut settings = WriterSettings::new(&job.args.model, &before)?;
-    for trial in 1.. {
-        let writer = Writer::new(settings.config(), &before, None)?;
-        let (record, _) = context.read("trying", input, writer)?.finish()?;
-        if !settings.mend(&record).map_err(Failure::Unrepairable)? {
-            break;
-        }
-        if trial == MAX_TRIALS {
-            return Err(Failure::Unrepairable(settings::uncured(&record)));
-        }
-    }
-    let partial = destination.begin().map_err(Failure::Other)?;
-    let writer = Writer::new(settings.config(), &before, Some(partial.as_file().try_clone()?))?;
-    let (_, original) = context.read("writing", input, writer)?.finish()?;
-    let after = verify(partial.path(), original, &before, &context)?;
-    destination.commit(partial).map_err(Failure::Other)?;
-    Ok(changes::describe(destination.name(), &before, &after, &settings.config()))
+    let is_first_only = job.args.selection().is_first_only || !form::names_container(path);
+    let videos = survey(input, Selection { is_first_only, ..job.args.selection() }, &context)?;
+    let form = form::choose(path, &videos[0])?;
+    refuse_flags(form, job)?;
+    let repair_video = |earlier: Option<Repaired>, before| {
+        let (latest, file) =
+            (earlier.as_ref().map_or_else(|| input.clone(), Repaired::as_input), context.begin()?);
+        let changes = VideoRepair::new(&context, &latest, before)?
+            .run(form, (file.as_file(), file.path()))?;
+        Ok::<_, Failure>(Repaired::after(earlier, file, changes))
+    };
+    let repaired = match form {
+        Some(Movie::Transport) => multiplex::repair(&context, input, &videos)?,
+        _ => videos[1..].iter().try_fold(repair_video(None, &videos[0])?, |earlier, before| {
+            repair_video(Some(earlier), before)
+        })?,
+    };
+    destination.commit(repaired.file).map_err(Failure::Other)?;
+    Ok(changes::describe(destination.name(), &repaired.rows, repaired.pictures))
 }
 
 pub fn main(input: &Input, path: &Path, job: &Arc<Job>) -> Verdict {

@@ -14,6 +14,9 @@ use crate::cli::lock;
 use crate::cli::output::file::Destination;
 use crate::cli::record::Record;
 use crate::cli::source::{self, Event, Sink, Variant};
+use crate::engine::InputFormat;
+use crate::syntax::length_width;
+use crate::transport::{Demuxer, Listing};
 
 pub const NOT_A_FILE: &str = "--repair reads its input several times, so that has to be a file";
 
@@ -35,6 +38,11 @@ struct Pass<T> {
 }
 
 impl Context {
+    /// A file beside the output, which goes unless it is committed.
+    pub fn begin(&self) -> Result<tempfile::NamedTempFile, Failure> {
+        self.destination.begin().map_err(Failure::Other)
+    }
+
     /// `what` is shown beside the progress.
     pub fn read<T: Consumer>(&self, what: &str, input: &Input, consumer: T) -> Result<T, Failure> {
         let pass = Arc::new(Pass {
@@ -84,26 +92,47 @@ impl Consumer for Survey {
     }
 }
 
-/// Checks a written file, and compares it with the original.
+/// Checks a video of a written file, and compares it with the original.
 pub struct Verifier {
     checker: Checker,
+    /// Absent where the file holds nothing else.
+    track: Option<u64>,
+    demuxer: Demuxer,
+    length_width: Option<usize>,
     original: Content,
     content: Content,
     times: Times,
 }
 
 impl Verifier {
-    pub fn new(checker: Checker, Original { content, times }: Original) -> Self {
-        Self { checker, content: content.for_copy(), original: content, times }
+    pub fn new(
+        checker: Checker,
+        Original { content, times }: Original,
+        track: Option<u64>,
+        listings: &[Listing],
+    ) -> Self {
+        let demuxer = Demuxer::new(listings);
+        Self {
+            checker,
+            track,
+            demuxer,
+            length_width: None,
+            content: content.for_copy(),
+            original: content,
+            times,
+        }
+    }
+
+    fn demultiplex(&mut self, data: &[u8], is_last: bool) {
+        self.demuxer.push(data, is_last, |piece, given| self.content.read(piece, None, given));
     }
 
     pub fn finish(mut self) -> Result<Record, Failure> {
+        self.demultiplex(&[], true);
         self.checker.finish(&mut |_, message| self.times.compare(message))?;
         self.content.finish();
         match self.original.difference(&self.content).or(self.times.difference()) {
-            Some(difference) => Err(Failure::other(format!(
-                "the result would differ from the input in {difference}"
-            ))),
+            Some(difference) => Err(Failure::Differs(difference)),
             None => Ok(self.checker.records().swap_remove(0)),
         }
     }
@@ -111,10 +140,22 @@ impl Verifier {
 
 impl Consumer for Verifier {
     fn take(&mut self, variant: Option<&Variant>, event: Event) -> Result<(), Failure> {
-        if let Event::Video { packet, .. } = &event {
-            for chunk in packet.chunks {
-                self.content.read_stream(chunk);
+        match &event {
+            Event::Format { track, .. } | Event::Video { track, .. }
+                if self.track.is_some_and(|own| own != *track) =>
+            {
+                return Ok(());
             }
+            Event::Format { input_format: InputFormat { codec, record, .. }, .. } => {
+                self.length_width = record.map(|record| length_width(*codec, record));
+                self.content.read_record(record.unwrap_or_default());
+            }
+            Event::Video { packet, .. } => packet
+                .chunks
+                .iter()
+                .for_each(|chunk| self.content.read(chunk, self.length_width, packet.given)),
+            Event::Transport { data, .. } => self.demultiplex(data, false),
+            _ => {}
         }
         self.checker.take(variant, event, &mut |_, message| self.times.compare(message))
     }

@@ -91,6 +91,17 @@ impl WriterSettings {
         self.config
     }
 
+    /// Declares a variable rate, for a container that does not keep the exact sizes.
+    pub fn leave_out_filler(&mut self) {
+        self.config.supplied.cbr.get_or_insert(false);
+    }
+
+    /// Declares at least this rate, unless the user has given one.
+    pub fn raise_rate(&mut self, rate: u64) {
+        self.config.supplied.bit_rate = self.given.bit_rate.or(Some(rate.next_multiple_of(64)));
+        self.leave_out_filler();
+    }
+
     fn set_buffer(&mut self, [rate, size]: Buffer) {
         (self.config.supplied.bit_rate, self.config.supplied.cpb_size) =
             (Some(rate), Some(Bits::saturating(size)));

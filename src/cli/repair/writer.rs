@@ -2,13 +2,12 @@
 
 //! Runs the rewriter on one video of an input, into a file or on trial.
 
-use std::collections::VecDeque;
-use std::fs::File;
-use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
-use super::content::{Content, Original, Times};
+use super::content::Original;
+use super::movie::NewTrack;
 use super::pass::Consumer;
+use super::store::Store;
 use crate::cli::failure::Failure;
 use crate::cli::record::{Log, Record};
 use crate::cli::source::{Event, Variant};
@@ -20,13 +19,12 @@ use crate::transport::{Demuxer, Message};
 
 const TWO_CODECS: &str = "it changes from one codec to the other, and a raw stream has one";
 
-struct Output {
-    file: BufWriter<File>,
-    /// What has come, and has not been edited.
-    held: VecDeque<u8>,
-    original: Original,
-    /// Whether the container's times are valid, and are to stay.
-    keeps_times: bool,
+/// What a writer has come to.
+pub struct Written {
+    /// The model's findings on the result.
+    pub record: Record,
+    pub original: Original,
+    pub track: NewTrack,
 }
 
 pub struct Writer {
@@ -34,12 +32,20 @@ pub struct Writer {
     before: Record,
     codec: Codec,
     demuxer: Option<Demuxer>,
-    rewriter: Rewriter<()>,
+    /// Its items are the old records.
+    rewriter: Rewriter<Vec<u8>>,
     /// Of the lengths before the NAL units, unless they have start codes.
     length_width: Option<usize>,
     is_discontinuous: bool,
     log: Log,
-    output: Option<Output>,
+    store: Store,
+    /// What has come, and how much of that has been edited.
+    held: (Vec<u8>, usize),
+    /// The latest access unit that has been made.
+    made: Vec<u8>,
+    original: Original,
+    /// Whether the container's times are valid, and are to stay.
+    keeps_times: bool,
 }
 
 impl From<rewrite::Failure> for Failure {
@@ -48,21 +54,8 @@ impl From<rewrite::Failure> for Failure {
     }
 }
 
-impl Output {
-    fn write(&mut self, Edit { cut, parts, au, .. }: Edit) -> std::io::Result<()> {
-        let source: Vec<_> = self.held.drain(..cut.len).collect();
-        if let (Some(pts), true) = (cut.given.pts, self.keeps_times) {
-            self.original.times.add(au, pts);
-        }
-        parts.into_iter().try_for_each(|part| match part {
-            Part::Kept(range) => self.file.write_all(&source[range]),
-            Part::New(bytes) => self.file.write_all(&bytes),
-        })
-    }
-}
-
 impl Writer {
-    pub fn new(config: Config, before: &Record, file: Option<File>) -> Result<Self, Failure> {
+    pub fn new(config: Config, before: &Record, store: Store) -> Result<Self, Failure> {
         let codec =
             before.stats.format.as_ref().map_or(Codec::H264, |format| format.sequence.codec);
         let listings = before.transport.as_ref().map(|transport| &transport.stream.listings[..]);
@@ -72,12 +65,7 @@ impl Writer {
         let is_sound = before.stats.flaws.as_ref().is_some_and(|flaws| {
             flaws.iter().all(|found| matches!(found.flaw, Flaw::Gap | Flaw::Missing))
         });
-        let output = file.map(|file| Output {
-            file: BufWriter::with_capacity(1 << 18, file),
-            held: VecDeque::new(),
-            original: Original { content: Content::new(codec), times: Times::default() },
-            keeps_times: is_sound && config.supplied.frame_rate.is_none(),
-        });
+        let recovery_points = &before.stats.unmarked_recovery_points;
         let mut writer = Self {
             before: before.clone(),
             codec,
@@ -86,8 +74,13 @@ impl Writer {
             length_width: None,
             is_discontinuous: false,
             log: Log::default(),
-            output,
+            store,
+            held: Default::default(),
+            made: Vec::new(),
+            original: Original::new(codec, !recovery_points.is_empty()),
+            keeps_times: is_sound && config.supplied.frame_rate.is_none(),
         };
+        writer.rewriter.add_recovery_points(recovery_points.clone());
         if listings.is_some() {
             writer.set_format(
                 InputFormat::byte_stream(codec),
@@ -101,17 +94,19 @@ impl Writer {
         if input_format.codec != self.codec {
             return Err(Failure::Unrepairable(TWO_CODECS.to_owned()));
         }
-        self.length_width = input_format.record.map(|record| length_width(self.codec, record));
-        if let (Some(record), Some(output)) = (input_format.record, &mut self.output) {
-            output.original.content.read_record(record);
-        }
-        let packaging = if input_format.record.is_some() {
-            Packaging::OutOfBand
-        } else {
-            Packaging::ByteStream
+        let (record, has_samples) = (input_format.record, matches!(self.store, Store::Samples(_)));
+        let packagings = match record {
+            Some(_) => [
+                Packaging::OutOfBand,
+                if has_samples { Packaging::OutOfBand } else { Packaging::ByteStream },
+            ],
+            None if has_samples => return Err(Failure::CannotKeep("samples with start codes")),
+            None => [Packaging::ByteStream; 2],
         };
+        self.length_width = record.map(|record| length_width(self.codec, record));
+        self.original.content.read_record(record.unwrap_or_default());
         self.rewriter.set_link(link);
-        self.rewriter.set_format((), input_format, [packaging, Packaging::ByteStream]);
+        self.rewriter.set_format(record.unwrap_or_default().to_vec(), input_format, packagings);
         Ok(())
     }
 
@@ -123,12 +118,16 @@ impl Writer {
         let widened =
             self.length_width.filter(|&width| width != 4).map(|width| widen(&whole, width));
         let data = widened.as_deref().unwrap_or(&whole);
-        if let Some(Output { held, original: Original { content, .. }, .. }) = &mut self.output {
-            held.extend(data);
-            match self.length_width {
-                Some(width) => content.read_sample(&whole, width),
-                None => content.read_stream(data),
+        if !self.store.is_trial() {
+            let (held, edited) = &mut self.held;
+            if *edited > held.len() / 4 * 3 {
+                held.drain(..std::mem::take(edited));
             }
+            held.extend_from_slice(data);
+            self.original.content.read(&whole, self.length_width, packet.given);
+        }
+        if let Store::Samples(samples) = &mut self.store {
+            samples.receive(data.len());
         }
         let is_discontinuous =
             std::mem::take(&mut self.is_discontinuous) || packet.is_discontinuous;
@@ -136,12 +135,38 @@ impl Writer {
         self.write()
     }
 
+    fn apply(&mut self, edit: &Edit) -> Result<(), Failure> {
+        self.made.clear();
+        let len = edit.parts.iter().map(|part| match part {
+            Part::Kept(range) => range.len(),
+            Part::New(bytes) => bytes.len(),
+        });
+        if !self.store.is_trial() {
+            let (held, edited) = &mut self.held;
+            for part in &edit.parts {
+                self.made.extend_from_slice(match part {
+                    Part::Kept(range) => &held[*edited..][range.clone()],
+                    Part::New(bytes) => bytes,
+                });
+            }
+            *edited += edit.cut.len;
+            if let (Some(pts), true) = (edit.cut.given.pts, self.keeps_times) {
+                self.original.times.add(edit.au, pts);
+            }
+        }
+        self.store.write(edit, len.sum(), &self.made)
+    }
+
     fn write(&mut self) -> Result<(), Failure> {
         while let Some(rewritten) = self.rewriter.next()? {
-            if let (Rewritten::AccessUnit(edit), Some(output)) = (rewritten, &mut self.output) {
-                output.write(edit).map_err(|error| {
-                    Failure::other(format!("the output cannot be written: {error}"))
-                })?;
+            match (rewritten, &mut self.store) {
+                (Rewritten::AccessUnit(edit), _) => self.apply(&edit)?,
+                (Rewritten::Format(old, Some(new)), Store::Samples(samples))
+                    if !samples.track.records.iter().any(|[known, _]| *known == old) =>
+                {
+                    samples.track.records.push([old, new])
+                }
+                _ => {}
             }
         }
         let (messages, verdict) = self.rewriter.take_messages(false);
@@ -152,35 +177,28 @@ impl Writer {
     }
 
     fn demultiplex(&mut self, data: &[u8], is_last: bool) -> Result<(), Failure> {
-        let (mut demuxer, mut result) = (self.demuxer.take(), Ok(()));
-        if let Some(demuxer) = &mut demuxer {
-            demuxer.push(data, is_last, |piece, given| {
-                if result.is_ok() {
-                    result = self.read(Packet { chunks: &[piece], given, ..Packet::default() });
-                }
-            });
+        let mut pieces = Vec::new();
+        let visit = |piece: &[u8], given| pieces.push((piece.to_vec(), given));
+        match (&mut self.store, &mut self.demuxer) {
+            (Store::Multiplex(replacer, _), _) => replacer.push(data, is_last, visit),
+            (_, Some(demuxer)) => demuxer.push(data, is_last, visit),
+            _ => {}
         }
-        self.demuxer = demuxer;
-        result
+        pieces.into_iter().try_for_each(|(piece, given)| {
+            self.read(Packet { chunks: &[&piece], given, ..Packet::default() })
+        })
     }
 
-    /// Returns the model's findings on the result, and what the input has held.
-    pub fn finish(mut self) -> Result<(Record, Original), Failure> {
+    pub fn finish(mut self) -> Result<Written, Failure> {
         self.demultiplex(&[], true)?;
         self.rewriter.drain();
         self.write()?;
         self.rewriter.finish();
         self.write()?;
-        let mut original = Original { content: Content::new(self.codec), times: Times::default() };
-        if let Some(mut output) = self.output {
-            output.file.flush().map_err(|error| {
-                Failure::other(format!("the output cannot be written: {error}"))
-            })?;
-            original = output.original;
-        }
-        original.content.finish();
+        self.original.content.finish();
         let blank = Record::blank(self.before.name, &self.before.options);
-        Ok((Record { stats: self.rewriter.stats().0, log: Arc::new(self.log), ..blank }, original))
+        let record = Record { stats: self.rewriter.stats().0, log: Arc::new(self.log), ..blank };
+        Ok(Written { record, original: self.original, track: self.store.finish()? })
     }
 }
 

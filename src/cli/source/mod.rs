@@ -13,8 +13,8 @@ mod gstreamer;
 mod hls;
 mod http;
 mod lengths;
-mod matroska;
-mod mp4;
+pub(super) mod matroska;
+pub(super) mod mp4;
 mod pcap;
 mod pipe;
 mod udp;
@@ -41,9 +41,9 @@ const LONGEST_HEAD_BYTES: usize = 64 << 20;
 const RAW_EXTENSIONS: [&str; 10] =
     ["264", "h264", "avc", "jsv", "jvt", "26l", "265", "h265", "hevc", "bit"];
 
-const CONTAINER_EXTENSIONS: [&str; 18] = [
+pub const CONTAINER_EXTENSIONS: [&str; 22] = [
     "ts", "m2ts", "mts", "m2t", "trp", "mp4", "m4v", "mov", "3gp", "mkv", "flv", "avi", "mxf",
-    "mpg", "m3u8", "mpd", "pcap", "pcapng",
+    "mpg", "m3u8", "mpd", "pcap", "pcapng", "webm", "asf", "wmv", "mpeg",
 ];
 
 /// One of the playlists that a multivariant playlist lists, or one flow of a capture.
@@ -61,6 +61,41 @@ pub enum Loss {
     Socket,
     /// By their sequence numbers.
     Rtp,
+}
+
+/// A container that a repair can write again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Movie {
+    Mp4,
+    QuickTime,
+    Matroska,
+    Transport,
+}
+
+impl Movie {
+    pub const ALL: [Self; 4] = [Self::Mp4, Self::QuickTime, Self::Matroska, Self::Transport];
+
+    /// The usual one is first.
+    pub fn extensions(self) -> &'static [&'static str] {
+        match self {
+            Self::Mp4 => &["mp4", "m4v", "3gp", "3g2", "f4v", "ismv"],
+            Self::QuickTime => &["mov", "qt"],
+            Self::Matroska => &["mkv", "mk3d"],
+            Self::Transport => &["ts", "m2t", "trp", "mpegts"],
+        }
+    }
+
+    fn of(container: Container, head: &[u8]) -> Option<Self> {
+        match (container, head.get(4..12)) {
+            (Container::Mp4, Some([b'f', b't', b'y', b'p', brand @ ..])) if brand != b"qt  " => {
+                Some(Self::Mp4)
+            }
+            (Container::Mp4, _) => Some(Self::QuickTime),
+            (Container::Matroska, _) => Some(Self::Matroska),
+            (Container::Transport, _) => Some(Self::Transport),
+            _ => None,
+        }
+    }
 }
 
 pub enum Event<'a> {
@@ -87,6 +122,8 @@ pub enum Event<'a> {
     },
     /// The input has no end of its own, so that it may be stopped anywhere.
     Live,
+    /// The input is a file of this kind.
+    Movie(Movie),
     /// The input is a recording of feeds, with the times at which they arrived.
     Capture,
     /// This many datagrams are missing.
@@ -111,7 +148,7 @@ pub trait Sink: Send + Sync {
 
 /// Where the readers of containers send what they find.
 #[derive(Clone)]
-struct Output {
+pub(crate) struct Output {
     sink: Arc<dyn Sink>,
     variant: Option<Variant>,
 }
@@ -213,7 +250,7 @@ fn begins_with_nal(head: &[u8]) -> bool {
     matches!(head, [0, 0, 1, 0..0x80, ..] | [0, 0, 0, 1, 0..0x80, ..])
 }
 
-fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+pub fn has_extension(path: &Path, extensions: &[&str]) -> bool {
     path.extension()
         .is_some_and(|own| extensions.iter().any(|known| own.eq_ignore_ascii_case(known)))
 }
@@ -300,6 +337,11 @@ pub fn read(input: &Input, sink: Arc<dyn Sink>) -> Result<(), Failure> {
     let container = container(&mut bytes, has_extension(input.name.as_ref(), &RAW_EXTENSIONS))?;
     if bytes.is_endless && !matches!(container, Container::Hls | Container::Other) {
         output.send(Event::Live)?;
+    }
+    if let (Location::File(_), Some(movie)) =
+        (&input.location, Movie::of(container, bytes.peek(12)?))
+    {
+        output.send(Event::Movie(movie))?;
     }
     match container {
         Container::Raw(codec) => {

@@ -203,7 +203,7 @@ impl State {
                 Rewritten::Format(event, record) => {
                     self.outlet.event(formats::with_record(event, record), MODE)
                 }
-                Rewritten::AccessUnit(Edit { cut, parts, times, au }) => {
+                Rewritten::AccessUnit(Edit { cut, parts, times, au, .. }) => {
                     let buffer =
                         self.outlet.restore(apply(&self.adapter.take(cut), parts), cut.given);
                     bytes += buffer.size();

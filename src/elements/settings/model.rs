@@ -167,6 +167,7 @@ impl ModelSettings {
                 highest_temporal_id: u8::try_from(self.highest_temporal_id).ok(),
                 alternative_delays: self.alternative_delays,
                 deletes_rasl: self.alternative_delays,
+                ..Options::default()
             },
             tolerance: nanos(self.tolerance),
             latency: (latency >= 0).then_some(bounded(latency)),

@@ -429,6 +429,7 @@ impl<T> Engine<T> {
             counts: judged.findings().counts,
             active_faults: judged.findings().active(),
             breaks: self.reporter.breaks(),
+            unmarked_recovery_points: self.analyses.whole().assembler().unmarked_recovery_points(),
             drift: self.scheduler.timestamper().drift(),
             latency: self.latency(),
             measured: self

@@ -14,8 +14,11 @@ const BOTH: u8 = TOP | BOTTOM;
 /// One more than any DPB holds, so that a stream which marks too many is seen to.
 const MAX_MARKED: usize = 17;
 
+#[derive(Clone, Copy)]
 struct Frame {
     id: FrameId,
+    /// That of its first field.
+    poc: i64,
     frame_num: i64,
     short_term: u8,
     long_term: u8,
@@ -37,18 +40,28 @@ enum Knowledge {
 #[derive(Clone, Copy)]
 struct Position {
     frame_num: i64,
+    poc: i64,
     /// A power of two.
     frame_num_range: i64,
     fields: u8,
 }
 
 impl Position {
+    fn of(picture: &Identity, poc: i64, sps: &Sps) -> Self {
+        Self {
+            frame_num: picture.frame_num,
+            poc,
+            frame_num_range: sps.frame_num_range(),
+            fields: picture.bottom_field.map_or(BOTH, |bottom| if bottom { BOTTOM } else { TOP }),
+        }
+    }
+
     fn wrapped(self, frame_num: i64) -> i64 {
         frame_num & (self.frame_num_range - 1)
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Marking {
     /// Oldest first.
     frames: Vec<Frame>,
@@ -72,17 +85,13 @@ impl Marking {
     /// Decoding `may_start` at a recovery point and at an I picture.
     pub fn next(
         &mut self,
-        picture: &Identity,
+        (picture, poc): (&Identity, i64),
         structure: Structure,
         tail: &Tail,
         sps: &Sps,
         may_start: bool,
     ) -> References {
-        let position = Position {
-            frame_num: picture.frame_num,
-            frame_num_range: sps.frame_num_range(),
-            fields: picture.bottom_field.map_or(BOTH, |bottom| if bottom { BOTTOM } else { TOP }),
-        };
+        let position = Position::of(picture, poc, sps);
         let capacity = sps.sequence.dpb.max_references.max(1) as usize;
         let format = (sps.sequence.width, sps.sequence.height, sps.sequence.dpb.size);
         let is_resized = self.format.replace(format).is_some_and(|previous| previous != format);
@@ -134,6 +143,7 @@ impl Marking {
             let frame_num = position.wrapped(frame_num - back);
             self.store(Frame {
                 id: self.last_id,
+                poc: position.poc,
                 frame_num,
                 short_term: BOTH,
                 long_term: 0,
@@ -147,6 +157,66 @@ impl Marking {
     fn lacks_reference(&self, tail: &Tail, position: Position) -> bool {
         (tail.is_predicted && self.frames.is_empty())
             || tail.named.iter().any(|&named| self.find(named, position).is_none())
+    }
+
+    /// 8.2.4.2: the index and the fields of each entry of a list, before it is modified.
+    fn initial_list(&self, position: Position, list: Option<usize>) -> Vec<(usize, u8)> {
+        let mut order: Vec<_> = self.frames.iter().enumerate().collect();
+        let mut entries = Vec::new();
+        for is_long in [false, true] {
+            order.sort_by_key(|(_, frame)| match list {
+                _ if is_long => (false, i64::from(frame.long_term_index)),
+                None => (false, position.wrapped(position.frame_num - frame.frame_num)),
+                Some(list) => {
+                    ((frame.poc > position.poc) == (list == 0), (frame.poc - position.poc).abs())
+                }
+            });
+            let with = |fields: u8| {
+                let has = move |frame: &Frame| {
+                    fields & if is_long { frame.long_term } else { frame.short_term } == fields
+                };
+                order
+                    .iter()
+                    .filter(move |(_, frame)| has(frame))
+                    .map(move |&(index, _)| (index, fields))
+            };
+            // Fields take turns, from the parity of the current one.
+            let (mut same, mut other) = (
+                with(position.fields),
+                with(position.fields ^ BOTH).take_while(|_| position.fields != BOTH),
+            );
+            while let turn @ ([Some(_), _] | [_, Some(_)]) = [same.next(), other.next()] {
+                entries.extend(turn.into_iter().flatten());
+            }
+        }
+        entries
+    }
+
+    /// The frames in a slice's lists, from which it may predict. Nothing if one is not there.
+    pub fn listed(
+        &self,
+        (picture, poc): (&Identity, i64),
+        tail: &Tail,
+        sps: &Sps,
+    ) -> Option<Vec<FrameId>> {
+        let (position, mut named, mut frames) =
+            (Position::of(picture, poc, sps), tail.named.iter(), Vec::new());
+        for (list, &(len, modified)) in tail.lists.iter().enumerate() {
+            let mut initial = self.initial_list(position, (tail.lists.len() == 2).then_some(list));
+            if list == 1 && initial.len() > 1 && initial == self.initial_list(position, Some(0)) {
+                initial.swap(0, 1);
+            }
+            let first: Vec<_> = named
+                .by_ref()
+                .take(modified)
+                .map(|&reference| self.find(reference, position))
+                .collect::<Option<_>>()?;
+            let rest = initial.iter().filter(|entry| !first.contains(entry));
+            frames.extend(
+                first.iter().chain(rest).take(len).map(|&(index, _)| self.frames[index].id),
+            );
+        }
+        Some(frames)
     }
 
     /// 8.2.4.1: the index and the fields of the frame that has a picture number.
@@ -197,7 +267,14 @@ impl Marking {
             if !tail.is_adaptive || self.knowledge != Knowledge::Complete {
                 self.slide_window(capacity);
             }
-            self.store(Frame { id, frame_num, short_term: 0, long_term: 0, long_term_index: 0 });
+            self.store(Frame {
+                id,
+                poc: if tail.unmarks_all { 0 } else { position.poc },
+                frame_num,
+                short_term: 0,
+                long_term: 0,
+                long_term_index: 0,
+            });
         }
         let Some(frame) = self.frames.last_mut() else {
             return;

@@ -5,11 +5,13 @@
 mod marking;
 mod order;
 mod pps;
+mod recovery;
 mod sei;
 mod slice;
 mod sps;
 mod vui;
 
+use super::Options;
 use super::bits::{BitReader, Result, unescape};
 use super::layout::{Layout, SetKind, SetSummary};
 use super::nal::{CodecReader, Content, Kind, Notice, Role, Yield};
@@ -19,6 +21,7 @@ use super::store::Store;
 use marking::Marking;
 use order::OrderCounter;
 use pps::Pps;
+use recovery::RecoveryPoints;
 use slice::{Identity, Slice, Tail};
 use sps::Sps;
 
@@ -67,10 +70,11 @@ pub(super) struct Reader {
     tail: Tail,
     order: OrderCounter,
     marking: Marking,
+    unmarked: RecoveryPoints,
 }
 
 impl Reader {
-    pub fn new() -> Self {
+    pub fn new(options: Options) -> Self {
         Self {
             sps: Store::new("SPS"),
             pps: Store::new("PPS"),
@@ -80,6 +84,7 @@ impl Reader {
             tail: Tail::default(),
             order: OrderCounter::default(),
             marking: Marking::default(),
+            unmarked: RecoveryPoints::new(options.unmarked_recovery_points),
         }
     }
 
@@ -126,6 +131,11 @@ impl Reader {
             current.has_first_macroblock |= is_at_top;
             self.sei.clear();
             out.header_bytes = slice.as_ref().map(|_| 1 + body.len() - r.untouched());
+            if self.unmarked.is_pending()
+                && slice.and_then(|slice| self.follow_references(&slice, &mut r).ok()).is_none()
+            {
+                self.unmarked.note_loss();
+            }
             return Role::LaterSlice;
         }
         let structure =
@@ -136,8 +146,9 @@ impl Reader {
                 out.check("a slice", result).map(|()| 1 + body.len() - r.untouched());
         }
         if out.picture.is_none() {
-            self.marking.note_loss();
+            self.note_loss();
         }
+        self.unmarked.end_picture();
         self.current = Some(Current {
             identity: slice.as_ref().map(|slice| slice.identity),
             has_first_macroblock: is_at_top,
@@ -146,6 +157,14 @@ impl Reader {
         self.sei.clear();
         self.recovery_point = false;
         Role::FirstSlice
+    }
+
+    fn follow_references(&mut self, slice: &Slice, r: &mut BitReader) -> Result<()> {
+        let pps = self.pps.get(slice.pps_id)?;
+        let (sps, mut tail) = (self.sps.get(pps.sps_id)?, Tail::default());
+        tail.read(r, slice, pps, sps)?;
+        self.unmarked.take_slice(&slice.identity, &tail, sps);
+        Ok(())
     }
 
     /// 3.30: two fields pair up if they follow each other with opposite parity and one frame_num.
@@ -192,7 +211,11 @@ impl Reader {
         picture.display = sei::display_ticks(picture.sei.pic_struct, structure);
         picture.is_intra = !self.tail.is_predicted && structure != Structure::SecondField;
         let may_start = self.recovery_point || picture.is_intra;
-        picture.references = self.marking.next(identity, structure, &self.tail, sps, may_start);
+        self.unmarked.keep_references(&self.marking, is_idr, picture.is_intra && !is_idr);
+        picture.references =
+            self.marking.next((identity, picture.order.poc), structure, &self.tail, sps, may_start);
+        self.unmarked.begin_picture(&picture, identity.is_reference);
+        self.unmarked.take_slice(identity, &self.tail, sps);
         picture.set_marked(self.marking.marked());
         out.picture = Some(picture);
         Ok(())
@@ -288,6 +311,11 @@ impl CodecReader for Reader {
 
     fn note_loss(&mut self) {
         self.marking.note_loss();
+        self.unmarked.note_loss();
+    }
+
+    fn unmarked_recovery_points(&self) -> Vec<u64> {
+        self.unmarked.found()
     }
 
     fn restart(&mut self) {
@@ -296,6 +324,7 @@ impl CodecReader for Reader {
         self.current = None;
         self.order = OrderCounter::default();
         self.marking = Marking::default();
+        self.unmarked.note_loss();
     }
 
     fn parameter_set_bytes(&self) -> u64 {

@@ -110,12 +110,14 @@ pub(super) enum Operation {
     MarkCurrentLong(u32),
 }
 
-/// The later part of a header, which is read for a picture's first slice only.
+/// The later part of a header, which is mostly read for a picture's first slice only.
 #[derive(Default)]
 pub(super) struct Tail {
     pub is_predicted: bool,
     /// The pictures that list modification asks for.
     pub named: Vec<Reference>,
+    /// For each list: its length, and how many of `named` are for it.
+    pub lists: smallvec::SmallVec<[(usize, usize); 2]>,
     pub no_output_of_prior_pictures: bool,
     pub is_adaptive: bool,
     pub operations: Vec<Operation>,
@@ -140,8 +142,11 @@ impl Tail {
                 *count = r.ue_max(31, "num_ref_idx_active_minus1")? + 1;
             }
         }
-        for _ in 0..slice.lists {
+        self.lists.clear();
+        for &len in active.iter() {
+            let before = self.named.len();
             self.read_list_modification(r)?;
+            self.lists.push((len as usize, self.named.len() - before));
         }
         if !slice.identity.is_reference {
             return Ok(());

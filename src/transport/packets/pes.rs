@@ -58,6 +58,10 @@ impl PesAssembler {
         &self.payload
     }
 
+    pub fn header(&self) -> &[u8] {
+        &self.header
+    }
+
     pub fn clear(&mut self) {
         self.payload.clear();
         self.is_begun = true;

@@ -82,7 +82,7 @@ impl Program {
         Some(self.streams.as_ref()?.iter().map(|stream| stream.stream_type))
     }
 
-    pub(in crate::transport) fn map_pid(&self) -> u16 {
+    pub fn map_pid(&self) -> u16 {
         self.map_pid
     }
 

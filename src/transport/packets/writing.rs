@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The packets that a scheduler makes, and the one field that it changes in others.
+//! Makes packets, and changes the PCR of others.
 
 use super::{NULL_PID, PACKET_BYTES, PLAIN_BYTES, Packet};
 
@@ -8,6 +8,8 @@ pub(in crate::transport) type PacketBytes = [u8; PACKET_BYTES];
 
 const DISCONTINUITY: u8 = 0x80;
 const HAS_PCR: u8 = 0x10;
+pub(in crate::transport) const RANDOM_ACCESS: u8 = 0x40;
+const ACCESS_FLAGS: u8 = RANDOM_ACCESS | 0x20;
 /// The flags of the fields that follow a PCR.
 const LATER_FIELDS: u8 = 0x0f;
 
@@ -56,4 +58,41 @@ pub(in crate::transport) fn section_packets(pid: u16, section: &[u8]) -> Vec<Pac
         packet
     };
     payload.chunks(PLAIN_BYTES).enumerate().map(packet).collect()
+}
+
+/// The packet's adaptation field without its payload, if that says more than where decoding can start.
+pub(in crate::transport) fn without_payload(packet: Packet, counter: u8) -> Option<PacketBytes> {
+    let field = packet
+        .0
+        .get(5..5 + usize::from(packet.0[4]))
+        .filter(|_| packet.flags() & !ACCESS_FLAGS != 0)?;
+    let mut bare = pcr_packet(packet.pid(), counter);
+    bare[5..5 + field.len()].copy_from_slice(field);
+    bare[5] &= !ACCESS_FLAGS;
+    Some(bare)
+}
+
+/// The packet's random_access_indicator and elementary_stream_priority_indicator, for `pes_packets`.
+pub(in crate::transport) fn access_flags(packet: Packet) -> u8 {
+    packet.flags() & ACCESS_FLAGS
+}
+
+/// The packets that carry a PES packet, with their counters at zero. `flags` are for the first.
+pub(in crate::transport) fn pes_packets(
+    pid: u16,
+    flags: u8,
+    mut pes: &[u8],
+) -> impl Iterator<Item = PacketBytes> {
+    let mut first = Some(flags);
+    std::iter::from_fn(move || {
+        let (starts_unit, flags) = (first.is_some(), first.take().unwrap_or(0));
+        let payload = pes
+            .split_off(..pes.len().min(PLAIN_BYTES - if flags == 0 { 0 } else { 2 }))
+            .filter(|payload| !payload.is_empty())?;
+        let field = PLAIN_BYTES - payload.len();
+        let mut packet = blank(pid, starts_unit, if field == 0 { 0x10 } else { 0x30 });
+        (packet[4], packet[5]) = (field.saturating_sub(1) as u8, flags);
+        packet[PACKET_BYTES - payload.len()..].copy_from_slice(payload);
+        Some(packet)
+    })
 }

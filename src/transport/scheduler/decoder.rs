@@ -306,6 +306,7 @@ impl Decoder {
             match &mut self.kind {
                 Kind::Video(video) => {
                     if let Some(tstd) = &mut video.tstd {
+                        tstd.video.expect(due);
                         tstd.video.remove_at(due, until - unit_end);
                     }
                 }

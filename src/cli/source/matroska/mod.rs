@@ -2,7 +2,8 @@
 
 //! Reads Matroska (RFC 9559) in one pass.
 
-mod ebml;
+pub mod ebml;
+pub mod ids;
 
 use std::borrow::Cow;
 use std::io::Read;
@@ -13,42 +14,20 @@ use crate::cli::failure::Failure;
 use crate::syntax::Codec;
 use crate::timestamps::{MILLISECOND, UpstreamTimestamps};
 use ebml::{Header, children, find, unsigned, vint};
+use ids::*;
 
-const EBML: u32 = 0x1a45_dfa3;
-const SEGMENT: u32 = 0x1853_8067;
-const INFO: u32 = 0x1549_a966;
-const TIMESTAMP_SCALE: u32 = 0x2a_d7b1;
-const TRACKS: u32 = 0x1654_ae6b;
-const TRACK_ENTRY: u32 = 0xae;
-const TRACK_NUMBER: u32 = 0xd7;
-const TRACK_TYPE: u32 = 0x83;
-const CODEC_ID: u32 = 0x86;
-const CODEC_PRIVATE: u32 = 0x63a2;
-const DEFAULT_DURATION: u32 = 0x23_e383;
-const CONTENT_ENCODING: [u32; 2] = [0x6d80, 0x6240];
-const CONTENT_ENCRYPTION: u32 = 0x5035;
-const CONTENT_COMPRESSION: u32 = 0x5034;
-const CONTENT_COMP_ALGO: u32 = 0x4254;
-const CONTENT_COMP_SETTINGS: u32 = 0x4255;
-const CLUSTER: u32 = 0x1f43_b675;
-const TIMESTAMP: u32 = 0xe7;
-const SIMPLE_BLOCK: u32 = 0xa3;
-const BLOCK_GROUP: u32 = 0xa0;
-const BLOCK: u32 = 0xa1;
-const BLOCK_DURATION: u32 = 0x9b;
-/// All else that a segment or a cluster can hold: SeekHead, Cues, Attachments, Chapters, Tags,
-/// SilentTracks, Position, PrevSize, Void and CRC-32.
+/// All else that a segment or a cluster can hold.
 const SKIPPED: [u32; 10] = [
-    0x114d_9b74,
-    0x1c53_bb6b,
-    0x1941_a469,
-    0x1043_a770,
-    0x1254_c367,
-    0x5854,
-    0xa7,
-    0xab,
-    0xec,
-    0xbf,
+    SEEK_HEAD,
+    CUES,
+    ATTACHMENTS,
+    CHAPTERS,
+    TAGS,
+    SILENT_TRACKS,
+    POSITION,
+    PREV_SIZE,
+    VOID,
+    CRC_32,
 ];
 const BITMAP_INFO_BYTES: usize = 40;
 const MAX_FRAME_BYTES: u64 = 512 << 20;

@@ -7,6 +7,9 @@ use mp4_atom::{Atom, DecodeMaybe, Header};
 
 use crate::cli::failure::Failure;
 
+/// The fields of a VisualSampleEntry that come before its boxes.
+pub const VISUAL_ENTRY_BYTES: usize = 78;
+
 /// A box's type, the length of its header, and that of its content unless it runs to the end.
 pub fn header(data: &[u8]) -> Option<([u8; 4], usize, Option<usize>)> {
     let mut rest = data;

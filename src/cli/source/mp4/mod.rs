@@ -3,18 +3,19 @@
 //! Reads MP4 and QuickTime (ISO/IEC 14496-12), whole or in fragments: every sample of every video
 //! track, in one pass where the file allows.
 
-mod boxes;
-mod samples;
+pub mod boxes;
+pub mod samples;
 mod track;
 
 use std::io::Read;
 
-use mp4_atom::{Sidx, Tfdt, Tfhd, Trex};
+use mp4_atom::{Sidx, Tfdt, Trex};
 
 use super::bytes::Bytes;
 use super::{Event, Output};
 use crate::cli::failure::Failure;
-use boxes::{all, decode, find, optional, required};
+use boxes::{all, decode, find, optional};
+use samples::TrackFragment;
 use track::{Found, Track};
 
 const FIRST_BOXES: [&[u8]; 11] = [
@@ -81,23 +82,9 @@ impl Reader {
         if self.tracks.is_empty() {
             return Err(Failure::other("it is a fragment without its initialization section"));
         }
-        let mut end = start;
-        for fragment in all(moof, b"traf") {
-            let header = required::<Tfhd>(fragment)?;
-            let base = header.base_data_offset.unwrap_or(if header.default_base_is_moof {
-                start
-            } else {
-                end
-            });
-            let defaults =
-                self.defaults.iter().find(|defaults| defaults.track_id == header.track_id);
-            let samples;
-            (samples, end) = samples::of_fragment(
-                fragment,
-                &header,
-                &defaults.cloned().unwrap_or_default(),
-                base,
-            )?;
+        for TrackFragment { content: fragment, header, samples, .. } in
+            samples::of_movie_fragment(moof, start, &self.defaults)?
+        {
             let Some(index) = self.tracks.iter().position(|track| track.id == header.track_id)
             else {
                 continue;

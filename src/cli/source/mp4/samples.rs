@@ -37,6 +37,50 @@ fn expand<T: Copy + Default>(runs: Vec<(u32, T)>) -> impl Iterator<Item = T> {
         .chain(std::iter::repeat(T::default()))
 }
 
+/// The positions of the chunks of an stbl box.
+pub fn chunks(table: &[u8]) -> Result<Vec<u64>, Failure> {
+    Ok(match optional::<Co64>(table)? {
+        Some(wide) => wide.entries,
+        None => required::<Stco>(table)?.entries.into_iter().map(u64::from).collect(),
+    })
+}
+
+/// One traf box.
+pub struct TrackFragment<'a> {
+    pub content: &'a [u8],
+    pub header: Tfhd,
+    pub defaults: Trex,
+    /// The position that its offsets count from.
+    pub base: u64,
+    pub samples: Samples,
+}
+
+/// From the content of a moof box that begins at `start`.
+pub fn of_movie_fragment<'a>(
+    moof: &'a [u8],
+    start: u64,
+    defaults: &[Trex],
+) -> Result<Vec<TrackFragment<'a>>, Failure> {
+    let mut end = start;
+    let fragment = |content| {
+        let header = required::<Tfhd>(content)?;
+        let base = header.base_data_offset.unwrap_or(if header.default_base_is_moof {
+            start
+        } else {
+            end
+        });
+        let defaults = defaults
+            .iter()
+            .find(|defaults| defaults.track_id == header.track_id)
+            .cloned()
+            .unwrap_or_default();
+        let samples;
+        (samples, end) = of_fragment(content, &header, &defaults, base)?;
+        Ok(TrackFragment { content, header, defaults, base, samples })
+    };
+    all(moof, b"traf").map(fragment).collect()
+}
+
 /// From an stbl box.
 pub fn of_table(table: &[u8]) -> Result<Samples, Failure> {
     let (count, sizes) = match required::<Stsz>(table)?.samples {
@@ -45,10 +89,7 @@ pub fn of_table(table: &[u8]) -> Result<Samples, Failure> {
             (sizes.len() as u64, sizes.into_iter().map(|size| (1, size)).collect())
         }
     };
-    let chunks = match optional::<Co64>(table)? {
-        Some(wide) => wide.entries,
-        None => required::<Stco>(table)?.entries.into_iter().map(u64::from).collect(),
-    };
+    let chunks = chunks(table)?;
     let runs = required::<Stsc>(table)?.entries;
     let durations: Vec<_> = required::<Stts>(table)?
         .entries
@@ -80,7 +121,7 @@ pub fn of_table(table: &[u8]) -> Result<Samples, Failure> {
 }
 
 /// From a traf box whose offsets count from `base`. Also returns where its data ends.
-pub fn of_fragment(
+fn of_fragment(
     fragment: &[u8],
     header: &Tfhd,
     defaults: &Trex,

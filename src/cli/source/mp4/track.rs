@@ -6,15 +6,12 @@ use std::iter::Peekable;
 
 use mp4_atom::{Elst, Mdhd, Mvhd, Tkhd};
 
-use super::boxes::{children, find, optional, required};
+use super::boxes::{VISUAL_ENTRY_BYTES, children, find, optional, required};
 use super::samples::{self, Sample, Samples};
 use crate::cli::failure::Failure;
 use crate::cli::source::{Output, VideoFormat, frame_rate};
 use crate::syntax::Codec;
 use crate::timestamps::{FURTHEST, SECOND, UpstreamTimestamps};
-
-/// The fields of a VisualSampleEntry that come before its boxes.
-const VISUAL_ENTRY_BYTES: usize = 78;
 
 /// What a sample entry describes.
 enum Entry {
