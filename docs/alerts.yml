@@ -84,3 +84,9 @@ groups:
           severity: warning
         annotations:
           summary: "Nothing reads hrdcheck's output"
+      - alert: ManifestIsUntrue
+        expr: hrd_manifest_faults_total > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The manifest of {{ $labels.input }} breaks {{ $labels.rule }}"

@@ -12,6 +12,8 @@ mod cli;
 mod elements;
 mod engine;
 mod hrd;
+#[cfg(feature = "hrdcheck")]
+mod manifest;
 mod report;
 mod rewrite;
 mod syntax;
@@ -21,7 +23,7 @@ mod transport;
 #[cfg(feature = "hrdcheck")]
 #[doc(hidden)]
 pub use cli::main as hrdcheck;
-pub use elements::enums::{ConformancePoint, LateRemoval, OnFault, Timestamps};
+pub use elements::enums::{ConformancePoint, LateRemoval, OnFault, Target, Timestamps};
 
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     elements::register(plugin)

@@ -76,3 +76,15 @@ pub fn repair_beside_a_copy() {
         "CPU seconds for an MP4: ffmpeg -c copy {theirs:.3}, --repair {ours:.3}, ratio {ratio:.2}"
     );
 }
+
+pub fn ladder_beside_plain_files() {
+    let (folder, [_, ts, mp4]) = (Folder::new(), containers());
+    let forms =
+        [("a.m3u8", "-hls_time 2 -hls_list_size 0", ts), ("a.mpd", "-seg_duration 2", mp4.clone())];
+    for (name, options, plain) in forms {
+        let manifest = folder.remux(name, &mp4, options);
+        let commands = [plain, manifest].map(|path| command(HRDCHECK, "", &path));
+        let [(theirs, _), (ours, ratio)] = compare(FEW_ROUNDS, commands, of_command);
+        println!("CPU seconds: one file {theirs:.3}, {name} {ours:.3}, ratio {ratio:.2}");
+    }
+}

@@ -59,7 +59,11 @@ impl Channel {
         }
     }
 
-    fn tell_outages(&self, checker: &mut Checker) {
+    /// Tells of outages, and of the faults of a manifest.
+    fn tell_news(&self, checker: &mut Checker) {
+        for (name, finding) in checker.take_findings() {
+            self.job.printer.finding(&self.input, &name, &finding);
+        }
         for (name, outage) in checker.take_outages() {
             self.job.printer.outage(&self.input, &name, &outage);
             self.record_fault(Rule::Outage);
@@ -68,7 +72,7 @@ impl Channel {
 
     fn record_fault(&self, rule: Rule) {
         if let Some(recorder) = &self.recorder
-            && rule.layer() != Layer::Container
+            && !matches!(rule.layer(), Layer::Container | Layer::Advice)
             && (rule.layer() != Layer::Audio || self.job.args.audio)
             && !self.job.args.ignore.contains(&rule)
         {
@@ -79,7 +83,7 @@ impl Channel {
     /// Judges what has come, as whatever comes next need not follow on.
     fn finish(&self, checker: &mut Checker) -> Result<(), Failure> {
         checker.advance_all(None);
-        self.tell_outages(checker);
+        self.tell_news(checker);
         checker.finish(&mut |name, message| self.tell(name, message))
     }
 
@@ -182,7 +186,7 @@ impl Connection {
         if !input.listens() {
             checker.advance_all(None);
         }
-        self.channel.tell_outages(&mut checker);
+        self.channel.tell_news(&mut checker);
         if let Some(recorder) = recorder {
             lock(recorder).save_if_due();
         }
@@ -234,7 +238,7 @@ impl Sink for Connection {
         };
         let result =
             checker.take(variant, event, &mut |name, message| self.channel.tell(name, message));
-        self.channel.tell_outages(&mut checker);
+        self.channel.tell_news(&mut checker);
         result
     }
 

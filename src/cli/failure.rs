@@ -30,6 +30,11 @@ pub enum Failure {
     RtpPayload(u8),
     #[error("it is encrypted")]
     Encrypted,
+    #[error("it does not exist ({0})")]
+    Absent(String),
+    /// With the limit that it has passed.
+    #[error("the response does not end within {0}")]
+    Endless(String),
     #[error("it has an access unit of over 512 MiB, which is more than a decoder's buffer holds")]
     Oversized,
     /// With the end of the sentence, which says where it was looked for and what was found.

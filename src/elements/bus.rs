@@ -10,8 +10,8 @@ use super::filter::Filter;
 use super::messages;
 use super::settings::Level;
 use super::warnings::{self, Subject};
-use crate::hrd::{Fault, Report};
-use crate::report::Fields;
+use crate::hrd::Report;
+use crate::report::{Fields, Rule};
 use crate::transport::{Message, StreamId};
 
 pub(super) fn post<F: Filter>(imp: &F, fields: Fields) {
@@ -67,11 +67,12 @@ pub(super) fn report(
     let place =
         stream.map_or_else(String::new, |id| format!("Program {}, PID {}: ", id.program, id.pid));
     let text = place + &warnings::sentence(began, culprit);
-    match if matches!(began.fault, Fault::Violation(..)) {
-        actions.on_violation
-    } else {
-        actions.on_fault
-    } {
+    let action = match rule {
+        Rule::Advice => OnFault::Message,
+        _ if began.fault.is_violation() => actions.on_violation,
+        _ => actions.on_fault,
+    };
+    match action {
         OnFault::Message => {}
         OnFault::Warn => warn(imp, (stream, rule), began.place.running_time, text, &remedy),
         OnFault::Error => {

@@ -89,3 +89,19 @@ pub(super) enum FrameTiming {
     )]
     Late,
 }
+
+/// A delivery format whose constraints are checked too.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstHrdSchedTarget")]
+#[non_exhaustive]
+pub enum Target {
+    #[default]
+    #[enum_value(name = "No target", nick = "none")]
+    None,
+    #[enum_value(name = "The known constraints on Blu-ray's primary video", nick = "bluray")]
+    Bluray,
+    #[enum_value(name = "HEVC HDTV of ETSI TS 101 154", nick = "dvb-hevc-hd")]
+    DvbHevcHd,
+    #[enum_value(name = "HEVC UHDTV of ETSI TS 101 154", nick = "dvb-hevc-uhd")]
+    DvbHevcUhd,
+}

@@ -69,8 +69,8 @@ fn with_format(fields: Fields, format: &Format) -> Fields {
         .field_if_some("profile", profile_name(sequence.codec, sequence.level))
         .field_if_some("level", format.declared.as_ref().map(|limits| limits.id.in_words()))
         .field_if_some("level-held", format.limits.as_ref().map(|limits| limits.id.to_string()))
-        .field("display-width", sequence.displayed[0])
-        .field("display-height", sequence.displayed[1])
+        .field("display-width", sequence.appearance.displayed[0])
+        .field("display-height", sequence.appearance.displayed[1])
         .field("width", sequence.width)
         .field("height", sequence.height)
         .field_if_some(

@@ -142,7 +142,7 @@ impl HrdBuffers {
             false => levels.check_untimed(&au, planned.basis, cx.findings),
         }
         let coverage = &mut cx.findings.counts.coverage;
-        if picture.is_intra || picture.random_access {
+        if picture.coding.is_intra || picture.random_access {
             coverage.start_decoding();
         }
         coverage.count(tested.ok_or_else(|| match format.sequence.hrd {

@@ -2,7 +2,7 @@
 
 //! What the user asks of the model.
 
-use super::{HrdTime, LevelChoice};
+use super::{HrdTime, LevelChoice, Target};
 use crate::syntax::{Bits, HrdParameters, Point};
 
 /// When a low-delay unit that is late leaves the CPB.
@@ -43,6 +43,7 @@ pub(crate) struct DeliveryLimits {
     pub initial_delay: Option<HrdTime>,
     pub buffer_duration: Option<HrdTime>,
     pub period_gap: Option<HrdTime>,
+    pub target: Option<Target>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -24,7 +24,7 @@ impl Fault {
         match self {
             Self::Underflow(..) => "underflow",
             Self::Overflow(..) => "overflow",
-            Self::Violation(..) => "violation",
+            Self::Violation(..) | Self::Target(_) => "violation",
         }
     }
 
@@ -44,6 +44,9 @@ impl Fault {
                 .field("buffer", buffer.name())
                 .with_test(test)
                 .field("arrival", self.arrival()),
+            Self::Target(id) => {
+                fields.field("rule", self.rule().name()).field("target", id.target.name())
+            }
             Self::Violation(rule, test) => {
                 fields.field("rule", rule.name()).with(test, Fields::with_test)
             }
@@ -100,7 +103,7 @@ impl Began {
         let (name, amount) = match self.fault {
             Fault::Underflow(..) => ("hrd-underflow", "late-by"),
             Fault::Overflow(..) => ("hrd-overflow", "excess"),
-            Fault::Violation(..) => ("hrd-violation", ""),
+            Fault::Violation(..) | Fault::Target(_) => ("hrd-violation", ""),
         };
         let fields = self
             .fault

@@ -3,7 +3,7 @@
 //! Gathers faults into episodes, so that each is reported when it begins and when it ends.
 
 use super::report::{Began, Ended, Fault, FaultDetail, Place, Reading, Remark, Report};
-use super::{Coverage, TestId};
+use super::{ConstraintId, Coverage, TestId};
 use crate::report::{Layer, Rule};
 use crate::syntax::Codec;
 
@@ -28,6 +28,7 @@ pub(crate) struct Counts {
     pub measured_underflows: Count,
     pub measured_overflows: Count,
     pub violations: Count,
+    pub advice: Count,
     pub coverage: Coverage,
 }
 
@@ -44,7 +45,8 @@ impl Counts {
             Fault::Overflow(..) if is_measured => &mut self.measured_overflows,
             Fault::Underflow(..) => &mut self.underflows,
             Fault::Overflow(..) => &mut self.overflows,
-            Fault::Violation(..) => &mut self.violations,
+            Fault::Target(_) if fault.rule() == Rule::Advice => &mut self.advice,
+            Fault::Violation(..) | Fault::Target(_) => &mut self.violations,
         }
     }
 }
@@ -78,6 +80,7 @@ impl OpenKinds {
     fn bit(fault: Fault) -> u64 {
         let index = match fault {
             Fault::Violation(rule, _) => rule as u32,
+            Fault::Target(_) => u64::BITS - 3,
             Fault::Underflow(..) => u64::BITS - 2,
             Fault::Overflow(..) => u64::BITS - 1,
         };
@@ -118,7 +121,7 @@ impl Findings {
     }
 
     pub fn active(&self) -> usize {
-        self.open.len()
+        self.open.iter().filter(|episode| episode.fault.rule() != Rule::Advice).count()
     }
 
     /// `evidence` is asked for only if this begins an episode.
@@ -188,6 +191,11 @@ impl Findings {
         }
     }
 
+    /// Records that a target's constraint is broken. Such a fault is intermittent.
+    pub fn breach(&mut self, id: ConstraintId, place: Place, detail: String) {
+        self.fail(Fault::Target(id), place, 0, || FaultDetail::Detail(detail));
+    }
+
     fn pass(&mut self, fault: Fault, place: Place) {
         if self.kinds.lasting & OpenKinds::bit(fault) != 0 {
             self.end(fault, place);
@@ -229,6 +237,7 @@ impl Findings {
                 id == test && episode.fault.rule().layer() != Layer::Arrival
             }
             Fault::Violation(_, id) => id == Some(test),
+            Fault::Target(_) => false,
         });
     }
 

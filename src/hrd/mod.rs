@@ -23,6 +23,7 @@ mod reordering;
 mod report;
 
 mod signalling;
+mod target;
 mod time;
 
 pub(crate) use config::{DeliveryLimits, LateRemoval, ModelConfig, Supplied, TestId};
@@ -40,4 +41,5 @@ pub(crate) use report::{
     Began, Buffer, CpbTiming, Ended, Fault, FaultDetail, Place, Reading, Remark, Report, Timing,
 };
 
+pub(crate) use target::{Carriage, ConstraintId, Target, is_random_access_point};
 pub(crate) use time::HrdTime;

@@ -11,6 +11,7 @@ use super::needs::{Need, Needs};
 use super::reordering::Reordering;
 use super::report::Remark;
 use super::signalling::SignallingCheck;
+use super::target::TargetCheck;
 use super::{
     Basis, Continuity, Findings, Format, Gauges, HrdTime, LevelNeeded, ModelConfig, Place, Planned,
     TestPlan, constraints, plan_tests,
@@ -61,6 +62,7 @@ pub(crate) struct Model {
     signalling: SignallingCheck,
     reordering: Reordering,
     needs: Option<Needs>,
+    target: Option<Box<TargetCheck>>,
 }
 
 impl Model {
@@ -74,6 +76,7 @@ impl Model {
             signalling: SignallingCheck::default(),
             reordering: Reordering::default(),
             needs: None,
+            target: config.delivery.target.map(|target| TargetCheck::new(target).into()),
         }
     }
 
@@ -207,6 +210,12 @@ impl Model {
             let bits = extent.size.at(format.driver.point).likely;
             needs.add(planned.nominal_removal, bits - Bits::from_bytes(filler));
         }
+        if let Some(target) = &mut self.target {
+            if continuity == Continuity::Suspect {
+                target.interrupt();
+            }
+            target.check(input, self.uncertainty.padding_unknown, findings);
+        }
         findings.advance(place);
     }
 
@@ -243,6 +252,7 @@ impl Model {
         self.uncertainty.truncation.forget();
         self.levels.interrupt();
         self.signalling.interrupt();
+        self.target.iter_mut().for_each(|target| target.interrupt());
         if let Some(needs) = self.needs.as_mut()
             && !is_join
         {

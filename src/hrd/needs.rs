@@ -53,6 +53,16 @@ impl Needs {
         }
     }
 
+    /// For one rate only.
+    pub fn at(bit_rate: u64) -> Self {
+        Self { buckets: vec![Bucket { bit_rate, ..Bucket::default() }], previous: None }
+    }
+
+    /// The CPB that the latest access unit needs at the lowest rate.
+    pub fn of_latest(&self) -> Bits {
+        Bits(self.buckets.first().map_or(0, |bucket| (bucket.run / NANOS) as i64))
+    }
+
     pub fn interrupt(&mut self) {
         self.previous = None;
     }

@@ -2,7 +2,7 @@
 
 //! The values in which the model tells what it finds.
 
-use super::TestId;
+use super::{ConstraintId, TestId};
 use crate::report::{Layer, Rule};
 use crate::syntax::{Bits, Codec};
 
@@ -37,12 +37,14 @@ pub(crate) enum Fault {
     Underflow(Buffer, TestId),
     Overflow(Buffer, TestId),
     Violation(Rule, Option<TestId>),
+    Target(ConstraintId),
 }
 
 impl Fault {
     pub fn rule(self) -> Rule {
         match self {
             Self::Violation(rule, _) => rule,
+            Self::Target(id) => id.constraint().rule,
             Self::Underflow(Buffer::Eb, _) => Rule::EbUnderflow,
             Self::Underflow(Buffer::B, _) => Rule::BUnderflow,
             Self::Underflow(Buffer::MeasuredCpb, _) => Rule::MeasuredUnderflow,
@@ -63,6 +65,7 @@ impl Fault {
     pub fn test(self) -> Option<TestId> {
         match self {
             Self::Violation(_, test) => test,
+            Self::Target(_) => None,
             Self::Underflow(buffer, test) | Self::Overflow(buffer, test) => matches!(
                 buffer,
                 Buffer::Cpb | Buffer::CpbFromLaterStart | Buffer::MeasuredCpb | Buffer::Mux
@@ -71,13 +74,31 @@ impl Fault {
         }
     }
 
+    /// Whether it is no overflow or underflow.
+    pub fn is_violation(self) -> bool {
+        matches!(self, Self::Violation(..) | Self::Target(_))
+    }
+
+    /// Its usual cause and its remedy, as plain text.
+    pub fn advice(self) -> [String; 2] {
+        match (self, self.rule().advice()) {
+            (Self::Target(id), [cause, _]) => [cause, id.constraint().setting.replace('`', "")],
+            (_, advice) => advice,
+        }
+    }
+
     pub fn clause(self, codec: Codec) -> String {
+        if let Self::Target(id) = self {
+            return id.clause();
+        }
         let definition = self.rule().definition();
         let clause = definition.clauses[codec as usize];
         match definition.layer {
             Layer::Video | Layer::Container => format!("{} {clause}", codec.name()),
             Layer::Multiplex | Layer::Audio => format!("H.222.0 {clause}"),
-            Layer::Delivery => "delivery limit".to_owned(),
+            Layer::Delivery | Layer::Target | Layer::Manifest | Layer::Advice => {
+                "delivery limit".to_owned()
+            }
             Layer::Arrival => "measured arrival".to_owned(),
         }
     }

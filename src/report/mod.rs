@@ -3,6 +3,7 @@
 //! The terms in which every layer tells what it finds: the rules, and the named values that
 //! messages and statistics consist of.
 
+mod delivery;
 mod fields;
 mod rule;
 mod table;

@@ -11,6 +11,12 @@ pub(crate) enum Layer {
     Video,
     /// The elementary stream, by a limit that the user has set.
     Delivery,
+    /// What a named target asks.
+    Target,
+    /// What an HLS playlist or a DASH MPD says of its segments.
+    Manifest,
+    /// What a target or a manifest's standard only advises.
+    Advice,
     /// The container's timestamps, which can be wrong while the video conforms.
     Container,
     /// The transport stream, by H.222.0.
@@ -64,7 +70,7 @@ pub(crate) struct Definition {
     /// Stable: programs match on it.
     pub name: &'static str,
     pub layer: Layer,
-    /// For H.264 and for H.265. Empty where the rule does not apply.
+    /// For H.264 and for H.265, or for HLS and for DASH. Empty where the rule does not apply.
     pub clauses: [&'static str; 2],
     /// Its number in ETSI TR 101 290.
     pub indicator: Option<&'static str>,
@@ -111,6 +117,9 @@ mod tests {
         let clause = match (layer, clauses) {
             (Layer::Arrival, _) => "measured arrival".to_owned(),
             (Layer::Delivery, _) => "delivery limit".to_owned(),
+            (Layer::Target | Layer::Advice, _) => "[by target](delivery.md#targets)".to_owned(),
+            (Layer::Manifest, [hls, ""]) => hls.to_owned(),
+            (Layer::Manifest, [hls, dash]) => format!("{hls}, {dash}"),
             (Layer::Multiplex | Layer::Audio, [h264, h265]) if h264 == h265 => {
                 format!("H.222.0 {h264}")
             }

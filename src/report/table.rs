@@ -2,9 +2,10 @@
 
 //! Every rule that a stream can break. The table in docs/rules.md is tested against this one.
 
+use super::delivery;
 use super::rule::{Culprit, Cure, Definition, Layer};
 
-const VIDEO: Definition = Definition {
+pub(super) const VIDEO: Definition = Definition {
     name: "",
     layer: Layer::Video,
     clauses: ["", ""],
@@ -523,4 +524,22 @@ rules! {
         cause: "The audio's packets come as fast as it drains, or faster.",
         ..AUDIO
     }
+    TargetProfile { ..delivery::TARGET_PROFILE }
+    TargetPicture { ..delivery::TARGET_PICTURE }
+    TargetBuffer { ..delivery::TARGET_BUFFER }
+    TargetGop { ..delivery::TARGET_GOP }
+    TargetSignalling { ..delivery::TARGET_SIGNALLING }
+    TargetCarriage { ..delivery::TARGET_CARRIAGE }
+    Advice { ..delivery::ADVICE }
+    Bandwidth { ..delivery::BANDWIDTH }
+    AverageBandwidth { ..delivery::AVERAGE_BANDWIDTH }
+    MaxSegmentDuration { ..delivery::MAX_SEGMENT_DURATION }
+    SegmentDuration { ..delivery::SEGMENT_DURATION }
+    Codecs { ..delivery::CODECS }
+    Resolution { ..delivery::RESOLUTION }
+    FrameRate { ..delivery::FRAME_RATE }
+    IndependentSegments { ..delivery::INDEPENDENT_SEGMENTS }
+    Alignment { ..delivery::ALIGNMENT }
+    Discontinuity { ..delivery::DISCONTINUITY }
+    Availability { ..delivery::AVAILABILITY }
 }

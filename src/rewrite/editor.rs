@@ -201,7 +201,7 @@ impl Editor {
                 };
                 let adds_recovery_point = self.recovery_points.binary_search(&unit.edit.au).is_ok();
                 unit.edit.is_sync =
-                    adds_recovery_point || (picture.random_access && picture.is_intra);
+                    adds_recovery_point || (picture.random_access && picture.coding.is_intra);
                 let opens_period = picture.random_access
                     || adds_recovery_point
                     || self.in_force != Some(new_params);

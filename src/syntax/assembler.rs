@@ -6,7 +6,7 @@ use super::decoding_units::Units;
 use super::nal::{CodecReader, Content, MAX_SLICE_HEADER_BYTES, Notice, Role, Unit, Yield};
 use super::size::{Additions, AuSize, Distance, Gauge, Provenance, Tally};
 use super::slices::Slices;
-use super::{Codec, Picture, codec_data, h264, h265};
+use super::{Codec, Composition, Picture, codec_data, h264, h265};
 
 /// What is left of a start code in which a stream is cut off.
 const START_CODE_ZEROS: u64 = 3;
@@ -23,6 +23,8 @@ pub(crate) struct Options {
     pub deletes_rasl: bool,
     /// Look for up to so many H.264 I pictures at which decoding could start, and which do not say so.
     pub unmarked_recovery_points: usize,
+    /// Report the composition of each access unit.
+    pub composition: bool,
 }
 
 #[derive(Debug)]
@@ -79,6 +81,7 @@ pub(super) enum Part {
 #[derive(Clone, Copy, Default)]
 struct Group {
     tally: Tally,
+    composition: Composition,
     offset: Option<u64>,
 }
 
@@ -245,6 +248,9 @@ impl Assembler {
         let follows_slice = self.undecided.tally.units == 0;
         let role = self.additions.limit(role, unit.len, || self.reader.parameter_set_bytes());
         self.undecided.tally.count(role, unit);
+        if self.options.composition {
+            self.undecided.composition.count(role, unit.kind(self.codec));
+        }
         self.undecided.offset = self.undecided.offset.or(offset);
         let is_attached = match role {
             Role::FirstSlice => {
@@ -258,7 +264,8 @@ impl Assembler {
         let (Some(current), true) = (self.current.as_mut(), is_attached) else {
             return false;
         };
-        let tally = std::mem::take(&mut self.undecided).tally;
+        let Group { tally, composition, .. } = std::mem::take(&mut self.undecided);
+        current.composition.has_other_layer |= composition.has_other_layer;
         current.tally.absorb(&tally);
         match role {
             Role::LaterSlice => self.units.add_slice(&tally, &self.out.plan),
@@ -302,14 +309,14 @@ impl Assembler {
 
     /// Of the current access unit.
     fn measure(&mut self, distance: Distance) -> Option<AuSize> {
-        let tally = &self.current.as_ref()?.tally;
+        let &Group { ref tally, composition, .. } = self.current.as_ref()?;
         let resendable = if self.random_access { self.reader.parameter_set_bytes() } else { 0 };
         let extent = self.gauge.extent(tally, distance, resendable);
         let units = match self.options.decoding_units {
             true => self.gauge.divide(extent.size.nal, &self.units.parts),
             false => Vec::new(),
         };
-        Some(AuSize { slices: self.slices, units, ..extent })
+        Some(AuSize { slices: self.slices, composition, units, ..extent })
     }
 
     /// An estimate for as much of the current access unit as has come.

@@ -75,6 +75,27 @@ impl Kind {
     }
 }
 
+/// What a slice says of its picture without any parameter set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PictureType {
+    Idr,
+    /// Another IRAP picture, or an H.264 picture with an I slice.
+    Intra,
+    Rasl,
+    Other,
+}
+
+impl PictureType {
+    /// Nothing unless the NAL unit is a slice.
+    pub fn of(codec: Codec, nal: &[u8]) -> Option<Self> {
+        let (&first, body) = nal.split_first().filter(|_| Kind::of(codec, nal) == Kind::Slice)?;
+        Some(match codec {
+            Codec::H264 => h264::picture_type(first, body),
+            Codec::H265 => h265::picture_type(first),
+        })
+    }
+}
+
 /// A NAL unit of a byte stream that has passed.
 #[derive(Debug)]
 pub(crate) struct Located {

@@ -138,6 +138,21 @@ pub(crate) struct PictureOrder {
     pub is_anchor: bool,
 }
 
+/// How a picture is coded, by its first slice.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Coding {
+    pub is_idr: bool,
+    /// Whether it is an IRAP picture, or an H.264 frame or first field that begins with an I slice.
+    pub is_intra: bool,
+    /// Whether it is an H.265 TRAIL_R picture that begins with an I slice.
+    pub is_trailing_intra: bool,
+    pub has_recovery_point: bool,
+    /// As its codec numbers it.
+    pub slice_type: u8,
+    pub temporal_id: u8,
+    pub uses_cabac: bool,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Picture {
     pub sequence: Arc<Sequence>,
@@ -149,8 +164,7 @@ pub(crate) struct Picture {
     pub starts_sequence: bool,
     /// An IDR or IRAP picture, or one with a recovery point.
     pub random_access: bool,
-    /// Whether it is an IRAP picture, or an H.264 frame or first field that begins with an I slice.
-    pub is_intra: bool,
+    pub coding: Coding,
     /// Whether later removal delays are unwrapped against this one's (prevNonDiscardablePic).
     pub anchors_delay: bool,
     pub is_output: bool,
@@ -173,7 +187,7 @@ impl Picture {
             reach: Reach::default(),
             starts_sequence: false,
             random_access: false,
-            is_intra: false,
+            coding: Coding::default(),
             anchors_delay: true,
             is_output: true,
             display: Ticks(0),

@@ -2,10 +2,10 @@
 
 //! What the active parameter sets say, in terms that suit both codecs.
 
-use super::Bits;
 use super::bits::{BitReader, Result};
+use super::{Appearance, Bits};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Codec {
     H264,
     H265,
@@ -159,6 +159,9 @@ pub(crate) struct Level {
     pub constraints: u16,
     pub high_tier: bool,
     pub level_idc: u8,
+    /// H.265's profile compatibility flags, and the four flags from progressive_source_flag on.
+    pub compatibility: u32,
+    pub source_flags: u8,
 }
 
 impl Level {
@@ -176,6 +179,8 @@ pub(crate) struct Tools {
     pub has_fine_direct: bool,
     /// The side of a macroblock or a coding tree block.
     pub block_size: u32,
+    /// H.265's sps_extension_present_flag.
+    pub has_extension: bool,
 }
 
 /// The bits of an uncoded block of luma samples with its chroma.
@@ -226,8 +231,7 @@ pub(crate) struct Sequence {
     /// The coded frame, in luma samples.
     pub width: u32,
     pub height: u32,
-    /// What cropping leaves of it.
-    pub displayed: [u32; 2],
+    pub appearance: Appearance,
     pub tools: Tools,
     /// The most bytes that the slices of a frame may have, if max_bytes_per_pic_denom says.
     pub max_frame_bytes: Option<u64>,
@@ -250,6 +254,12 @@ impl Sequence {
     /// The ticks in a frame, which is two pictures of a field sequence.
     pub fn whole_frame_ticks(&self) -> u64 {
         u64::from(self.frame_ticks) << u32::from(self.is_field_sequence())
+    }
+
+    /// What is shown of a frame, which is two pictures of a field sequence.
+    pub fn frame_size(&self) -> [u32; 2] {
+        let [width, height] = self.appearance.displayed;
+        [width, height << u32::from(self.is_field_sequence())]
     }
 
     /// The least DPB size that holds the declared references and reordering, in frames.

@@ -4,7 +4,7 @@
 
 use super::nal::{Role, Unit};
 use super::slices::Slices;
-use super::{Bits, Point, Ticks};
+use super::{Bits, Composition, Point, Ticks};
 
 /// A delimiter with its start code, in the codec with the longer header.
 const DELIMITER_BYTES: u64 = 7;
@@ -80,6 +80,8 @@ pub(crate) struct AuSize {
     /// How much of that is filler data.
     pub filler_bytes: u64,
     pub slices: Slices,
+    /// Empty unless it is asked for.
+    pub composition: Composition,
     /// Empty unless decoding units are asked for and signalled.
     pub units: Vec<DecodingUnit>,
 }
@@ -265,6 +267,7 @@ impl Gauge {
             nal_unit_bytes: tally.required_bytes(),
             filler_bytes: tally.filler_bytes,
             slices: Slices::default(),
+            composition: Composition::default(),
             units: Vec::new(),
         }
     }

@@ -5,6 +5,7 @@
 //! to the T-STD. Like the engine, it reads no clock and does no I/O.
 
 mod audio;
+mod carriage;
 mod demuxer;
 mod describe;
 mod multiplex;
@@ -12,6 +13,7 @@ mod packets;
 mod pcr;
 mod pids;
 mod replacer;
+mod scan;
 mod scheduler;
 mod selection;
 mod stream;
@@ -28,6 +30,7 @@ pub(crate) use packets::{Listing, Program, has_packets};
 pub(crate) use pcr::PcrGauges;
 pub(crate) use pids::{ListedAs, Unread};
 pub(crate) use replacer::{PayloadHashes, Replacer};
+pub(crate) use scan::{Scanned, SegmentScan};
 pub(crate) use scheduler::{Datagram, PacketScheduler, SchedulerConfig, SchedulerStats};
 pub(crate) use selection::Selection;
 pub(crate) use tstd::{Fullness, Sizes, TstdGauges, TstdTiming};
@@ -144,7 +147,7 @@ impl Message {
         Some(match self {
 Self::Late(_, Some(rate)) => format!("Set bitrate={rate} or more."),
 Self::Late(_, None) => "A higher bitrate would not help. Signal a higher bit rate or level in the video, or raise the latency of a live input.".to_owned(),
-_ => began.fault.rule().advice()[1].clone(),
+_ => began.fault.advice()[1].clone(),
 })
     }
 

@@ -2,6 +2,7 @@
 
 //! One video PID with its clock: the order of work for each of its packets.
 
+use super::carriage::CarriageCheck;
 use super::packets::{
     CounterCheck, Listing, PACKET_BYTES, PLAIN_BYTES, Packet, Packets, PesAssembler,
 };
@@ -43,6 +44,7 @@ pub(super) struct Stream {
     video: Video,
     tstd: TstdCheck,
     findings: TstdFindings,
+    carriage: Option<CarriageCheck>,
     /// Of its last packet.
     arrival: Option<i64>,
     /// The positions after the last packet of video and the last PCR.
@@ -62,6 +64,7 @@ impl Stream {
             video: Video::new(config, listing.codec),
             tstd: TstdCheck::default(),
             findings: TstdFindings::new(listing.codec, config.engine.model.report_timing),
+            carriage: config.engine.model.delivery.target.map(CarriageCheck::new),
             arrival: None,
             read_until: [0; 2],
             losses: Losses::default(),
@@ -142,6 +145,9 @@ impl Stream {
             && placed.position >= self.read_until[1]
         {
             self.read_until[1] = placed.position + 1;
+            if packet.is_discontinuous() {
+                self.carriage.iter_mut().for_each(CarriageCheck::interrupt);
+            }
             if self.clock.take_packet(packet, placed) {
                 self.advance(false, messages);
             }
@@ -160,7 +166,11 @@ impl Stream {
         }
         let share = self.pes.take(packet);
         if let Some(stamps) = share.stamps {
-            self.video.stamp(self.clock.convert(stamps, placed.position));
+            let stamps = self.clock.convert(stamps, placed.position);
+            self.video.stamp(stamps);
+            if let Some(carriage) = &mut self.carriage {
+                carriage.take_header(packet, stamps, self.listing.codec);
+            }
         }
         if let Some(is_trick_mode) = share.is_trick_mode {
             self.tstd.set_trick_mode(is_trick_mode);
@@ -259,6 +269,7 @@ impl Stream {
         self.pes.clear();
         self.pes.abandon();
         self.video.interrupt();
+        self.carriage.iter_mut().for_each(CarriageCheck::interrupt);
     }
 
     fn arrival_time(&self) -> Option<i64> {
@@ -284,6 +295,11 @@ impl Stream {
             self.findings.fail(rule, self.video.place(), || detail);
         }
         while let Some(unit) = self.video.next_unit() {
+            if let Some(check) = &mut self.carriage
+                && let Some(carriage) = check.take_unit(&unit)
+            {
+                self.findings.check_carriage(check.target, &carriage, unit.place);
+            }
             self.tstd.add(unit);
         }
         self.tstd.advance(&mut self.clock, &self.listing, has_ended, &mut self.findings);

@@ -225,6 +225,23 @@ fn delivery_limits_hold_to_the_nanosecond() {
 }
 
 #[test]
+fn a_target_reports_its_own_constraints_and_no_others() {
+    let rules = |codec, target: &str| {
+        let stream = Stream::new(codec);
+        let run = check(&stream, &stream.pictures(25, 10), &format!("target={target}"));
+        let rules = run
+            .named("hrd-violation")
+            .into_iter()
+            .map(|message| [message.text("target"), message.text("rule")].join(" "));
+        rules.collect::<std::collections::BTreeSet<_>>()
+    };
+    assert!(rules(Codec::H264, "none").is_empty());
+    assert!(rules(Codec::H264, "bluray").contains("bluray target-picture-format"));
+    assert!(rules(Codec::H265, "dvb-hevc-uhd").contains("dvb-hevc-uhd target-signalling"));
+    assert_eq!(rules(Codec::H264, "dvb-hevc-hd"), ["dvb-hevc-hd target-profile".to_owned()].into());
+}
+
+#[test]
 fn a_recurring_violation_is_one_episode_that_ends_when_it_stays_away() {
     let stream = Stream { fixed_rate: false, ..Stream::new(Codec::H264) };
     let mut pictures = stream.pictures(120, 10);

@@ -172,7 +172,10 @@ fn a_playlist_without_its_last_segment_does_not_pass() {
     let playlist = folder.make("a.m3u8", &format!("{MOVIE} -hls_time 1 -hls_list_size 0"));
     assert_eq!(stats("", &playlist)["tested-access-units"], 100);
     std::fs::remove_file(folder.path("a3.ts")).unwrap();
-    assert_incomplete(&playlist, "a3.ts");
+    let outcome = hrdcheck("--json --ignore availability", &playlist);
+    assert!(outcome.status == 2 && outcome.err.contains("a3.ts"), "{}", outcome.err);
+    let outcome = hrdcheck("--json", &playlist);
+    assert_eq!((outcome.status, &outcome.result()["complete"]), (1, &false.into()));
 }
 
 #[test]

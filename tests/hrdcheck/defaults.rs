@@ -41,11 +41,12 @@ fn every_program_every_track_and_every_variant_has_a_result() {
     folder.remux("good.m3u8", &good, "-hls_list_size 0");
     let ladder = folder.save("all.m3u8", b"#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=9000000\ngood.m3u8\n#EXT-X-STREAM-INF:BANDWIDTH=8000000\nbad.m3u8\n");
     assert_eq!(
-        [&programs, &tracks, &ladder].map(|path| verdicts("", path)),
+        [&programs, &tracks, &ladder].map(|path| verdicts("--ignore bandwidth", path)),
         [vec![0, 1, 1], vec![0, 1], vec![0, 1]]
     );
     assert_eq!(
-        [&programs, &tracks, &ladder].map(|path| verdicts("--program first", path)),
+        [&programs, &tracks, &ladder]
+            .map(|path| verdicts("--program first --ignore bandwidth", path)),
         [[0]; 3]
     );
     assert_eq!(hrdcheck("--json", &ladder).results()[1]["variant"], "bad.m3u8");

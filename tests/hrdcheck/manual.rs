@@ -24,7 +24,7 @@ fn every_command_in_the_manual_runs() {
         )
         .unwrap();
     }
-    _ = ["in.mp4", "in.ts"].map(|name| folder.programme(name));
+    _ = ["in.mp4", "in.ts", "in.m3u8"].map(|name| folder.programme(name));
     let blocks = PAGES
         .iter()
         .flat_map(|page| page.split("```sh").skip(1))

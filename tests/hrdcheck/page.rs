@@ -117,3 +117,18 @@ fn a_transport_stream_has_its_three_buffers_and_its_margin_plotted() {
     assert_eq!(seen["names"], serde_json::json!(["TB", "MB", "EB", "Margin"]));
     assert!((-0.6..-0.4).contains(&seen["margin"].as_f64().unwrap()), "{seen}");
 }
+
+#[test]
+fn a_ladder_has_its_table_and_a_plot_of_rates_against_claims() {
+    let folder = Folder::new();
+    let (all, page) = (crate::ladders::ladder(&folder, ""), folder.path("page.html"));
+    assert_eq!(Outcome::of(command("--html").args([&page, &all])).status, 0);
+    let script = r#"const seen = { rows: [...document.querySelectorAll(".ladder tr")].map((row) => row.cells[0].textContent),
+        traces: document.querySelector(".rates").data.map((trace) => trace.y) };"#;
+    let seen = visit(&folder, &page, script);
+    assert_eq!(seen["rows"], serde_json::json!(["variant", "v0.m3u8", "v1.m3u8"]));
+    let highest = |index: usize| {
+        seen["traces"][index].as_array().unwrap().iter().filter_map(Value::as_u64).max().unwrap()
+    };
+    assert!(highest(0).abs_diff(highest(1)) <= 2 && highest(2) < highest(0), "{seen}");
+}

@@ -7,7 +7,7 @@ use clap::ValueEnum;
 use crate::cli::units::{parse_amount, parse_frame_rate, parse_time};
 use crate::engine::{DEFAULT_TOLERANCE, EngineConfig, Timestamps};
 use crate::hrd::{
-    self, DeliveryLimits, HrdTime, LevelChoice, LevelId, ModelConfig, MuxBuffer, Supplied,
+    self, DeliveryLimits, HrdTime, LevelChoice, LevelId, ModelConfig, MuxBuffer, Supplied, Target,
 };
 use crate::syntax::{Bits, Options, Point};
 
@@ -17,6 +17,9 @@ pub struct Model {
     /// Hold the stream to a level such as 4.1, 1b or 5.1-high, or with `none` only to its own buffers
     #[arg(long, value_parser = parse_level, default_value = "declared")]
     level: Level,
+    /// Check a delivery format's constraints too: bluray, dvb-hevc-hd, dvb-hevc-uhd or apple-hls
+    #[arg(long, value_parser = parse_target, value_name = "NAME", conflicts_with = "repair")]
+    target: Option<Target>,
     /// The rate into the CPB, in place of the stream's
     #[arg(long, value_parser = parse_amount, value_name = "RATE")]
     bitrate: Option<u64>,
@@ -114,6 +117,11 @@ fn parse_level(text: &str) -> Result<Level, &'static str> {
     }
 }
 
+fn parse_target(text: &str) -> Result<Target, String> {
+    let target = Target::ALL.into_iter().find(|target| target.name().eq_ignore_ascii_case(text));
+    target.ok_or_else(|| format!("the targets are {}", Target::ALL.map(Target::name).join(", ")))
+}
+
 /// 0 is as good as none.
 fn time(nanos: Option<u64>) -> Option<HrdTime> {
     nanos.filter(|&nanos| nanos > 0).map(|nanos| HrdTime::from_nanos(nanos.cast_signed()))
@@ -139,6 +147,7 @@ impl Model {
             initial_delay: time(self.max_initial_delay),
             buffer_duration: time(self.max_buffer_duration),
             period_gap: time(self.max_period_gap),
+            target: self.target,
         }
     }
 
@@ -177,6 +186,7 @@ impl Model {
                 alternative_delays: self.alternative_delays,
                 deletes_rasl: self.alternative_delays,
                 unmarked_recovery_points: 1,
+                composition: self.target.is_some(),
             },
             timestamps: Timestamps::Keep,
             tolerance: self.tolerance.map_or(DEFAULT_TOLERANCE, u64::cast_signed),

@@ -10,9 +10,11 @@ use std::time::{Duration, Instant};
 
 use super::failure::Failure;
 use super::input::Input;
-use super::record::{Name, Outage, Outages, Reading, Record};
+use super::record::{Claims, Name, Outage, Outages, Reading, Record};
 use super::source::{Event, Loss, Variant};
 use crate::engine::{EngineConfig, Packet};
+use crate::hrd::Target;
+use crate::manifest::{Finding, Ladder};
 use crate::report::Rule;
 use crate::transport::{Message, Selection};
 use part::Part;
@@ -61,6 +63,8 @@ pub struct Checker {
     outages: BTreeMap<Option<Variant>, Outages>,
     /// Outages that have begun or ended, and have not been told.
     unreported_outages: Vec<(Name, Outage)>,
+    claims: Claims,
+    unreported_findings: Vec<(Name, Finding)>,
 }
 
 impl Checker {
@@ -76,6 +80,8 @@ impl Checker {
             clock_offset: None,
             outages: BTreeMap::new(),
             unreported_outages: Vec::new(),
+            claims: Claims::default(),
+            unreported_findings: Vec::new(),
         }
     }
 
@@ -132,12 +138,26 @@ impl Checker {
         std::mem::take(&mut self.unreported_outages)
     }
 
+    /// The faults of a manifest that have not been told.
+    pub fn take_findings(&mut self) -> Vec<(Name, Finding)> {
+        std::mem::take(&mut self.unreported_findings)
+    }
+
+    fn take_ladder(&mut self, ladder: &Ladder) {
+        let report =
+            ladder.report(self.options.engine.model.delivery.target == Some(Target::AppleHls));
+        let ended = self.outages.iter_mut().filter(|(variant, _)| !report.live.contains(variant));
+        ended.for_each(|(_, outages)| outages.pause());
+        let named = |(variant, finding)| (Name { variant, ..Name::of(&self.name) }, finding);
+        self.unreported_findings.extend(self.claims.take(report).into_iter().map(named));
+    }
+
     pub fn set_failure(&mut self, failure: Option<Failure>) {
         self.reading.failure = failure;
     }
 
     pub fn clear(&mut self) {
-        (self.parts, self.omissions) = Default::default();
+        (self.parts, self.omissions, self.claims) = Default::default();
     }
 
     /// Nothing for a video that is not to be checked.
@@ -203,6 +223,7 @@ impl Checker {
                 let parts = self.parts.iter_mut().filter(|(key, _)| key.0 == variant);
                 parts.for_each(|(_, part)| part.start_segment(is_discontinuous));
             }
+            Event::Ladder(ladder) => self.take_ladder(ladder),
             Event::Live => self.reading.is_feed = true,
             Event::Movie(movie) => self.reading.movie = Some(movie),
             Event::Capture => (self.reading.is_feed, self.reading.is_capture) = (true, true),
@@ -265,7 +286,8 @@ impl Checker {
             Record::blank(Name { variant: variant.clone(), ..Name::of(&self.name) }, &self.options)
         };
         let mut records: Vec<_> = self.parts.values().flat_map(Part::records).collect();
-        for (variant, _) in &self.omissions {
+        let omitted = self.omissions.iter().map(|(variant, _)| variant);
+        for variant in omitted.chain(self.claims.faulty_variants(&self.options.ignored)) {
             let is_wanted =
                 variant.is_some() && (records.is_empty() || !self.options.selection.is_first_only);
             if is_wanted && !records.iter().any(|record| record.name.variant == *variant) {
@@ -294,6 +316,7 @@ impl Checker {
             let outages = self.outages.get(&record.name.variant).cloned().unwrap_or_default();
             record.reading = Reading { omissions, has_samples, outages, ..self.reading.clone() };
         }
+        self.claims.assign(&mut records, !self.options.selection.is_first_only);
         records
     }
 }

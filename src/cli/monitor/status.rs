@@ -117,7 +117,7 @@ fn tile(record: &Record, history: &VecDeque<Sample>) -> String {
             age(*time),
             episode.rule().name(),
             episode.culprit.name(),
-            episode.rule().advice()[0]
+            episode.began.fault.advice()[0]
         )
     }));
     let lines: String = lines

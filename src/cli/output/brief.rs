@@ -9,7 +9,7 @@ use crate::cli::record::{Record, Verdict};
 use crate::cli::units::{counted, grouped};
 
 pub fn line(record: &Record) -> String {
-    let mut reasons = summary::names(record.failures());
+    let mut reasons = summary::names(record.broken_rules().filter(|&rule| record.counts(rule)));
     reasons.extend(record.has_counted_outage().then(|| "outage".to_owned()));
     reasons.extend(record.complaint());
     let reasons =

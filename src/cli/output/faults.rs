@@ -119,7 +119,7 @@ pub fn section(record: &Record, faults: &Faults) -> Vec<String> {
         if *episodes > 1 {
             numbers += &format!(" It begins {episodes} times in all.");
         }
-        let [cause, remedy] = rule.advice();
+        let [cause, remedy] = first.began.fault.advice();
         lines.extend([
             title,
             format!("  {numbers}"),

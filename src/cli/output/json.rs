@@ -5,7 +5,8 @@
 use serde_json::{Map, Value as Json, json};
 
 use crate::cli::record::{Episode, Name, Outage, Record};
-use crate::hrd::{Began, Ended, Report};
+use crate::hrd::{Began, Ended, Report, Target};
+use crate::manifest::{Finding, Row};
 use crate::report::{Fields, Layer, Rule, Value};
 use crate::transport::Message;
 
@@ -33,7 +34,7 @@ fn object(fields: Fields) -> Map<String, Json> {
 }
 
 fn fault(record: &Record, episode: &Episode) -> Json {
-    let [cause, remedy] = episode.rule().advice();
+    let [cause, remedy] = episode.began.fault.advice();
     let fields = episode
         .began
         .fields()
@@ -65,6 +66,16 @@ fn stats(record: &Record) -> Fields {
     PACING.into_iter().fold(fields, |fields, name| fields.field(name, 0u64))
 }
 
+fn row(row: &Row) -> Json {
+    json!({
+    "period": row.period,
+    "declared-peak": row.peak[0],
+    "peak": row.peak[1],
+    "declared-average": row.average[0],
+    "average": row.average[1],
+    })
+}
+
 fn result(record: &Record) -> Json {
     let (name, log, verdict, problems) =
         (&record.name, &record.log, record.verdict(), record.problems());
@@ -76,6 +87,10 @@ fn result(record: &Record) -> Json {
         let fields = Fields::outage(outage.began, outage.duration).field("fault", "outage");
         object(fields.field("ended", outage.is_over).field("counts", record.counts(Rule::Outage)))
     };
+    let finding = |finding: &Finding| {
+        Json::from(object(finding.fields().field("counts", record.counts(finding.rule))))
+    };
+    let advice = log.advice.firsts().map(fault).chain(record.manifest_advice().map(finding));
     let statuses = log.statuses.iter().filter_map(|(id, message)| message.fields(*id));
     json!({
     "input": *name.input,
@@ -94,6 +109,10 @@ fn result(record: &Record) -> Json {
     "faults": log.video.episodes().iter().chain(counted).chain(counted_audio()).map(fault).collect::<Json>(),
     "transport-faults": log.transport.episodes().iter().chain(counted_audio()).map(fault).collect::<Json>(),
     "audio-faults": audio().map(fault).collect::<Json>(),
+    "manifest-faults": record.manifest_faults().map(finding).collect::<Json>(),
+    "advice": advice.collect::<Json>(),
+    "ladder": record.rows().map(row).collect::<Json>(),
+    "target": record.options.engine.model.delivery.target.map(Target::name),
     "outages": record.reading.outages.latest.iter().map(outage).collect::<Json>(),
     "socket-drops": record.reading.socket_drops,
     "lost-rtp-packets": record.reading.lost_rtp_packets,
@@ -139,14 +158,15 @@ pub fn event(name: &Name, message: &Message) -> Option<String> {
         match layer {
             Layer::Multiplex => "transport-",
             Layer::Audio => "audio-",
+            Layer::Advice => "advice-",
             _ => "hrd-",
         },
     );
     Some(line(&name.input, &event, object(fields)))
 }
 
-pub fn outage_event(name: &Name, outage: &Outage) -> String {
-    let fields = outage.fields().field_if_some("variant", name.variant().map(str::to_owned));
+pub fn event_of(name: &Name, fields: Fields) -> String {
+    let fields = fields.field_if_some("variant", name.variant().map(str::to_owned));
     line(&name.input, fields.name, object(fields))
 }
 

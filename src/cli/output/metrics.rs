@@ -12,7 +12,7 @@ use super::lines;
 use crate::cli::channel::Channel;
 use crate::cli::record::{Audio, Name, Record};
 use crate::engine::Stats;
-use crate::hrd::Fault;
+
 use crate::report::{Culprit, Layer, Rule};
 use crate::transport::{Sizes, StreamStats};
 
@@ -176,7 +176,7 @@ impl Page {
             .log
             .video
             .firsts()
-            .filter(|first| matches!(first.began.fault, Fault::Violation(..)));
+            .filter(|first| first.began.fault.is_violation() && first.rule() != Rule::Advice);
         for (rule, culprit) in
             broken.map(|first| (first.rule(), first.culprit)).collect::<HashSet<_>>()
         {
@@ -186,6 +186,15 @@ impl Page {
                 "Times that a rule has begun to be broken.",
                 &[labels, &[("rule", &id)]].concat(),
                 count,
+            );
+        }
+        for rule in record.manifest_faults().map(|finding| finding.rule).collect::<HashSet<_>>() {
+            let help = "1 once a manifest has been found to break the rule.";
+            self.count(
+                "hrd_manifest_faults_total",
+                help,
+                &[labels, &[("rule", &rule.id())]].concat(),
+                1,
             );
         }
         let faults = [

@@ -9,6 +9,7 @@ mod faults;
 pub mod file;
 pub mod html;
 mod json;
+mod ladder;
 pub mod lines;
 pub mod metrics;
 mod repair;
@@ -28,6 +29,7 @@ use super::args::Args;
 use super::input::Input;
 use super::lock;
 use super::record::{Name, Outage, Record, Verdict};
+use crate::manifest::Finding;
 use crate::transport::Message;
 use brief::Tally;
 use lines::{ERRORS, OUTPUT};
@@ -169,8 +171,23 @@ impl Printer {
     /// Shows that an outage has begun or ended.
     pub fn outage(&self, input: &Input, name: &Name, outage: &Outage) {
         match self.form {
-            Form::JsonLines => self.queue(input, Piece::Line(json::outage_event(name, outage))),
+            Form::JsonLines => {
+                self.queue(input, Piece::Line(json::event_of(name, outage.fields())))
+            }
             Form::Summary if input.is_live => self.print(&dated(name, &faults::outage(outage))),
+            _ => {}
+        }
+    }
+
+    /// Shows a fault of a manifest, if this form shows it as it is found.
+    pub fn finding(&self, input: &Input, name: &Name, finding: &Finding) {
+        match self.form {
+            Form::JsonLines => {
+                self.queue(input, Piece::Line(json::event_of(name, finding.fields())))
+            }
+            Form::Summary if input.is_live => {
+                self.print(&dated(name, &format!("{} {}", ladder::title(finding), finding.detail)))
+            }
             _ => {}
         }
     }
@@ -188,7 +205,9 @@ impl Printer {
     pub fn conclude(&self, input: &Input, records: &[Record]) {
         for record in records {
             lock(&self.tally).count(record.verdict());
-            let has_summary = record.stats.format.is_some() || record.problems().is_empty();
+            let has_summary = record.stats.format.is_some()
+                || record.problems().is_empty()
+                || record.broken_rules().next().is_some();
             let text = match self.form {
                 Form::Summary => has_summary.then(|| summary::text(record)),
                 Form::Brief => Some(brief::line(record)),
@@ -204,6 +223,9 @@ impl Printer {
                     complaint: complaint.map(|text| format!("{}: {text}", record.name)),
                 },
             );
+        }
+        if self.form == Form::Summary {
+            self.queue(input, Piece::Result { text: ladder::text(records), complaint: None });
         }
         if let Some(turn) = input.turn {
             self.turns.finish(turn, |piece| self.show(piece));

@@ -32,7 +32,7 @@ pub fn format(stats: &Stats, Format { sequence, declared, .. }: &Format) -> Vec<
     let level = declared
         .as_ref()
         .map_or_else(String::new, |limits| format!(", level {}", limits.id.in_words()));
-    let [shown, coded] = [sequence.displayed, [sequence.width, sequence.height]]
+    let [shown, coded] = [sequence.appearance.displayed, [sequence.width, sequence.height]]
         .map(|[width, height]| format!("{width}x{height}"));
     let coded = if coded == shown { String::new() } else { format!(" (coded as {coded})") };
     let is_guessed = 2 * stats.counts.coverage.unpaced() > stats.access_units;

@@ -2,13 +2,14 @@
 
 //! The result in words.
 
-use super::{audio, faults, printable, repair, stream, transport};
+use super::{audio, faults, ladder, printable, repair, stream, transport};
 use crate::cli::failure::Failure;
 use crate::cli::record::{Episode, Record, Verdict};
 use crate::cli::units::{exact_rate, grouped, milliseconds, percent, rate};
 use crate::engine::{self, Cause, Signalling, Stats, Status};
-use crate::hrd::{Gauges, Need, TestPlan, TestSource};
-use crate::report::Layer;
+use crate::hrd::{Gauges, Need, Target, TestPlan, TestSource};
+use crate::manifest::Protocol;
+use crate::report::{Layer, Rule};
 use crate::transport::Message;
 
 /// Further notes, or things that were not read, are only counted.
@@ -27,12 +28,25 @@ pub fn headline(record: &Record) -> &'static str {
     }
 }
 
-/// Of their rules, each once.
-pub fn names<'a>(faults: impl Iterator<Item = &'a Episode>) -> Vec<String> {
-    let mut rules: Vec<_> = faults.map(Episode::rule).collect();
+/// Each once.
+pub fn names(rules: impl Iterator<Item = Rule>) -> Vec<String> {
+    let mut rules: Vec<_> = rules.collect();
     rules.sort();
     rules.dedup();
     rules.into_iter().map(|rule| rule.name().to_owned()).collect()
+}
+
+/// With what the input keeps from being judged by it.
+fn target(record: &Record) -> Option<String> {
+    let target = record.options.engine.model.delivery.target?;
+    let is_hls = record.manifest.as_ref().is_some_and(|own| own.report.protocol == Protocol::Hls);
+    let exception = match target {
+        Target::AppleHls if !is_hls => " for the video alone",
+        Target::AppleHls => "",
+        _ if record.reading.has_samples => " but for the NAL units that a container moves",
+        _ => "",
+    };
+    Some(format!("{}{exception}", target.in_words()))
 }
 
 /// What has been judged, and what is shown and does not count.
@@ -59,10 +73,12 @@ fn scope(record: &Record) -> String {
         format.limits.as_ref().map(|limits| level(limits.id.in_words())),
         record.counts_transport().then(|| "the multiplex".to_owned()),
         (has_audio && record.options.counts_audio).then(|| "the audio".to_owned()),
+        record.manifest.as_ref().map(|_| "the manifest".to_owned()),
+        target(record),
     ];
-    let mut aside = names(record.faults().filter(|fault| {
-        !record.counts(fault.rule())
-            && match fault.rule().layer() {
+    let mut aside = names(record.broken_rules().filter(|&rule| {
+        !record.counts(rule)
+            && match rule.layer() {
                 Layer::Multiplex => record.counts_transport(),
                 Layer::Audio => record.options.counts_audio,
                 _ => true,
@@ -206,8 +222,11 @@ fn notes(record: &Record) -> Vec<String> {
 pub fn sections(record: &Record) -> Vec<(&'static str, Vec<String>)> {
     let (stats, transport, notes) =
         (&record.stats, ("Transport", transport::section(record)), ("Notes", notes(record)));
+    let manifest = ("Manifest", ladder::faults(record));
+    let advice =
+        faults::section(record, &record.log.advice).into_iter().chain(ladder::advice(record));
     let mut all = match &stats.format {
-        None => vec![transport, notes],
+        None => vec![manifest, transport, notes],
         Some(format) => vec![
             ("Not read", shortened(record.problems())),
             ("Stream", stream::format(stats, format)),
@@ -215,6 +234,8 @@ pub fn sections(record: &Record) -> Vec<(&'static str, Vec<String>)> {
             ("Tested", stream::coverage(stats)),
             ("Tests", stats.summary.tests.iter().flat_map(|one| test(record, one)).collect()),
             ("Faults", faults::section(record, &record.log.video)),
+            manifest,
+            ("Advice", advice.collect()),
             ("Reception", faults::reception(record)),
             ("Repair", repair::section(record)),
             ("Seeking", repair::of_seeking(record)),

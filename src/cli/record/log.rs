@@ -29,6 +29,7 @@ pub struct Picture {
 pub struct Log {
     pub video: Faults,
     pub transport: Faults,
+    pub advice: Faults,
     /// The messages that are posted as `hrd-status`.
     pub statuses: Vec<(Option<StreamId>, Message)>,
     /// The first that says that a bound has been passed.
@@ -41,7 +42,11 @@ pub struct Log {
 
 impl Log {
     fn faults(&mut self, fault: Fault) -> &mut Faults {
-        if fault.rule().layer() == Layer::Multiplex { &mut self.transport } else { &mut self.video }
+        match fault.rule().layer() {
+            Layer::Multiplex => &mut self.transport,
+            Layer::Advice => &mut self.advice,
+            _ => &mut self.video,
+        }
     }
 
     /// Whether an episode has not ended.

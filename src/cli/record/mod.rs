@@ -2,11 +2,13 @@
 
 //! What is known of one video.
 
+mod claims;
 mod faults;
 mod log;
 mod outages;
 mod verdict;
 
+pub use claims::{Claims, Manifest};
 pub use faults::{Episode, Faults};
 pub use log::{AudioLog, Log, Picture};
 pub use outages::{Outage, Outages};
@@ -127,6 +129,7 @@ pub struct Record {
     /// Of the latest connection that has brought anything, but for the counts.
     pub stats: Stats,
     pub transport: Option<Transport>,
+    pub manifest: Option<Manifest>,
     pub log: Arc<Log>,
     /// Whether pictures are arriving.
     pub is_up: bool,
@@ -140,6 +143,7 @@ impl Record {
             reading: Reading::default(),
             stats: Stats::default(),
             transport: None,
+            manifest: None,
             log: Arc::default(),
             is_up: false,
         }

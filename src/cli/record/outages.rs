@@ -63,6 +63,12 @@ impl Outages {
         })
     }
 
+    /// No data is expected, until some comes.
+    pub fn pause(&mut self) {
+        self.receive(0);
+        self.last_data = None;
+    }
+
     /// Call after `advance`. Returns the outage that this ends.
     pub fn receive(&mut self, now: i64) -> Option<Outage> {
         self.last_data = Some(now);

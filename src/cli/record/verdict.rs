@@ -71,10 +71,14 @@ impl Record {
     pub fn counts(&self, rule: Rule) -> bool {
         !self.options.ignored.contains(&rule)
             && match rule.layer() {
-                Layer::Container => false,
+                Layer::Container | Layer::Advice => false,
                 Layer::Multiplex => self.counts_transport(),
                 Layer::Audio => self.options.counts_audio,
-                Layer::Video | Layer::Delivery | Layer::Arrival => true,
+                Layer::Video
+                | Layer::Delivery
+                | Layer::Target
+                | Layer::Manifest
+                | Layer::Arrival => true,
             }
     }
 
@@ -91,8 +95,17 @@ impl Record {
         self.faults().filter(|fault| self.counts(fault.rule()))
     }
 
+    /// The rules of all faults, the manifest's too.
+    pub fn broken_rules(&self) -> impl Iterator<Item = Rule> {
+        self.faults().map(Episode::rule).chain(self.manifest_faults().map(|finding| finding.rule))
+    }
+
     pub fn has_counted_outage(&self) -> bool {
         self.reading.outages.count > 0 && self.counts(Rule::Outage)
+    }
+
+    fn has_false_claim(&self) -> bool {
+        self.manifest_faults().any(|finding| self.counts(finding.rule))
     }
 
     pub fn is_scrambled(&self) -> bool {
@@ -124,6 +137,12 @@ impl Record {
         let may_be_silent = self.transport.is_some()
             && (self.name.is_one_of_several || self.options.counts_transport == Some(true));
         match (&self.stats.format, self.options.engine.model.level) {
+            (None, _)
+                if self.has_false_claim()
+                    && self.manifest.as_ref().is_some_and(|own| own.has_no_video) =>
+            {
+                None
+            }
             (None, _) if may_be_silent => None,
             (None, _) if self.is_scrambled() => Some("its video is scrambled".to_owned()),
             (None, _) => Some("no readable picture came".to_owned()),
@@ -304,7 +323,8 @@ impl Record {
     pub fn verdict(&self) -> Verdict {
         // The faults of an access unit that is refused for its size say nothing.
         let is_refused = self.lack().is_some() || self.reading.failure == Some(Failure::Oversized);
-        if (self.failures().next().is_some() || self.has_counted_outage()) && !is_refused {
+        let has_fault = self.failures().next().is_some() || self.has_counted_outage();
+        if (has_fault && !is_refused) || self.has_false_claim() {
             Verdict::Fails
         } else if !self.problems().is_empty() {
             Verdict::Unreadable

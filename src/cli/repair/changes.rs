@@ -101,7 +101,9 @@ pub fn rows(before: &Record, after: &Record, config: &Config) -> Vec<Row> {
     }
     let hrd = before.stats.format.as_ref().and_then(|format| format.sequence.hrd.as_ref());
     rows.extend(hrd.into_iter().flat_map(dropped).map(|loss| ("dropped", loss)));
-    rows.extend(names(before.failures()).into_iter().map(|name| ("cured", name)));
+    rows.extend(
+        names(before.failures().map(|fault| fault.rule())).into_iter().map(|name| ("cured", name)),
+    );
     let added = before.stats.unmarked_recovery_points.len() as u64;
     rows.extend((added > 0).then(|| ("added", counted(added, "recovery point"))));
     rows

@@ -208,8 +208,8 @@ pub fn repair(context: &Context, input: &Input, videos: &[Record]) -> Result<Rep
                 return Err(Failure::Differs(format!("the packets of PID {pid:#x}")));
             }
             let mut repaired = Repaired::after(rewritten, file, Changes::default());
-            let cured = names(videos.iter().flat_map(Record::faults).filter(|fault| {
-                after.iter().all(|record| record.faults().all(|left| left.rule() != fault.rule()))
+            let cured = names(videos.iter().flat_map(Record::broken_rules).filter(|&rule| {
+                after.iter().flat_map(Record::broken_rules).all(|left| left != rule)
             }));
             repaired.rows.retain(|(what, _)| *what != "cured");
             repaired.rows.push(("multiplex", format!("{}, constant", exact_rate(rate))));

@@ -9,15 +9,18 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::Sink;
-use super::pipe::{self, Pipe};
+use super::pipe::{Call, Pipe};
 use crate::cli::failure::Failure;
 
 /// Few reads, and each still fits a core's cache.
 pub const BLOCK_BYTES: usize = 256 << 10;
 /// No access unit may be larger, and no table of a container is.
 const LARGEST_READ: u64 = 512 << 20;
+/// Of one that has to end, and does not say how long it is.
+const LONGEST_RESPONSE: u64 = 256 << 20;
 
 enum Origin {
     /// With its length, and the position that its first byte stands for.
@@ -31,6 +34,26 @@ enum Origin {
     Memory,
 }
 
+/// For a pipe that has to end: how long it may be waited for in all, and where it has to have ended.
+#[derive(Clone, Copy)]
+struct Patience {
+    time: Duration,
+    waited: Duration,
+    end: u64,
+}
+
+impl Patience {
+    fn check(self, waiting: Duration, position: u64) -> Result<(), Failure> {
+        match self.waited + waiting > self.time {
+            true => Err(Failure::Endless(format!("{} s", self.time.as_secs()))),
+            false if position > self.end => {
+                Err(Failure::Endless(format!("{} MiB", LONGEST_RESPONSE >> 20)))
+            }
+            false => Ok(()),
+        }
+    }
+}
+
 pub struct Bytes {
     origin: Origin,
     sink: Arc<dyn Sink>,
@@ -42,6 +65,7 @@ pub struct Bytes {
     limit: u64,
     /// Whether it comes from a server that does not know its length, as a feed does.
     pub is_endless: bool,
+    patience: Option<Patience>,
 }
 
 impl Bytes {
@@ -54,6 +78,7 @@ impl Bytes {
             position: 0,
             limit: u64::MAX,
             is_endless: false,
+            patience: None,
         }
     }
 
@@ -83,7 +108,7 @@ impl Bytes {
         let (is_plain, path) = (std::fs::metadata(path)?.is_file(), path.to_owned());
         let open = move || Ok(File::open(path)?);
         // A FIFO opens only once it has a writer.
-        Self::of_file(if is_plain { open()? } else { pipe::call(&**sink, open)? }, sink)
+        Self::of_file(if is_plain { open()? } else { Call::start(open)?.wait(&**sink)? }, sink)
     }
 
     pub fn of_standard_input(sink: &Arc<dyn Sink>) -> Result<Self, Failure> {
@@ -92,6 +117,13 @@ impl Bytes {
 
     pub fn position(&self) -> u64 {
         self.position
+    }
+
+    /// Gives up once a pipe has been waited for so long in all, or is endless and has brought too much.
+    pub fn expect_end(&mut self, time: Duration) {
+        let end =
+            if self.is_endless { self.position.saturating_add(LONGEST_RESPONSE) } else { u64::MAX };
+        self.patience = Some(Patience { time, waited: Duration::ZERO, end });
     }
 
     /// Goes to the start of a range, and ends at its end.
@@ -117,10 +149,16 @@ impl Bytes {
                 self.unread.end += file.read_at(&mut self.buffer[end..room], at - base)?;
             }
             Origin::Pipe(pipe) => {
-                self.sink.poll(None)?;
+                let (began, patience) = (Instant::now(), self.patience);
+                let poll = || {
+                    patience.map_or(Ok(()), |patience| patience.check(began.elapsed(), at))?;
+                    self.sink.poll(None)
+                };
+                poll()?;
                 self.buffer.truncate(end);
-                self.buffer.extend(pipe.next_block(&*self.sink)?.unwrap_or_default());
+                self.buffer.extend(pipe.next_block(poll)?.unwrap_or_default());
                 self.unread.end = self.buffer.len();
+                self.patience.iter_mut().for_each(|patience| patience.waited += began.elapsed());
             }
             Origin::Memory => {}
         }

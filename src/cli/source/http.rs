@@ -12,11 +12,11 @@ use url::Url;
 
 use super::Sink;
 use super::bytes::Bytes;
-use super::pipe::{self, Pipe};
+use super::pipe::{Call, Pipe};
 use crate::cli::failure::Failure;
 
 /// For a connection, and then for the response's head.
-const TIMEOUT: Duration = Duration::from_secs(15);
+pub const TIMEOUT: Duration = Duration::from_secs(15);
 
 pub fn is_http(uri: &str) -> bool {
     uri.starts_with("http://") || uri.starts_with("https://")
@@ -36,28 +36,62 @@ impl Default for Client {
     }
 }
 
+struct Response {
+    body: Pipe,
+    /// That redirections have led to.
+    url: Url,
+    is_part: bool,
+    is_endless: bool,
+}
+
+/// One that has been sent. Its body begins to be read before anybody waits for it.
+pub struct Request {
+    call: Call<Response>,
+    range: Option<Range<u64>>,
+}
+
+fn failure(error: ureq::Error) -> Failure {
+    match error {
+        ureq::Error::StatusCode(status @ (404 | 410)) => {
+            Failure::Absent(format!("HTTP status {status}"))
+        }
+        error => Failure::other(error),
+    }
+}
+
 impl Client {
-    /// Returns the body, and the URL that redirections have led to.
-    pub fn open(
-        &self,
-        url: &Url,
-        range: Option<Range<u64>>,
-        sink: &Arc<dyn Sink>,
-    ) -> Result<(Bytes, Url), Failure> {
+    pub fn request(&self, url: &Url, range: Option<Range<u64>>) -> Result<Request, Failure> {
         let mut request = self.0.get(url.as_str());
         if let Some(Range { start, end }) = range {
             request = request.header("Range", format!("bytes={start}-{}", end.saturating_sub(1)));
         }
-        let response = pipe::call(&**sink, move || request.call().map_err(Failure::other))?;
-        let url = Url::parse(&response.get_uri().to_string()).map_err(Failure::other)?;
+        let call = Call::start(move || {
+            let response = request.call().map_err(failure)?;
+            Ok(Response {
+                url: Url::parse(&response.get_uri().to_string()).map_err(Failure::other)?,
+                is_part: response.status() == ureq::http::StatusCode::PARTIAL_CONTENT,
+                is_endless: response.body().content_length().is_none(),
+                body: Pipe::new(response.into_body().into_reader())?,
+            })
+        })?;
+        Ok(Request { call, range })
+    }
+}
+
+impl Request {
+    /// Returns the body, and the URL that redirections have led to. With `patience`, the body has to end.
+    pub fn open(
+        self,
+        sink: &Arc<dyn Sink>,
+        patience: Option<Duration>,
+    ) -> Result<(Bytes, Url), Failure> {
+        let Response { body, url, is_part, is_endless } = self.call.wait(&**sink)?;
         // A server may ignore the range.
-        let is_part = response.status() == ureq::http::StatusCode::PARTIAL_CONTENT;
-        let position = if is_part { range.as_ref().map_or(0, |range| range.start) } else { 0 };
-        let is_endless = response.body().content_length().is_none();
-        let mut bytes =
-            Bytes::of_pipe(Pipe::new(response.into_body().into_reader())?, position, sink);
+        let position = self.range.as_ref().filter(|_| is_part).map_or(0, |range| range.start);
+        let mut bytes = Bytes::of_pipe(body, position, sink);
         bytes.is_endless = is_endless;
-        range.map_or(Ok(()), |range| bytes.restrict(range))?;
+        patience.into_iter().for_each(|time| bytes.expect_end(time));
+        self.range.map_or(Ok(()), |range| bytes.restrict(range))?;
         Ok((bytes, url))
     }
 }

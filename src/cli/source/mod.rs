@@ -2,7 +2,7 @@
 
 //! Reads an input, and hands its videos to a `Sink`.
 //!
-//! Raw and transport streams, MP4, Matroska, FLV and HLS are read here, since only so can what a
+//! Raw and transport streams, MP4, Matroska, FLV, HLS and DASH are read here, since only so can what a
 //! container lists be counted against what has come. So are UDP, RTP and their captures.
 //! GStreamer reads all other files and feeds.
 
@@ -10,9 +10,10 @@ mod bytes;
 mod flow;
 mod flv;
 mod gstreamer;
-mod hls;
+
 mod http;
 mod lengths;
+mod manifest;
 pub(super) mod matroska;
 pub(super) mod mp4;
 mod pcap;
@@ -27,6 +28,8 @@ use std::time::Duration;
 use super::failure::Failure;
 use super::input::{Input, Location};
 use crate::engine::{Alignment, InputFormat, Packet};
+pub(super) use crate::manifest::Variant;
+use crate::manifest::{Ladder, Protocol};
 use crate::syntax::{Codec, Provenance, detect_codec};
 use crate::timestamps::{SECOND, TimestampOrigin, UpstreamLink, UpstreamTimestamps};
 use crate::transport::has_packets;
@@ -45,14 +48,6 @@ pub const CONTAINER_EXTENSIONS: [&str; 22] = [
     "ts", "m2ts", "mts", "m2t", "trp", "mp4", "m4v", "mov", "3gp", "mkv", "flv", "avi", "mxf",
     "mpg", "m3u8", "mpd", "pcap", "pcapng", "webm", "asf", "wmv", "mpeg",
 ];
-
-/// One of the playlists that a multivariant playlist lists, or one flow of a capture.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Variant {
-    pub index: usize,
-    pub name: Arc<str>,
-    pub has_siblings: bool,
-}
 
 /// How it is known that datagrams are missing.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -120,6 +115,8 @@ pub enum Event<'a> {
         is_discontinuous: bool,
         duration: Duration,
     },
+    /// What a manifest claims, and what has been measured so far.
+    Ladder(&'a Ladder<'a>),
     /// The input has no end of its own, so that it may be stopped anywhere.
     Live,
     /// The input is a file of this kind.
@@ -151,6 +148,8 @@ pub trait Sink: Send + Sync {
 pub(crate) struct Output {
     sink: Arc<dyn Sink>,
     variant: Option<Variant>,
+    /// Whether the segments are only measured.
+    is_muted: bool,
 }
 
 /// How a container stores a video.
@@ -171,7 +170,7 @@ impl VideoFormat {
 
 impl Output {
     fn send(&self, event: Event) -> Result<(), Failure> {
-        self.sink.take(self.variant.as_ref(), event)
+        if self.is_muted { Ok(()) } else { self.sink.take(self.variant.as_ref(), event) }
     }
 
     fn format(
@@ -227,7 +226,7 @@ enum Container {
     Mp4,
     Matroska,
     Flv,
-    Hls,
+    Manifest(Protocol),
     Capture,
     /// Whatever GStreamer makes of it.
     Other,
@@ -235,14 +234,14 @@ enum Container {
 
 /// What the first bytes are sure to be.
 fn container_by_signature(head: &[u8]) -> Option<Container> {
-    let text = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii_start();
     match head {
         _ if pcap::is_capture(head) => Some(Container::Capture),
         _ if mp4::is_first_box(head) => Some(Container::Mp4),
         [0x1a, 0x45, 0xdf, 0xa3, ..] => Some(Container::Matroska),
         [b'F', b'L', b'V', 1, ..] => Some(Container::Flv),
-        _ if text.starts_with(b"#EXTM3U") => Some(Container::Hls),
-        _ => has_packets(head).then_some(Container::Transport),
+        _ => manifest::protocol(head)
+            .map(Container::Manifest)
+            .or(has_packets(head).then_some(Container::Transport)),
     }
 }
 
@@ -270,7 +269,10 @@ pub fn is_video_file(path: &Path) -> bool {
     path.metadata().map_or(has_name, |found| found.is_file() && (has_name || is_stream()))
 }
 
-fn container(bytes: &mut Bytes, has_raw_name: bool) -> Result<Container, Failure> {
+fn container(bytes: &mut Bytes, has_raw_name: bool, is_remote: bool) -> Result<Container, Failure> {
+    if is_remote && manifest::may_begin(bytes.peek(8)?) {
+        bytes.expect_end(http::TIMEOUT);
+    }
     let head = bytes.peek(HEAD_BYTES)?;
     if head.is_empty() {
         return Err(Failure::other("it is empty"));
@@ -307,7 +309,7 @@ fn read_transport(bytes: &mut Bytes, output: &Output) -> Result<(), Failure> {
 
 /// Returns once the input has ended, or the sink has failed.
 pub fn read(input: &Input, sink: Arc<dyn Sink>) -> Result<(), Failure> {
-    let output = Output { sink, variant: None };
+    let output = Output { sink, variant: None, is_muted: false };
     let (mut bytes, base) = match &input.location {
         Location::Uri(uri) if !http::is_http(uri) => {
             let url = url::Url::parse(uri).ok();
@@ -324,7 +326,8 @@ pub fn read(input: &Input, sink: Arc<dyn Sink>) -> Result<(), Failure> {
         Location::Uri(uri) => {
             let url = url::Url::parse(uri).map_err(Failure::other)?;
             http::Client::default()
-                .open(&url, None, &output.sink)
+                .request(&url, None)?
+                .open(&output.sink, None)
                 .map(|(bytes, url)| (bytes, Some(url)))?
         }
         Location::File(path) => {
@@ -334,8 +337,10 @@ pub fn read(input: &Input, sink: Arc<dyn Sink>) -> Result<(), Failure> {
         }
         Location::StandardInput => (Bytes::of_standard_input(&output.sink)?, None),
     };
-    let container = container(&mut bytes, has_extension(input.name.as_ref(), &RAW_EXTENSIONS))?;
-    if bytes.is_endless && !matches!(container, Container::Hls | Container::Other) {
+    let is_remote = matches!(input.location, Location::Uri(_));
+    let container =
+        container(&mut bytes, has_extension(input.name.as_ref(), &RAW_EXTENSIONS), is_remote)?;
+    if bytes.is_endless && !matches!(container, Container::Manifest(_) | Container::Other) {
         output.send(Event::Live)?;
     }
     if let (Location::File(_), Some(movie)) =
@@ -353,11 +358,11 @@ pub fn read(input: &Input, sink: Arc<dyn Sink>) -> Result<(), Failure> {
             bytes.for_each_block(|data| output.sample(0, data, UpstreamTimestamps::default()))
         }
         Container::Transport => read_transport(&mut bytes, &output),
-        Container::Mp4 => mp4::Reader::default().read(&mut bytes, &output),
+        Container::Mp4 => mp4::Reader::default().read(&mut bytes, &output, None),
         Container::Matroska => matroska::read(&mut bytes, &output),
         Container::Flv => flv::read(&mut bytes, &output),
         Container::Capture => pcap::read(&mut bytes, &output),
-        Container::Hls => hls::read(bytes, base, &output),
+        Container::Manifest(protocol) => manifest::read(protocol, bytes, base, &output),
         Container::Other => gstreamer::read_file(bytes, base, &output),
     }
 }

@@ -9,31 +9,42 @@ use super::bytes::BLOCK_BYTES;
 use super::{POLL, Sink};
 use crate::cli::failure::Failure;
 
-fn wait_for<T>(tstd: &Receiver<T>, sink: &dyn Sink) -> Result<Option<T>, Failure> {
+/// `poll` is called meanwhile, and may end the wait.
+fn wait_for<T>(
+    receiver: &Receiver<T>,
+    poll: impl Fn() -> Result<(), Failure>,
+) -> Result<Option<T>, Failure> {
     loop {
-        match tstd.recv_timeout(POLL) {
+        match receiver.recv_timeout(POLL) {
             Ok(value) => return Ok(Some(value)),
             Err(RecvTimeoutError::Disconnected) => return Ok(None),
-            Err(RecvTimeoutError::Timeout) => sink.poll(None)?,
+            Err(RecvTimeoutError::Timeout) => poll()?,
         }
     }
 }
 
-/// Runs something that blocks. If the sink fails meanwhile, it is left to end by itself.
-pub fn call<T: Send + 'static>(
-    sink: &dyn Sink,
-    blocking: impl FnOnce() -> Result<T, Failure> + Send + 'static,
-) -> Result<T, Failure> {
-    let (sender, tstd) = sync_channel(1);
-    std::thread::Builder::new().spawn(move || sender.send(blocking()))?;
-    wait_for(&tstd, sink)?.unwrap_or(Err(Failure::Stopped))
+/// Something that blocks. If nobody waits for it, it is left to end by itself.
+pub struct Call<T>(Receiver<Result<T, Failure>>);
+
+impl<T: Send + 'static> Call<T> {
+    pub fn start(
+        blocking: impl FnOnce() -> Result<T, Failure> + Send + 'static,
+    ) -> Result<Self, Failure> {
+        let (sender, receiver) = sync_channel(1);
+        std::thread::Builder::new().spawn(move || sender.send(blocking()))?;
+        Ok(Self(receiver))
+    }
+
+    pub fn wait(self, sink: &dyn Sink) -> Result<T, Failure> {
+        wait_for(&self.0, || sink.poll(None))?.unwrap_or(Err(Failure::Stopped))
+    }
 }
 
 pub struct Pipe(Receiver<std::io::Result<Vec<u8>>>);
 
 impl Pipe {
     pub fn new(mut reader: impl Read + Send + 'static) -> Result<Self, Failure> {
-        let (sender, tstd) = sync_channel(4);
+        let (sender, receiver) = sync_channel(4);
         std::thread::Builder::new().spawn(move || {
             let mut block = vec![0; BLOCK_BYTES];
             loop {
@@ -48,11 +59,14 @@ impl Pipe {
                 }
             }
         })?;
-        Ok(Self(tstd))
+        Ok(Self(receiver))
     }
 
     /// Nothing at the end.
-    pub fn next_block(&self, sink: &dyn Sink) -> Result<Option<Vec<u8>>, Failure> {
-        Ok(wait_for(&self.0, sink)?.transpose()?)
+    pub fn next_block(
+        &self,
+        poll: impl Fn() -> Result<(), Failure>,
+    ) -> Result<Option<Vec<u8>>, Failure> {
+        Ok(wait_for(&self.0, poll)?.transpose()?)
     }
 }

@@ -5,7 +5,7 @@
 use super::buffer::{number, time};
 use super::{BufferSettings, settings};
 use crate::elements::bus::Actions;
-use crate::elements::enums::{ConformancePoint, LateRemoval, OnFault};
+use crate::elements::enums::{ConformancePoint, LateRemoval, OnFault, Target};
 use crate::elements::nanos;
 use crate::engine::{DEFAULT_TOLERANCE, EngineConfig};
 use crate::hrd::{self, DeliveryLimits, ModelConfig, MuxBuffer};
@@ -72,6 +72,9 @@ settings! {
         max_period_gap: u64 = 0, "max-period-gap",
             ParamSpecUInt64, mutable_ready, "Longest period gap",
             "Delivery limit on the time between buffering periods, in nanoseconds (0 = none)";
+        target: Target = Target::None, "target",
+            Enum, mutable_ready, "Target",
+            "A delivery format whose constraints are checked too";
     }
 }
 
@@ -151,6 +154,12 @@ impl ModelSettings {
                 initial_delay: time(delivery.max_initial_delay),
                 buffer_duration: time(delivery.max_buffer_duration),
                 period_gap: time(delivery.max_period_gap),
+                target: match delivery.target {
+                    Target::None => None,
+                    Target::Bluray => Some(hrd::Target::Bluray),
+                    Target::DvbHevcHd => Some(hrd::Target::DvbHevcHd),
+                    Target::DvbHevcUhd => Some(hrd::Target::DvbHevcUhd),
+                },
             },
             report_timing: reporting.post_timing,
             measure_needs: self.measure_needs,
@@ -167,6 +176,7 @@ impl ModelSettings {
                 highest_temporal_id: u8::try_from(self.highest_temporal_id).ok(),
                 alternative_delays: self.alternative_delays,
                 deletes_rasl: self.alternative_delays,
+                composition: self.delivery.target != Target::None,
                 ..Options::default()
             },
             tolerance: nanos(self.tolerance),

@@ -84,6 +84,11 @@ impl Limits {
         }
     }
 
+    /// The bytes of as many uncoded H.264 macroblocks as the level decodes in a time.
+    pub fn uncoded_bytes_in(&self, time: HrdTime) -> u64 {
+        time.in_units_of(HrdTime::ratio(1, 384 * self.unit_rate)).floor.max(0).cast_unsigned()
+    }
+
     /// Nothing if the codec lacks the level: no limit is better than a wrong one.
     pub fn at(sequence: &Sequence, id: LevelId) -> Option<Self> {
         match sequence.codec {

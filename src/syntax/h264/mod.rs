@@ -14,8 +14,8 @@ mod vui;
 use super::Options;
 use super::bits::{BitReader, Result, unescape};
 use super::layout::{Layout, SetKind, SetSummary};
-use super::nal::{CodecReader, Content, Kind, Notice, Role, Yield};
-use super::picture::{Structure, TimingSei};
+use super::nal::{CodecReader, Content, Kind, Notice, PictureType, Role, Yield};
+use super::picture::{Coding, Structure, TimingSei};
 use super::sei::{Message, Messages, Pending, RECOVERY_POINT, USER_DATA_UNREGISTERED};
 use super::store::Store;
 use marking::Marking;
@@ -209,9 +209,16 @@ impl Reader {
         picture.starts_sequence = is_idr;
         picture.random_access = is_idr || self.recovery_point;
         picture.display = sei::display_ticks(picture.sei.pic_struct, structure);
-        picture.is_intra = !self.tail.is_predicted && structure != Structure::SecondField;
-        let may_start = self.recovery_point || picture.is_intra;
-        self.unmarked.keep_references(&self.marking, is_idr, picture.is_intra && !is_idr);
+        picture.coding = Coding {
+            is_idr,
+            is_intra: !self.tail.is_predicted && structure != Structure::SecondField,
+            has_recovery_point: self.recovery_point,
+            slice_type: slice.slice_type,
+            uses_cabac: pps.uses_cabac,
+            ..Coding::default()
+        };
+        let may_start = self.recovery_point || picture.coding.is_intra;
+        self.unmarked.keep_references(&self.marking, is_idr, picture.coding.is_intra && !is_idr);
         picture.references =
             self.marking.next((identity, picture.order.poc), structure, &self.tail, sps, may_start);
         self.unmarked.begin_picture(&picture, identity.is_reference);
@@ -243,6 +250,15 @@ pub(super) fn kind(first_byte: u8) -> Kind {
         END_OF_SEQUENCE | END_OF_STREAM => Kind::End,
         FILLER => Kind::Filler,
         _ => Kind::Other,
+    }
+}
+
+pub(super) fn picture_type(header: u8, body: &[u8]) -> PictureType {
+    let mut r = BitReader::escaped(body);
+    match (header & 0x1f, r.ue("first_mb_in_slice").and_then(|_| r.ue("slice_type"))) {
+        (IDR, _) => PictureType::Idr,
+        (_, Ok(2 | 7)) => PictureType::Intra,
+        _ => PictureType::Other,
     }
 }
 

@@ -6,6 +6,7 @@ use crate::syntax::bits::{BitReader, Result, index_width};
 
 pub(super) struct Pps {
     pub sps_id: u32,
+    pub uses_cabac: bool,
     pub codes_bottom_order: bool,
     /// The default lengths of the two reference lists.
     pub active_references: [u32; 2],
@@ -18,7 +19,7 @@ impl Pps {
     pub fn read(r: &mut BitReader) -> Result<(u32, Self)> {
         let id = r.ue_max(255, "pic_parameter_set_id")?;
         let sps_id = r.ue_max(31, "seq_parameter_set_id")?;
-        r.skip(1, "entropy_coding_mode_flag")?;
+        let uses_cabac = r.flag("entropy_coding_mode_flag")?;
         let codes_bottom_order = r.flag("bottom_field_pic_order_in_frame_present_flag")?;
         skip_slice_groups(r)?;
         let active_references = [
@@ -34,6 +35,7 @@ impl Pps {
             id,
             Self {
                 sps_id,
+                uses_cabac,
                 codes_bottom_order,
                 active_references,
                 weights_p,

@@ -88,7 +88,7 @@ impl RecoveryPoints {
         if picture.references.missing.is_some() {
             self.note_loss();
         }
-        if picture.is_intra
+        if picture.coding.is_intra
             && !picture.random_access
             && is_reference
             && is_last

@@ -32,6 +32,7 @@ pub(super) struct Identity {
 pub(super) struct Slice {
     pub identity: Identity,
     pub pps_id: u32,
+    pub slice_type: u8,
     pub is_redundant: bool,
     /// Absent for a redundant slice.
     pub start: Option<SliceStart>,
@@ -44,7 +45,8 @@ pub(super) struct Slice {
 impl Slice {
     pub fn read(header: u8, r: &mut BitReader, pps: &Store<Pps>, sps: &Store<Sps>) -> Result<Self> {
         let first_macroblock = r.ue("first_mb_in_slice")?;
-        let lists = LISTS[r.ue_max(9, "slice_type")? as usize].into();
+        let slice_type = r.ue_max(9, "slice_type")? as u8;
+        let lists = LISTS[usize::from(slice_type)].into();
         let pps_id = r.ue_max(255, "pic_parameter_set_id")?;
         let pps = pps.get(pps_id)?;
         let sps = sps.get(pps.sps_id)?;
@@ -82,7 +84,16 @@ impl Slice {
                     .saturating_mul(if sps.pairs_macroblocks && !is_field { 2 } else { 1 }),
                 of: (sequence.width / 16 * (sequence.height / 16)) >> u32::from(is_field),
             });
-        Ok(Self { identity, pps_id, is_redundant, start, first_macroblock, colour_plane, lists })
+        Ok(Self {
+            identity,
+            pps_id,
+            slice_type,
+            is_redundant,
+            start,
+            first_macroblock,
+            colour_plane,
+            lists,
+        })
     }
 
     /// Whether this is the one slice of its picture that holds the first macroblock.

@@ -5,6 +5,7 @@
 use std::sync::Arc;
 
 use super::vui;
+use crate::syntax::Appearance;
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{
@@ -40,8 +41,9 @@ impl Sps {
         let level = Level {
             profile_idc: r.u(8, "profile_idc")? as u8,
             constraints: (r.u(8, "constraint_set_flags")? << 8) as u16,
-            high_tier: false,
+
             level_idc: r.u(8, "level_idc")? as u8,
+            ..Level::default()
         };
         let id = r.ue_max(31, "seq_parameter_set_id")?;
         let (chroma_format, separate_colour_planes, bit_depths) = match level.profile_idc {
@@ -74,8 +76,13 @@ impl Sps {
             level,
             width,
             height,
-            displayed,
-            tools: Tools { has_fields: !frames_only, has_fine_direct, block_size: 16 },
+            appearance: Appearance { displayed, bit_depths, ..Appearance::default() },
+            tools: Tools {
+                has_fields: !frames_only,
+                has_fine_direct,
+                block_size: 16,
+                has_extension: false,
+            },
             max_frame_bytes: None,
             tick: None,
             frame_ticks: 2,

@@ -5,7 +5,6 @@
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{FixedRate, HrdParameters, Scales, Schedule, Sequence, Tick, Widths};
-use crate::syntax::vui::skip_appearance;
 
 /// `raw_bits` is the size of an uncoded frame. Decoders take an SPS that is cut short, so the part
 /// in which it ends is left out.
@@ -16,7 +15,7 @@ pub(super) fn read(
     layout: &mut Layout,
 ) -> Result<()> {
     let mut timed = sequence.clone();
-    let timing = skip_appearance(r).and_then(|()| {
+    let timing = timed.appearance.read_vui(r).and_then(|()| {
         layout.mark(Mark::Timing, r);
         read_timing(r, &mut timed)
     });

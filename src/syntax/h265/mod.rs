@@ -18,8 +18,8 @@ use std::sync::Arc;
 
 use super::bits::{BitReader, Result};
 use super::layout::{Layout, SetKind, SetSummary};
-use super::nal::{CodecReader, Content, Kind, Notice, Role, Yield};
-use super::picture::{Reach, TimingSei};
+use super::nal::{CodecReader, Content, Kind, Notice, PictureType, Role, Yield};
+use super::picture::{Coding, Reach, TimingSei};
 use super::slices::SliceStart;
 use super::store::Store;
 use super::{Options, Sequence};
@@ -30,6 +30,9 @@ use sei::Messages;
 use slice::Slice;
 use sps::Sps;
 use vps::Vps;
+
+/// Table 7-7.
+const I_SLICE: u8 = 2;
 
 /// The active parameter sets as they apply to the temporal sub-layers under test.
 struct Active {
@@ -195,7 +198,15 @@ impl Reader {
         picture.order.resets = decoded.starts_sequence;
         picture.starts_sequence = decoded.starts_sequence;
         picture.random_access = kind.is_irap();
-        picture.is_intra = kind.is_irap();
+        picture.coding = Coding {
+            is_idr: kind.is_idr(),
+            is_intra: kind.is_irap(),
+            is_trailing_intra: kind == NalType::TRAIL_R && self.slice.slice_type == I_SLICE,
+            has_recovery_point: self.sei.has_recovery_point,
+            slice_type: self.slice.slice_type,
+            temporal_id,
+            uses_cabac: true,
+        };
         picture.is_output = self.slice.is_output && !decoded.is_skipped;
         picture.display = sei::display_ticks(picture.sei.pic_struct, &active.sequence);
         picture.references = decoded.references;
@@ -234,6 +245,15 @@ pub(super) fn kind(header: [u8; 2]) -> Kind {
         NalType::FILLER => Kind::Filler,
         NalType::PREFIX_SEI => Kind::Sei,
         _ => Kind::Other,
+    }
+}
+
+pub(super) fn picture_type(first_byte: u8) -> PictureType {
+    match NalType::of(first_byte) {
+        kind if kind.is_idr() => PictureType::Idr,
+        kind if kind.is_irap() => PictureType::Intra,
+        kind if kind.is_rasl() => PictureType::Rasl,
+        _ => PictureType::Other,
     }
 }
 

@@ -6,6 +6,7 @@
 pub(super) struct NalType(u8);
 
 impl NalType {
+    pub const TRAIL_R: Self = Self(1);
     pub const BLA_W_LP: Self = Self(16);
     pub const BLA_W_RADL: Self = Self(17);
     pub const BLA_N_LP: Self = Self(18);

@@ -38,10 +38,12 @@ fn read_profile(r: &mut BitReader) -> Result<(Level, bool)> {
     r.skip(2, "profile_space")?;
     let high_tier = r.flag("tier_flag")?;
     let profile_idc = r.u(5, "profile_idc")? as u8;
-    r.skip(32, "profile_compatibility_flag")?;
-    let has_mixed_scan = r.u(2, "progressive_source_flag")? == 3;
-    r.skip(2, "non_packed_constraint_flag")?;
+    let compatibility = r.u(32, "profile_compatibility_flag")?;
+    let source_flags = r.u(4, "progressive_source_flag")? as u8;
     let constraints = r.u(16, "max_12bit_constraint_flag")? as u16;
     r.skip(28, "reserved_zero_bits")?;
-    Ok((Level { profile_idc, constraints, high_tier, level_idc: 0 }, has_mixed_scan))
+    Ok((
+        Level { profile_idc, constraints, high_tier, level_idc: 0, compatibility, source_flags },
+        source_flags >> 2 == 3,
+    ))
 }

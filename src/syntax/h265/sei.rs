@@ -39,6 +39,7 @@ pub(super) struct Messages {
     whole_stream: Scope,
     /// The nested messages for the sub-layers under test.
     subset: Scope,
+    pub has_recovery_point: bool,
 }
 
 impl Messages {
@@ -56,6 +57,7 @@ impl Messages {
                 Ok(())
             }
             _ => {
+                self.has_recovery_point |= message.kind == sei::RECOVERY_POINT;
                 has_timing |=
                     matches!(message.kind, BUFFERING_PERIOD | PICTURE_TIMING | DECODING_UNIT_INFO);
                 self.whole_stream.accept(message)
@@ -65,6 +67,7 @@ impl Messages {
     }
 
     pub fn clear(&mut self) {
+        self.has_recovery_point = false;
         for scope in [&mut self.whole_stream, &mut self.subset] {
             scope.pending.clear();
             scope.unit_info.clear();

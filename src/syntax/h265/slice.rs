@@ -20,6 +20,7 @@ pub(super) struct LongTerm {
 pub(super) struct Slice {
     pub no_output_of_prior_pictures: bool,
     pub is_output: bool,
+    pub slice_type: u8,
     pub order_lsb: u32,
     pub tiles: [u8; 2],
     pub short_term: ShortTermSet,
@@ -48,7 +49,7 @@ impl Slice {
             r.skip(index_width(sps.coding_tree_blocks).into(), "slice_segment_address")?;
         }
         r.skip(pps.extra_header_bits.into(), "slice_reserved_flag")?;
-        r.ue_max(2, "slice_type")?;
+        self.slice_type = r.ue_max(2, "slice_type")? as u8;
         self.is_output = !pps.has_output_flag || r.flag("pic_output_flag")?;
         if sps.separate_colour_planes {
             r.skip(2, "colour_plane_id")?;

@@ -6,6 +6,7 @@ use super::profile::Profile;
 use super::rps::ShortTermSet;
 use super::vps::Vps;
 use super::vui::Vui;
+use crate::syntax::Appearance;
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::layout::{Layout, Mark};
 use crate::syntax::sequence::{
@@ -42,8 +43,7 @@ pub(super) struct Sps {
     profile: Profile,
     width: u32,
     height: u32,
-    displayed: [u32; 2],
-    block_size: u32,
+    tools: Tools,
     /// Of an uncoded picture.
     raw_bits: u64,
     ordering: Vec<Ordering>,
@@ -89,10 +89,13 @@ impl Sps {
             .transpose()?;
         r.skip(2, "sps_temporal_mvp_enabled_flag")?;
         layout.mark(Mark::Vui, r);
-        let vui = match r.flag("vui_parameters_present_flag")? {
+        let mut vui = match r.flag("vui_parameters_present_flag")? {
             true => Vui::read(r, highest_temporal_id, layout)?,
             false => Vui { has_pic_struct: profile.has_mixed_scan, ..Vui::default() },
         };
+        vui.appearance = Appearance { displayed, bit_depths, ..vui.appearance };
+        let has_extension =
+            vui.truncated_in.is_none() && r.clone().flag("sps_extension_present_flag") == Ok(true);
         let coding_tree_blocks = width.div_ceil(block) * height.div_ceil(block);
         let sps = Self {
             vps_id,
@@ -104,8 +107,12 @@ impl Sps {
             profile,
             width,
             height,
-            displayed,
-            block_size: block,
+            tools: Tools {
+                has_fields: vui.has_fields,
+                has_fine_direct: false,
+                block_size: block,
+                has_extension,
+            },
             raw_bits: raw_bits(u64::from(width) * u64::from(height), chroma_format, bit_depths),
             ordering,
             vui,
@@ -130,12 +137,8 @@ impl Sps {
             level: self.profile.levels[highest],
             width: self.width,
             height: self.height,
-            displayed: self.displayed,
-            tools: Tools {
-                has_fields: self.vui.has_fields,
-                has_fine_direct: false,
-                block_size: self.block_size,
-            },
+            appearance: self.vui.appearance,
+            tools: self.tools,
             max_frame_bytes: self.raw_bits.checked_div(8 * u64::from(self.vui.size_denominator)),
             tick: sources().find_map(|timing| timing.tick),
             frame_ticks: sub_layer.map_or(1, |sub_layer| sub_layer.frame_ticks),

@@ -3,12 +3,13 @@
 //! vui_parameters() (E.2.1).
 
 use super::hrd::{Common, SubLayer, Timing, read_tick};
+use crate::syntax::Appearance;
 use crate::syntax::bits::{BitReader, Result};
 use crate::syntax::layout::{Layout, Mark};
-use crate::syntax::vui::skip_appearance;
 
 #[derive(Default)]
 pub(super) struct Vui {
+    pub appearance: Appearance,
     pub has_fields: bool,
     /// max_bytes_per_pic_denom, or 0 for no limit.
     pub size_denominator: u32,
@@ -34,7 +35,7 @@ impl Vui {
         highest_temporal_id: u32,
         layout: &mut Layout,
     ) -> Result<()> {
-        skip_appearance(r)?;
+        self.appearance.read_vui(r)?;
         r.skip(1, "neutral_chroma_indication_flag")?;
         let has_fields = r.flag("field_seq_flag")?;
         let has_pic_struct = r.flag("frame_field_info_present_flag")?;

@@ -52,6 +52,15 @@ impl<'a> Packet<'a> {
         self.flags() & 0x80 != 0
     }
 
+    pub fn has_random_access_indicator(self) -> bool {
+        self.flags() & 0x40 != 0
+    }
+
+    /// elementary_stream_priority_indicator.
+    pub fn has_priority_indicator(self) -> bool {
+        self.flags() & 0x20 != 0
+    }
+
     /// In ticks of 27 MHz.
     pub fn pcr(self) -> Option<i64> {
         (self.flags() & 0x10 != 0 && self.0[4] >= 7).then(|| {

@@ -3,7 +3,9 @@
 //! The transport's findings for one stream, and whose fault each is.
 
 use crate::engine;
-use crate::hrd::{Began, Buffer, Counts, Ended, Fault, Findings, Place, Reading, Report, TestId};
+use crate::hrd::{
+    Began, Buffer, Carriage, Counts, Ended, Fault, Findings, Place, Reading, Report, Target, TestId,
+};
 use crate::report::{Culprit, Rule};
 use crate::syntax::{Codec, Point};
 use crate::transport::{Message, TstdTiming, Unchecked};
@@ -76,6 +78,11 @@ impl TstdFindings {
     pub fn fail(&mut self, rule: Rule, place: Place, detail: impl FnOnce() -> String) {
         self.findings.judge(rule, None, place, false, detail);
         self.collect(rule.definition().culprit);
+    }
+
+    pub fn check_carriage(&mut self, target: Target, carriage: &Carriage, place: Place) {
+        target.check_carriage(carriage, place, &mut self.findings);
+        self.collect(Culprit::Multiplexer);
     }
 
     /// `is_hopeless` if no multiplexer could have done better.

@@ -57,7 +57,7 @@ impl JitterBuffer {
     }
 
     fn given_up(&self) -> i64 {
-        self.element.property::<gst::Structure>("stats").number("num-lost") as i64
+        self.element.property::<gst::Structure>("stats").number("num-lost")
     }
 
     /// Call for each packet that it is sent.

@@ -9,9 +9,10 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::file::Destination;
-use super::{faults, summary};
+use super::{faults, ladder, summary};
 use crate::cli::input::Input;
 use crate::cli::record::{Audio, Picture, Record};
+use crate::manifest::Row;
 use crate::transport::{AudioTiming, Fullness, Sizes};
 
 const DOCTYPE: &[u8] = b"<!doctype html";
@@ -53,7 +54,22 @@ fn audio(Audio { stats, log }: &Audio) -> Value {
     })
 }
 
-fn data(record: &Record) -> Value {
+/// `records` are those of one input.
+fn ladder(records: &[Record]) -> Option<Value> {
+    let report = ladder::report(records)?;
+    let series = |row: &Row| {
+        let time: Value = row.segments.iter().map(|&(start, _)| seconds(start)).collect();
+        let rate: Value =
+            row.segments.iter().map(|&(_, rate)| rate.saturating_add(row.added)).collect();
+        json!({ "name": ladder::name(row), "declared": row.peak[0], "time": time, "rate": rate })
+    };
+    let series: Value = report.rows.iter().map(series).collect();
+    Some(
+        json!({ "name": *records[0].name.input, "table": ladder::table(report, records), "series": series }),
+    )
+}
+
+fn data(record: &Record, ladder: Option<Value>) -> Value {
     let (log, stats) = (&record.log, &record.stats);
     let column = |value: fn(&Picture) -> Value| log.pictures.iter().map(value).collect::<Value>();
     let mut episodes: Vec<_> = log
@@ -75,6 +91,7 @@ json!({ "time": episode.began.place.running_time as f64 / 1e9, "title": title, "
         .map(|need| [need.bit_rate, need.cpb_size.unsigned()]);
     json!({
     "name": record.name.to_string(),
+    "ladder": ladder,
     "transport": transport(record),
     "audio": record.audio().iter().map(audio).collect::<Value>(),
     "verdict": record.verdict().name(),
@@ -124,8 +141,13 @@ impl Page {
     }
 
     pub fn write(self, records: &[Record]) -> Result<(), String> {
+        let inputs = records.chunk_by(|one, other| one.name.input == other.name.input);
+        let all = inputs.flat_map(|records| {
+            let mut ladder = ladder(records);
+            records.iter().map(move |record| data(record, ladder.take()))
+        });
         // No name can then close the script element that holds the data.
-        let data = records.iter().map(data).collect::<Value>().to_string().replace('<', "\\u003c");
+        let data = all.collect::<Value>().to_string().replace('<', "\\u003c");
         let sources = plotly::Plot::offline_js_sources();
         // MathJax follows, for which we have no use.
         let plotly = sources.split_inclusive("</script>").next().unwrap_or(&sources);

@@ -23,6 +23,14 @@
  * @property {[number, number] | null} declared
  * @property {Transport} transport
  * @property {(Transport & {name: string})[]} audio
+ * @property {Ladder | null} ladder With the first result of a manifest.
+ */
+
+/**
+ * @typedef {object} Ladder
+ * @property {string} name
+ * @property {string[][]} table The headings, and then the rows.
+ * @property {{name: string, declared: number | null, time: number[], rate: number[]}[]} series
  */
 
 /**
@@ -40,6 +48,7 @@ const FAULT_MARGIN = 1;
 const BLUE = "#1f63b5";
 const RED = "#c4282d";
 const GREY = "#5a6575";
+const PALETTE = [BLUE, "#d9730d", "#1a7a43", "#8347b9", "#0f8b99", "#b5367c", GREY];
 /** @type {Partial<Plotly.Config>} */
 const CONFIG = { responsive: true, displaylogo: false, scrollZoom: true, doubleClick: false, modeBarButtonsToRemove: ["select2d", "lasso2d", "resetScale2d"] };
 
@@ -261,10 +270,49 @@ function plotNeeds(element, { needs, declared }) {
 }
 
 /**
+ * @param {Ladder} ladder
+ * @returns {Promise<unknown>}
+ */
+function drawLadder({ name, table, series }) {
+  const section = append(document.body, "section");
+  append(section, "h1", "", name);
+  const element = append(section, "table", "ladder");
+  table.forEach((cells, index) => {
+    const row = append(element, "tr");
+    cells.forEach((cell) => append(row, index === 0 ? "th" : "td", "", cell));
+  });
+  append(section, "h2", "", "Each segment's rate, with the peaks of its audio and subtitles added. Dashed lines are the claims");
+  /** @type {Plotly.Data[]} */
+  const data = series.flatMap(({ name, declared, time, rate }, index) => {
+    const color = PALETTE[index % PALETTE.length];
+    // Plotly reads tags in a name.
+    const common = { name: name.replaceAll("&", "&amp;").replaceAll("<", "&lt;"), legendgroup: `${index}` };
+    return [
+      { ...common, x: time, y: rate, mode: time.length > 200 ? "lines" : "lines+markers", line: { color, width: 1.2, shape: "hv" } },
+      { ...common, x: [time[0], time[time.length - 1]], y: [declared, declared], showlegend: false, mode: "lines", line: { color, width: 1, dash: "dash" } },
+    ];
+  });
+  return Plotly.newPlot(
+    append(section, "div", "rates"),
+    data,
+    { margin: { l: 70, r: 10, t: 30, b: 45 }, showlegend: true, xaxis: { title: { text: "Time (s)" } }, yaxis: { title: { text: "Rate (bit/s)" }, rangemode: "tozero" } },
+    { ...CONFIG, scrollZoom: false, doubleClick: "reset" },
+  );
+}
+
+/**
  * @param {Result} report
  * @returns {Promise<void>}
  */
 async function draw(report) {
+  await Promise.all([report.ladder && drawLadder(report.ladder), drawResult(report)]);
+}
+
+/**
+ * @param {Result} report
+ * @returns {Promise<void>}
+ */
+async function drawResult(report) {
   const section = append(document.body, "section");
   append(append(section, "h1", "", report.name), "span", `verdict ${report.verdict}`, report.headline);
   const columns = append(section, "div", "columns");

@@ -4,17 +4,21 @@
 //! track, in one pass where the file allows.
 
 pub mod boxes;
+mod measure;
 pub mod samples;
 mod track;
 
 use std::io::Read;
+use std::ops::Range;
 
 use mp4_atom::{Sidx, Tfdt, Trex};
 
 use super::bytes::Bytes;
 use super::{Event, Output};
 use crate::cli::failure::Failure;
+use crate::manifest::Probe;
 use boxes::{all, decode, find, optional};
+use measure::TimedTracks;
 use samples::TrackFragment;
 use track::{Found, Track};
 
@@ -34,8 +38,11 @@ pub fn is_first_box(head: &[u8]) -> bool {
 /// Keeps the tracks from an initialization section for the segments that follow it.
 #[derive(Default)]
 pub struct Reader {
-    /// Empty until the moov box has come.
+    has_header: bool,
     tracks: Vec<Track>,
+    /// Of segments that are measured: all their tracks, and why none is a video that can be read.
+    timed: TimedTracks,
+    pub refusal: Option<Failure>,
     defaults: Vec<Trex>,
     /// In the present file: the bytes of the samples that have been read, and where the last ends.
     sample_bytes: u64,
@@ -43,7 +50,12 @@ pub struct Reader {
 }
 
 impl Reader {
-    fn take_movie(&mut self, movie: &[u8], output: &Output) -> Result<(), Failure> {
+    fn take_movie(
+        &mut self,
+        movie: &[u8],
+        output: &Output,
+        probe: Option<&mut Probe>,
+    ) -> Result<(), Failure> {
         // QuickTime's compressed header.
         if let Some(packed) = find(movie, &[b"cmov", b"cmvd"]).and_then(|data| data.get(4..)) {
             let mut unpacked = Vec::new();
@@ -52,7 +64,7 @@ impl Reader {
                 .read_to_end(&mut unpacked)?;
             let movie =
                 find(&unpacked, &[b"moov"]).filter(|movie| find(movie, &[b"cmov"]).is_none());
-            return self.take_movie(movie.unwrap_or_default(), output);
+            return self.take_movie(movie.unwrap_or_default(), output, probe);
         }
         let (mut refusals, mut others) = (Vec::new(), Vec::new());
         for track in all(movie, b"trak") {
@@ -63,8 +75,12 @@ impl Reader {
                 Found::Nothing => {}
             }
         }
-        if self.tracks.is_empty() {
-            return Err(refusals.pop().unwrap_or_else(|| Failure::only(others)));
+        self.has_header = true;
+        self.refusal =
+            self.tracks.is_empty().then(|| refusals.pop().unwrap_or_else(|| Failure::only(others)));
+        match probe {
+            Some(probe) => self.timed = TimedTracks::new(movie, probe)?,
+            None => self.refusal.take().map_or(Ok(()), Err)?,
         }
         let extends = find(movie, &[b"mvex"]).unwrap_or_default();
         self.defaults = all(extends, b"trex").map(decode).collect::<Result<_, _>>()?;
@@ -78,9 +94,13 @@ impl Reader {
         start: u64,
         bytes: &mut Bytes,
         output: &Output,
+        mut probe: Option<&mut Probe>,
     ) -> Result<(), Failure> {
-        if self.tracks.is_empty() {
+        if !self.has_header {
             return Err(Failure::other("it is a fragment without its initialization section"));
+        }
+        if let Some(probe) = &mut probe {
+            self.timed.measure(samples::of_movie_fragment(moof, start, &self.defaults)?, probe)?;
         }
         for TrackFragment { content: fragment, header, samples, .. } in
             samples::of_movie_fragment(moof, start, &self.defaults)?
@@ -90,7 +110,7 @@ impl Reader {
                 continue;
             };
             if self.tracks[index].next_sample().is_some() {
-                self.read_samples(u64::MAX, bytes, output)?;
+                self.read_samples(u64::MAX, bytes, output, probe.as_deref_mut())?;
             }
             self.tracks[index]
                 .add(samples, optional::<Tfdt>(fragment)?.map(|time| time.base_media_decode_time));
@@ -104,6 +124,7 @@ impl Reader {
         until: u64,
         bytes: &mut Bytes,
         output: &Output,
+        mut probe: Option<&mut Probe>,
     ) -> Result<(), Failure> {
         loop {
             let next =
@@ -129,21 +150,35 @@ impl Reader {
             if self.sample_bytes > MAX_REUSE * self.furthest {
                 return Err(Failure::Damaged(start, "many samples share the same bytes"));
             }
+            if let Some((probe, format)) = probe.as_deref_mut().zip(track.format_of(&sample)) {
+                measure::picture(format, data, probe);
+            }
             track.send(data, output)?;
         }
     }
 
-    /// Reads a file, an initialization section or a segment.
-    pub fn read(&mut self, bytes: &mut Bytes, output: &Output) -> Result<(), Failure> {
+    /// Drops the samples of a segment that could not be read to its end.
+    pub fn abandon_segment(&mut self) {
+        self.tracks.iter_mut().for_each(Track::abandon_samples);
+    }
+
+    /// Reads a file, an initialization section or a segment. With a probe, it need not have video.
+    pub fn read(
+        &mut self,
+        bytes: &mut Bytes,
+        output: &Output,
+        mut probe: Option<&mut Probe>,
+    ) -> Result<(), Failure> {
         (self.sample_bytes, self.furthest) = (0, 0);
-        let walked = self.read_boxes(bytes, output);
+        self.timed.begin_file();
+        let walked = self.read_boxes(bytes, output, probe.as_deref_mut());
         if !matches!(walked, Ok(()) | Err(Failure::Damaged(..))) {
             return walked;
         }
-        self.read_samples(u64::MAX, bytes, output)?;
+        self.read_samples(u64::MAX, bytes, output, probe)?;
         walked?;
         match self.tracks.iter().find(|track| track.read < track.listed) {
-            _ if self.tracks.is_empty() => {
+            _ if !self.has_header => {
                 Err(Failure::other("it has no moov box, as when a recording was not closed"))
             }
             Some(track) => Err(Failure::other(format!(
@@ -154,7 +189,12 @@ impl Reader {
         }
     }
 
-    fn read_boxes(&mut self, bytes: &mut Bytes, output: &Output) -> Result<(), Failure> {
+    fn read_boxes(
+        &mut self,
+        bytes: &mut Bytes,
+        output: &Output,
+        mut probe: Option<&mut Probe>,
+    ) -> Result<(), Failure> {
         let (mut has_movie, mut indexed_end) = (false, 0);
         while let head @ [_, ..] = bytes.peek(MAX_HEADER_BYTES)? {
             let (header, found) = (boxes::header(head), head.len());
@@ -171,10 +211,10 @@ impl Reader {
                 }
             };
             if has_movie && matches!(&kind, b"ftyp" | b"moov") {
-                self.read_samples(start, bytes, output)?;
+                self.read_samples(start, bytes, output, probe)?;
                 return Err(Failure::SecondMovie(start));
             }
-            if &kind == b"mdat" && self.tracks.is_empty() && bytes.is_pipe() {
+            if &kind == b"mdat" && !self.has_header && bytes.is_pipe() {
                 bytes.spool(tempfile::tempfile()?)?;
             }
             let what = format!("its {} box", kind.escape_ascii());
@@ -189,13 +229,15 @@ impl Reader {
                 match &kind {
                     b"moov" => {
                         (self.tracks, has_movie) = (Vec::new(), true);
-                        self.take_movie(&content, output)?;
+                        self.take_movie(&content, output, probe.as_deref_mut())?;
                     }
-                    b"moof" => self.take_fragment(&content, start, bytes, output)?,
+                    b"moof" => {
+                        self.take_fragment(&content, start, bytes, output, probe.as_deref_mut())?
+                    }
                     _ => indexed_end = indexed_end.max(end_of_index(&content, bytes.position())),
                 }
             }
-            self.read_samples(end.unwrap_or(u64::MAX), bytes, output)?;
+            self.read_samples(end.unwrap_or(u64::MAX), bytes, output, probe.as_deref_mut())?;
             match end {
                 Some(end) => bytes.skip_to(end, &what)?,
                 None => bytes.seek(u64::MAX)?,
@@ -211,10 +253,20 @@ impl Reader {
     }
 }
 
-/// Where the last subsegment ends that a sidx box lists. `end` is that of the box.
+/// The bytes and the duration of each subsegment that a sidx box lists. `end` is that of the box.
+pub fn subsegments(
+    content: &[u8],
+    end: u64,
+) -> Result<impl Iterator<Item = (Range<u64>, i64)> + use<>, Failure> {
+    let Sidx { timescale, first_offset, references, .. } = decode(content)?;
+    let mut end = end.saturating_add(first_offset);
+    Ok(references.into_iter().map(move |reference| {
+        let start = end;
+        end = start.saturating_add(reference.referenced_size.into());
+        (start..end, track::nanos(reference.subsegment_duration.into(), timescale))
+    }))
+}
+
 fn end_of_index(content: &[u8], end: u64) -> u64 {
-    decode::<Sidx>(content).map_or(0, |index| {
-        let sizes = index.references.iter().map(|reference| u64::from(reference.referenced_size));
-        sizes.fold(end.saturating_add(index.first_offset), u64::saturating_add)
-    })
+    subsegments(content, end).ok().and_then(Iterator::last).map_or(0, |(range, _)| range.end)
 }

@@ -10,6 +10,7 @@ use super::boxes::{VISUAL_ENTRY_BYTES, children, find, optional, required};
 use super::samples::{self, Sample, Samples};
 use crate::cli::failure::Failure;
 use crate::cli::source::{Output, VideoFormat, frame_rate};
+use crate::manifest::MEDIA_TIME_WRAP;
 use crate::syntax::Codec;
 use crate::timestamps::{FURTHEST, SECOND, UpstreamTimestamps};
 
@@ -45,7 +46,7 @@ fn entry((kind, content): ([u8; 4], &[u8]), references: &[u8]) -> Entry {
 
 /// A track's time, in its own units.
 #[derive(Default)]
-struct Clock {
+pub struct Clock {
     timescale: u32,
     /// From the track's nanoseconds to the movie's.
     offset: i64,
@@ -54,14 +55,14 @@ struct Clock {
     dts_shift: i64,
 }
 
-fn nanos(time: i64, timescale: u32) -> i64 {
+pub fn nanos(time: i64, timescale: u32) -> i64 {
     (i128::from(time) * i128::from(SECOND) / i128::from(timescale.max(1)))
         .clamp((-FURTHEST).into(), FURTHEST.into()) as i64
 }
 
 impl Clock {
     /// An edit list only moves the times: a decoder gets the samples that it hides too.
-    fn new(track: &[u8], media: &[u8], movie: &[u8]) -> Result<Self, Failure> {
+    pub fn new(track: &[u8], media: &[u8], movie: &[u8]) -> Result<Self, Failure> {
         let timescale = required::<Mdhd>(media)?.timescale;
         let movie_timescale = required::<Mvhd>(movie).map_or(timescale, |header| header.timescale);
         let list = find(track, &[b"edts"]).and_then(|edits| optional::<Elst>(edits).ok()?);
@@ -77,7 +78,14 @@ impl Clock {
         Ok(Self { timescale, offset, ..Self::default() })
     }
 
-    fn times(&mut self, sample: &Sample) -> UpstreamTimestamps {
+    /// `start` is the first DTS of a fragment, if that is given.
+    pub fn begin(&mut self, samples: &Samples, start: Option<u64>) {
+        let wrap = u64::from(self.timescale.max(1)) * MEDIA_TIME_WRAP;
+        self.dts_shift = self.dts_shift.max(-i64::from(samples.least_offset));
+        self.next_dts = start.map_or(self.next_dts, |start| (start % wrap).cast_signed());
+    }
+
+    pub fn times(&mut self, sample: &Sample) -> UpstreamTimestamps {
         let dts = self.next_dts;
         self.next_dts = dts.saturating_add(sample.duration.into());
         let time = |by: i64| Some(nanos(dts.saturating_add(by), self.timescale) + self.offset);
@@ -156,14 +164,30 @@ impl Track {
         let clock = &mut self.clock;
         let nanos = |duration: f64| duration * SECOND as f64 / f64::from(clock.timescale);
         self.frame_rate = self.frame_rate.or_else(|| frame_rate(nanos(samples.usual_duration()?)));
-        clock.dts_shift = clock.dts_shift.max(-i64::from(samples.least_offset));
-        clock.next_dts = start.map_or(clock.next_dts, u64::cast_signed);
+        clock.begin(&samples, start);
         self.listed += samples.count;
         self.pending = samples.list.peekable();
     }
 
     pub fn next_sample(&mut self) -> Option<Sample> {
         self.pending.peek().copied()
+    }
+
+    pub fn abandon_samples(&mut self) {
+        let none: Box<dyn Iterator<Item = Sample>> = Box::new(std::iter::empty());
+        (self.pending, self.listed) = (none.peekable(), self.read);
+    }
+
+    fn entry_of(&self, sample: &Sample) -> usize {
+        (sample.description.max(1) as usize).min(self.entries.len()) - 1
+    }
+
+    pub(in crate::cli::source) fn format_of(&self, sample: &Sample) -> Option<&VideoFormat> {
+        if let Entry::Video(format) = &self.entries[self.entry_of(sample)] {
+            Some(format)
+        } else {
+            None
+        }
     }
 
     /// Hands on the next sample, whose bytes these are.
@@ -173,8 +197,7 @@ impl Track {
         };
         let given = self.clock.times(&sample);
         self.read += 1;
-        let index = (sample.description.max(1) as usize).min(self.entries.len()) - 1;
-        match &self.entries[index] {
+        match &self.entries[self.entry_of(&sample)] {
             Entry::Video(format) => {
                 if self.description.replace(sample.description) != Some(sample.description) {
                     output.format(self.id.into(), format, self.frame_rate)?;
