@@ -43,8 +43,9 @@ pub(super) fn check_sequence(sequence: &Sequence, place: Place, findings: &mut F
     let least = sequence.least_dpb_size(sequence.dpb.reorder_depth.unwrap_or(0));
     let size = sequence.dpb.size.unwrap_or(least);
     findings.judge(Rule::DpbParameters, None, place, size >= least, || {
-format!("The stream declares a DPB of {size} frames, and references or reordering that need {least}.")
-});
+        let need = format!("references or reordering that need {least}");
+        format!("The stream declares a DPB of {size} frames, and {need}.")
+    });
     let Defects { truncated_in, vps_tick } = sequence.defects;
     findings.judge(Rule::TruncatedSps, None, place, truncated_in.is_none(), || {
         format!("The SPS ends inside {}.", truncated_in.unwrap_or_default())

@@ -204,6 +204,17 @@ impl<'a> Subject<'a> {
     }
 
     fn check_size(&self, corrections: &mut Corrections) -> Option<()> {
+        let is_only_audio =
+            self.members().all(|one| !one.content().has_video) && self.own().content().has_audio;
+        if let ([Some(width), Some(height)], true) = (self.stream.claims.size, is_only_audio) {
+            corrections.add(
+                Rule::Resolution,
+                ["RESOLUTION", "@width"],
+                Some(format!("{width}x{height}")),
+                "no video".to_owned(),
+            );
+            corrections.tag.remove(&["RESOLUTION", "width", "height"]);
+        }
         let (declared, [width, height]) = (self.stream.claims.size, sizes(self.sequence()?)[0]);
         // A size that has been scaled is rounded, often to an even number.
         let fits = |(index, size): (usize, [u64; 2])| {

@@ -46,6 +46,10 @@ impl Tag {
         }
     }
 
+    pub(super) fn remove(&mut self, names: &[&str]) {
+        self.attributes.retain(|(own, _)| !names.contains(&own.as_str()));
+    }
+
     pub(super) fn line(&self, protocol: Protocol) -> String {
         let attribute = |(name, value): &(String, String)| match protocol {
             Protocol::Hls => format!("{name}={value}"),

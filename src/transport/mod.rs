@@ -39,6 +39,9 @@ use crate::engine::{self, EngineConfig};
 use crate::hrd::{Counts, Report};
 use crate::report::Culprit;
 
+const BEYOND_BITRATE: &str = "A higher bitrate would not help. Signal a higher bit rate or level in the video, \
+    or raise the latency of a live input.";
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Config {
     pub engine: EngineConfig,
@@ -145,10 +148,10 @@ impl Message {
     pub fn remedy(&self) -> Option<String> {
         let Report::Began(began) = self.report()? else { return None };
         Some(match self {
-Self::Late(_, Some(rate)) => format!("Set bitrate={rate} or more."),
-Self::Late(_, None) => "A higher bitrate would not help. Signal a higher bit rate or level in the video, or raise the latency of a live input.".to_owned(),
-_ => began.fault.advice()[1].clone(),
-})
+            Self::Late(_, Some(rate)) => format!("Set bitrate={rate} or more."),
+            Self::Late(_, None) => BEYOND_BITRATE.to_owned(),
+            _ => began.fault.advice()[1].clone(),
+        })
     }
 
     /// For the beginning of a fault.

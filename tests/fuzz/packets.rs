@@ -11,7 +11,7 @@ mod mux;
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use once_cell::sync::Lazy;
-use transport::{Config, Multiplex, PacketScheduler, SchedulerConfig, Selection};
+use transport::{Config, Multiplex, PacketScheduler, SchedulerConfig, SegmentScan, Selection};
 
 static GOOD: Lazy<Vec<mux::Packet>> = Lazy::new(|| {
     let track = |(program, codec)| {
@@ -27,7 +27,9 @@ static GOOD: Lazy<Vec<mux::Packet>> = Lazy::new(|| {
 
 fn run(u: &mut Unstructured) -> Result<()> {
     let selection = Selection { is_first_only: u.arbitrary()?, ..Selection::default() };
-    let mut config = Config { selection, is_live: u.arbitrary()?, checks_audio: true, ..Config::default() };
+    let mut config =
+        Config { selection, is_live: u.arbitrary()?, checks_audio: true, ..Config::default() };
+    config.engine.model.delivery.target = u.ratio(1, 4)?.then_some(hrd::Target::DvbHevcHd);
     (config.engine.measures_arrival, config.engine.model.report_timing) = u.arbitrary()?;
     let (mut multiplex, mut packets, mut packer) =
         (Multiplex::new(config), GOOD.clone(), mux::Packer::new());
@@ -62,12 +64,16 @@ fn run(u: &mut Unstructured) -> Result<()> {
         let judged = stream.tstd.tested + stream.tstd.untested.iter().sum::<u64>();
         assert_eq!(judged, stream.video.access_units, "each is tested or counted as not");
     }
-    let mut scheduler = PacketScheduler::new(SchedulerConfig { bit_rate: Some(600_000), ..SchedulerConfig::DEFAULT });
-scheduler.push(&[packets.as_flattened(), rest].concat(), None);
-scheduler.finish();
-while scheduler.next_datagram(None).is_some() {}
-assert_eq!(scheduler.stats().queued_bytes, 0);
-Ok(())
+    SegmentScan::default().push(&[packets.as_flattened(), rest].concat(), true, |_| {});
+    let mut scheduler = PacketScheduler::new(SchedulerConfig {
+        bit_rate: Some(600_000),
+        ..SchedulerConfig::DEFAULT
+    });
+    scheduler.push(&[packets.as_flattened(), rest].concat(), None);
+    scheduler.finish();
+    while scheduler.next_datagram(None).is_some() {}
+    assert_eq!(scheduler.stats().queued_bytes, 0);
+    Ok(())
 }
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {

@@ -302,6 +302,17 @@ fn variants_have_to_match_and_a_fault_of_the_audio_has_its_own_result() {
 }
 
 #[test]
+fn a_variant_without_segments_or_without_its_video_is_no_pass() {
+    let folder = Folder::new();
+    let all = ladder(&folder, "");
+    folder.save("empty.m3u8", b"#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXT-X-ENDLIST\n");
+    let outcome = hrdcheck("", edited(&all, "v1.m3u8", "empty.m3u8"));
+    assert!(outcome.status == 2 && outcome.err.contains("lists no segment"), "{}", outcome.err);
+    let (status, found) = faults("", &edited(&all, "v1.m3u8", "./v2.m3u8"));
+    assert!(status == 1 && found.iter().any(|fault| fault["measured"] == "no video"), "{found:#?}");
+}
+
+#[test]
 fn encrypted_segments_give_their_rates_and_no_pass() {
     let folder = Folder::new();
     let key = folder.save("key", &[7; 16]);

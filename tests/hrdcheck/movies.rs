@@ -90,9 +90,11 @@ fn full_movie(folder: &Folder, codec: Codec) -> PathBuf {
         "libx265 -x265-params log-level=error -tag:v hvc1 -bsf:v hevc_metadata=level=1"
     };
     let plain = folder.make("plain.mp4", &format!(
-"-f lavfi -i testsrc2=size=320x180:rate=25 -f lavfi -i sine -f lavfi -i anoisesrc -i {} -i {} -t 4 -map 0 -map 1 -map 2 -map 3 -map_metadata 4 \
+        "-f lavfi -i testsrc2=size=320x180:rate=25 -f lavfi -i sine -f lavfi -i anoisesrc -i {} -i {} -t 4 -map 0 -map 1 -map 2 -map 3 -map_metadata 4 \
          -c:v {encoder} -preset veryfast -g 25 -pix_fmt yuv420p -color_primaries bt709 -c:a:0 aac -c:a:1 ac3 -c:s mov_text -metadata:s:a:1 language=fra",
-subtitles.display(), chapters.display()));
+        subtitles.display(),
+        chapters.display()
+    ));
     folder.remux("full.mp4", &plain, "-map 0:v -map 0:a -map 0:s -metadata:s:v rotate=90")
 }
 

@@ -143,11 +143,28 @@ impl Checker {
         std::mem::take(&mut self.unreported_findings)
     }
 
+    /// A playlist's variants have to wait for each other until all that it first listed has been read.
+    fn is_at_live_edge(&self) -> bool {
+        !self.reading.is_segmented || self.claims.has_report()
+    }
+
     fn take_ladder(&mut self, ladder: &Ladder) {
         let report =
             ladder.report(self.options.engine.model.delivery.target == Some(Target::AppleHls));
         let ended = self.outages.iter_mut().filter(|(variant, _)| !report.live.contains(variant));
         ended.for_each(|(_, outages)| outages.pause());
+        if let (false, Some(now)) = (self.is_at_live_edge(), self.now(None)) {
+            let begun = self
+                .parts
+                .keys()
+                .map(|(variant, _)| variant)
+                .filter(|variant| report.live.contains(variant));
+            begun
+                .cloned()
+                .collect::<Vec<_>>()
+                .iter()
+                .for_each(|variant| self.advance(variant, now, true));
+        }
         let named = |(variant, finding)| (Name { variant, ..Name::of(&self.name) }, finding);
         self.unreported_findings.extend(self.claims.take(report).into_iter().map(named));
     }
@@ -197,6 +214,7 @@ impl Checker {
         let variant = variant.cloned();
         if let Event::Video { packet: Packet { arrival, .. }, .. }
         | Event::Transport { arrival, .. } = event
+            && self.is_at_live_edge()
             && let Some(now) = self.now(arrival)
         {
             self.advance(&variant, now, true);

@@ -68,11 +68,11 @@ fn stats(record: &Record) -> Fields {
 
 fn row(row: &Row) -> Json {
     json!({
-    "period": row.period,
-    "declared-peak": row.peak[0],
-    "peak": row.peak[1],
-    "declared-average": row.average[0],
-    "average": row.average[1],
+        "period": row.period,
+        "declared-peak": row.peak[0],
+        "peak": row.peak[1],
+        "declared-average": row.average[0],
+        "average": row.average[1],
     })
 }
 
@@ -93,30 +93,30 @@ fn result(record: &Record) -> Json {
     let advice = log.advice.firsts().map(fault).chain(record.manifest_advice().map(finding));
     let statuses = log.statuses.iter().filter_map(|(id, message)| message.fields(*id));
     json!({
-    "input": *name.input,
-    "variant": name.variant(),
-    "track": name.track(),
-    "program": name.stream.map(|id| id.program),
-    "pid": name.stream.map(|id| id.pid),
-    "verdict": verdict.name(),
-    "exit-status": verdict.exit_status(),
-    "complete": record.is_complete(),
-    "error": problems.first(),
-    "errors": problems,
-    "transport-counts": record.counts_transport(),
-    "reconnections": record.reading.reconnections,
-    "stats": object(stats(record)),
-    "faults": log.video.episodes().iter().chain(counted).chain(counted_audio()).map(fault).collect::<Json>(),
-    "transport-faults": log.transport.episodes().iter().chain(counted_audio()).map(fault).collect::<Json>(),
-    "audio-faults": audio().map(fault).collect::<Json>(),
-    "manifest-faults": record.manifest_faults().map(finding).collect::<Json>(),
-    "advice": advice.collect::<Json>(),
-    "ladder": record.rows().map(row).collect::<Json>(),
-    "target": record.options.engine.model.delivery.target.map(Target::name),
-    "outages": record.reading.outages.latest.iter().map(outage).collect::<Json>(),
-    "socket-drops": record.reading.socket_drops,
-    "lost-rtp-packets": record.reading.lost_rtp_packets,
-    "statuses": statuses.map(object).collect::<Json>(),
+        "input": *name.input,
+        "variant": name.variant(),
+        "track": name.track(),
+        "program": name.stream.map(|id| id.program),
+        "pid": name.stream.map(|id| id.pid),
+        "verdict": verdict.name(),
+        "exit-status": verdict.exit_status(),
+        "complete": record.is_complete(),
+        "error": problems.first(),
+        "errors": problems,
+        "transport-counts": record.counts_transport(),
+        "reconnections": record.reading.reconnections,
+        "stats": object(stats(record)),
+        "faults": log.video.episodes().iter().chain(counted).chain(counted_audio()).map(fault).collect::<Json>(),
+        "transport-faults": log.transport.episodes().iter().chain(counted_audio()).map(fault).collect::<Json>(),
+        "audio-faults": audio().map(fault).collect::<Json>(),
+        "manifest-faults": record.manifest_faults().map(finding).collect::<Json>(),
+        "advice": advice.collect::<Json>(),
+        "ladder": record.rows().map(row).collect::<Json>(),
+        "target": record.options.engine.model.delivery.target.map(Target::name),
+        "outages": record.reading.outages.latest.iter().map(outage).collect::<Json>(),
+        "socket-drops": record.reading.socket_drops,
+        "lost-rtp-packets": record.reading.lost_rtp_packets,
+        "statuses": statuses.map(object).collect::<Json>(),
     })
 }
 

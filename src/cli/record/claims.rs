@@ -28,6 +28,10 @@ pub struct Manifest {
 }
 
 impl Claims {
+    pub fn has_report(&self) -> bool {
+        self.report.is_some()
+    }
+
     /// Returns the faults that are new.
     pub fn take(&mut self, mut report: LadderReport) -> Vec<(Option<Variant>, Finding)> {
         let is_like =

@@ -25,7 +25,8 @@ use crate::transport::{Replacer, Selection};
 /// Each mends at least one thing, and there are not many.
 const MAX_TRIALS: usize = 16;
 
-const NO_FILLER: &str = "--cbr needs filler data, which ISO/IEC 14496-15 does not allow in an avc1 or hvc1 track; leave --cbr out, or write an elementary stream";
+const NO_FILLER: &str = "--cbr needs filler data, which ISO/IEC 14496-15 does not allow in an avc1 or hvc1 track; \
+    leave --cbr out, or write an elementary stream";
 
 /// What a repair has changed, and on how many pictures.
 #[derive(Default)]

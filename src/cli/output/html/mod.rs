@@ -31,11 +31,14 @@ fn transport(record: &Record) -> Value {
     let tstd_timings = || record.log.tstd_timings.iter();
     let sizes = record.transport.as_ref().and_then(|transport| transport.stream.tstd.sizes);
     let [tb, mb, eb] = sizes.map_or([0; 3], |sizes| [Sizes::TB, sizes.mb, sizes.eb]);
-    let buffer = |name, size: u64, fullness: fn(Fullness) -> u64| json!({ "name": name, "size": size, "fullness": tstd_timings().map(|timing| fullness(timing.fullness)).collect::<Value>() });
+    let buffer = |name, size: u64, fullness: fn(Fullness) -> u64| {
+        let fullness: Value = tstd_timings().map(|timing| fullness(timing.fullness)).collect();
+        json!({ "name": name, "size": size, "fullness": fullness })
+    };
     json!({
-    "time": tstd_timings().map(|timing| seconds(timing.place.running_time)).collect::<Value>(),
-    "buffers": [buffer("TB", tb, |levels| levels.tb), buffer("MB", mb, |levels| levels.mb), buffer("EB", eb, |levels| levels.eb)],
-    "margin": tstd_timings().map(|timing| seconds(timing.margin)).collect::<Value>(),
+        "time": tstd_timings().map(|timing| seconds(timing.place.running_time)).collect::<Value>(),
+        "buffers": [buffer("TB", tb, |levels| levels.tb), buffer("MB", mb, |levels| levels.mb), buffer("EB", eb, |levels| levels.eb)],
+        "margin": tstd_timings().map(|timing| seconds(timing.margin)).collect::<Value>(),
     })
 }
 
@@ -44,13 +47,13 @@ fn audio(Audio { stats, log }: &Audio) -> Value {
         |value: fn(&AudioTiming) -> Value| log.timings.iter().map(value).collect::<Value>();
     let size = stats.gauges.sizes.map_or(0, |sizes| sizes.b);
     json!({
-    "name": format!("PID {:#x}, {}", stats.id.pid, stats.codec.in_words()),
-    "time": column(|timing| seconds(timing.place.running_time).into()),
-    "buffers": [
-    { "name": "TB", "size": Sizes::TB, "fullness": column(|timing| timing.tb.into()) },
-    { "name": "B", "size": size, "fullness": column(|timing| timing.b.into()) },
-    ],
-    "margin": column(|timing| seconds(timing.margin).into()),
+        "name": format!("PID {:#x}, {}", stats.id.pid, stats.codec.in_words()),
+        "time": column(|timing| seconds(timing.place.running_time).into()),
+        "buffers": [
+            { "name": "TB", "size": Sizes::TB, "fullness": column(|timing| timing.tb.into()) },
+            { "name": "B", "size": size, "fullness": column(|timing| timing.b.into()) },
+        ],
+        "margin": column(|timing| seconds(timing.margin).into()),
     })
 }
 
@@ -81,32 +84,33 @@ fn data(record: &Record, ladder: Option<Value>) -> Value {
         .collect();
     episodes.sort_by_key(|episode| episode.began.place.running_time);
     let faults = episodes.into_iter().map(|episode| {
-let [title, numbers] = faults::describe(&episode.began, episode.culprit);
-json!({ "time": episode.began.place.running_time as f64 / 1e9, "title": title, "numbers": numbers })
-});
+        let [title, numbers] = faults::describe(&episode.began, episode.culprit);
+        let time = episode.began.place.running_time as f64 / 1e9;
+        json!({ "time": time, "title": title, "numbers": numbers })
+    });
     let mut sections = summary::sections(record);
     sections.retain(|(heading, _)| *heading != summary::NEEDS);
     sections.extend(record.complaint().map(|complaint| ("No verdict", vec![complaint])));
     let needs = summary::needs_between(stats, 0.5, 8.0)
         .map(|need| [need.bit_rate, need.cpb_size.unsigned()]);
     json!({
-    "name": record.name.to_string(),
-    "ladder": ladder,
-    "transport": transport(record),
-    "audio": record.audio().iter().map(audio).collect::<Value>(),
-    "verdict": record.verdict().name(),
-    "headline": summary::headline(record),
-    "sections": sections,
-    "faults": faults.collect::<Value>(),
-    "au": column(|picture| picture.place.au.into()),
-    "time": column(|picture| seconds(picture.place.running_time).into()),
-    "bits": column(|picture| picture.bits.0.into()),
-    "fullness": column(|picture| picture.fullness.map(|(fullness, _)| fullness.0).into()),
-    "size": column(|picture| picture.fullness.map(|(_, size)| size.0).into()),
-    "dpb": column(|picture| picture.dpb_fullness.into()),
-    "dpbSize": stats.format.as_ref().map_or(0, |format| format.dpb_size()),
-    "needs": needs.collect::<Vec<_>>(),
-    "declared": stats.summary.tests.first().map(|(plan, _)| [plan.schedule.bit_rate, plan.schedule.cpb_size.unsigned()]),
+        "name": record.name.to_string(),
+        "ladder": ladder,
+        "transport": transport(record),
+        "audio": record.audio().iter().map(audio).collect::<Value>(),
+        "verdict": record.verdict().name(),
+        "headline": summary::headline(record),
+        "sections": sections,
+        "faults": faults.collect::<Value>(),
+        "au": column(|picture| picture.place.au.into()),
+        "time": column(|picture| seconds(picture.place.running_time).into()),
+        "bits": column(|picture| picture.bits.0.into()),
+        "fullness": column(|picture| picture.fullness.map(|(fullness, _)| fullness.0).into()),
+        "size": column(|picture| picture.fullness.map(|(_, size)| size.0).into()),
+        "dpb": column(|picture| picture.dpb_fullness.into()),
+        "dpbSize": stats.format.as_ref().map_or(0, |format| format.dpb_size()),
+        "needs": needs.collect::<Vec<_>>(),
+        "declared": stats.summary.tests.first().map(|(plan, _)| [plan.schedule.bit_rate, plan.schedule.cpb_size.unsigned()]),
     })
 }
 

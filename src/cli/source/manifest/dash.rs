@@ -115,8 +115,10 @@ impl Session<'_> {
             if let (Err(Failure::Absent(_)), Some(base)) = (&indexed, &base) {
                 followed.reader.rendition.note_absent(base.path());
             }
+            let reader = &mut followed.reader;
+            let read = indexed.and_then(|()| reader.take(&listed.list, is_stored, &fetcher));
             if let Err(failure) =
-                indexed.and_then(|()| followed.reader.take(&listed.list, is_stored, &fetcher))
+                read.and_then(|()| if is_stored { reader.expect_segments() } else { Ok(()) })
             {
                 followed.is_given_up = true;
                 followed.reader.omit(&format!("the representation {}", listed.id), failure)?;

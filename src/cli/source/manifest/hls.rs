@@ -65,15 +65,16 @@ impl MediaPlaylist {
         output: &Output,
     ) -> Result<(), Failure> {
         let (promises, url) = (playlist.list.promises, self.url.as_ref());
-        let is_stored = promises.has_ended && self.reload_at.is_none();
         let is_live = !promises.has_ended && url.is_some_and(|url| http::is_http(url.as_str()));
+        let is_stored = promises.has_ended && self.reload_at.is_none();
         self.reload_at = is_live.then(|| reload_time(promises.max_duration.unwrap_or(0) / 2));
         self.failed_reloads = 0;
         self.reader.take(
             &playlist.list,
             is_stored,
             &Fetcher { client, sink: &output.sink, origin: url, base: url },
-        )
+        )?;
+        if is_live { Ok(()) } else { self.reader.expect_segments() }
     }
 
     fn reload(&mut self, client: &http::Client, output: &Output) -> Result<(), Failure> {
@@ -98,8 +99,7 @@ impl MediaPlaylist {
         self.reload_at = None;
         match self.reader.rendition.variant.clone() {
             Some(variant) => self.reader.omit(&format!("the variant {}", variant.name), failure),
-            None if ends_all(&failure) || self.failed_reloads > 0 => Err(failure),
-            None => self.reader.omit("it", failure),
+            None => Err(failure),
         }
     }
 }

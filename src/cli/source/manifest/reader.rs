@@ -82,6 +82,11 @@ impl Reader {
         lacks.then(|| self.mp4.refusal.clone().unwrap_or(Failure::NoVideo(String::new())))
     }
 
+    /// Call once no more segments will come.
+    pub fn expect_segments(&self) -> Result<(), Failure> {
+        self.read_until.map(drop).ok_or_else(|| Failure::other("it lists no segment"))
+    }
+
     pub fn omit(&mut self, what: &str, failure: Failure) -> Result<(), Failure> {
         if ends_all(&failure) {
             return Err(failure);
@@ -336,6 +341,7 @@ impl Reader {
                 None => self.interrupt(),
             }
         }
+
         self.rendition.is_whole = is_stored && !self.has_omitted;
         Ok(())
     }
