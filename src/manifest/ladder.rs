@@ -105,7 +105,8 @@ impl Ladder<'_> {
                 .into_iter()
                 .collect();
         }
-        let Some(first) = self.first_video().filter(|_| own.is_media()) else {
+        let Some(first) = self.first_video().filter(|_| own.is_media() && !own.segments.is_empty())
+        else {
             return Vec::new();
         };
         let overlap = own.is_video().then(|| alignment::overlap(own, first)).flatten();

@@ -24,7 +24,7 @@ use crate::transport::{Scanned, SegmentScan, has_packets};
 
 /// So many segments are asked for at a time.
 const REQUESTS: usize = 4;
-/// A segment may take so many times its duration to come, but no longer than the second.
+/// Beside the usual timeout, a segment may take so many times its duration to come.
 const SLOWEST_DELIVERY: u32 = 4;
 const LONGEST_DELIVERY: Duration = Duration::from_secs(3600);
 
@@ -102,7 +102,8 @@ impl Reader {
         if std::mem::replace(&mut self.is_encrypted, true) || self.rendition.role != Role::Main {
             return Ok(());
         }
-        self.output.send(Event::Omission(Failure::other("it is encrypted, so its pictures are left out, and only the manifest's claims are checked")))
+        let reason = "it is encrypted, so its pictures are left out and only its claims checked";
+        self.output.send(Event::Omission(Failure::other(reason)))
     }
 
     fn key(&mut self, uri: &Arc<str>, fetcher: &Fetcher) -> Result<Option<[u8; 16]>, Failure> {
@@ -282,15 +283,14 @@ impl Reader {
         }
         self.failures += 1;
         let is_hopeless = self.failures > MAX_FAILURES || matches!(failure, Failure::Endless(_));
-        let name = Some(public_name(&segment.resource.uri)).filter(|name| !name.is_empty());
-        self.omit(
-            &format!(
-                "the segment {}",
-                name.map_or_else(|| segment.number.to_string(), str::to_owned)
-            ),
-            failure,
-        )?;
-        if is_hopeless { Err(Failure::other("its later segments are given up")) } else { Ok(()) }
+        let what = match public_name(&segment.resource.uri) {
+            "" => format!("segment {}", segment.number),
+            name => format!("the segment {name}"),
+        };
+        if is_hopeless && !ends_all(&failure) {
+            return Err(Failure::other(format!("it is given up at {what}: {failure}")));
+        }
+        self.omit(&what, failure)
     }
 
     /// Those that have not been read yet.
@@ -311,8 +311,8 @@ impl Reader {
             self.interrupt();
             return Ok(all);
         }
-        Ok(&all
-            [all.partition_point(|segment| segment.span.start.midpoint(segment.span.end) < end)..])
+        let is_read = |segment: &Segment| segment.span.start.midpoint(segment.span.end) < end;
+        Ok(&all[all.partition_point(is_read)..])
     }
 
     /// Reads the segments that are new. If it `is_stored`, they are all that there have ever been.
@@ -341,7 +341,6 @@ impl Reader {
                 None => self.interrupt(),
             }
         }
-
         self.rendition.is_whole = is_stored && !self.has_omitted;
         Ok(())
     }
