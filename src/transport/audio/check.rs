@@ -18,6 +18,8 @@ use crate::transport::{Message, Sizes};
 
 /// Half a minute of the fastest audio.
 const MAX_WAITING: usize = 1 << 15;
+/// The first frames say how large the buffers are. So many packets wait for them.
+const MAX_BEFORE_SIZES: usize = 256;
 const BYTES: u64 = PACKET_BYTES as u64;
 /// A PTS that is further ahead is of another clock, and must not block B for hours.
 const LONGEST_WAIT: Moment = Moment::from_seconds(60);
@@ -103,7 +105,9 @@ impl AudioCheck {
         if let Some(sizes) = self.gauges.sizes {
             self.tb.set_rate(sizes.tb_rate);
         }
-        while let Some(&Carried { position, bytes, follows_break }) = self.packets.front()
+        let kept = if has_ended || self.gauges.sizes.is_some() { 0 } else { MAX_BEFORE_SIZES };
+        while self.packets.len() > kept
+            && let Some(&Carried { position, bytes, follows_break }) = self.packets.front()
             && (has_ended || clock.is_final(position + BYTES) || self.packets.len() > MAX_WAITING)
         {
             self.packets.pop_front();

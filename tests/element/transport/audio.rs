@@ -79,6 +79,18 @@ fn each_codec_has_its_buffer_and_fills_it_as_its_frames_say() {
 }
 
 #[test]
+fn the_first_frame_is_tested_though_pcrs_come_before_its_end() {
+    let options = "-level 4 -c:a ac3 -b:a 448k -muxrate 2M -pcr_period 4";
+    let folder = Folder::new();
+    let path = folder.make("in.ts", &format!("-f lavfi -i sine {VIDEO} {options}"));
+    let data = std::fs::read(&path).unwrap();
+    // Nothing dates the packets after the last PCR.
+    let last = data.as_chunks().0.iter().rposition(|packet| mux::pcr(packet).is_some()).unwrap();
+    let stats = &audio(&check_bytes(&data[..188 * (last + 1)], 1 << 16, "audio=true"))[0];
+    assert!(stats.number("tested-frames") > 100 && stats.number("untested-frames") == 0, "{stats}");
+}
+
+#[test]
 fn late_early_and_bunched_audio_each_have_their_fault_and_only_if_asked_for() {
     let folder = Folder::new();
     let make = |options: &str| {
