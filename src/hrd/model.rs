@@ -243,6 +243,18 @@ impl Model {
         self.interrupt(false, findings);
     }
 
+    /// Judges what has arrived, as the stream has ended at `place`.
+    pub fn finish(&mut self, place: Place, findings: &mut Findings) {
+        self.stop(findings);
+        if let (Some(target), Some((format, _))) = (&self.target, &self.planned_for)
+            && let Some(declared) = &format.declared
+            && let Some(LevelNeeded { level: Some(needed), .. }) = self.levels.needed()
+            && findings.counts.coverage.unpaced() == 0
+        {
+            target.finish(declared.id, needed, place, findings);
+        }
+    }
+
     fn interrupt(&mut self, is_join: bool, findings: &mut Findings) {
         let mut cx = Context { config: &self.config, uncertainty: &mut self.uncertainty, findings };
         self.buffers.interrupt(is_join, &mut cx);

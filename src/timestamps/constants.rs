@@ -85,6 +85,8 @@ pub const SETTLING_TIME: i64 = 10 * SECOND;
 /// mean is outside `LIVE_BAND`, it is followed at one part in the second of the time that passes.
 pub const SKEW_WINDOW: i64 = 2 * SECOND;
 pub const SKEW_CATCH_UP: i64 = 25;
+/// A mean over less than this depends too much on where in the swing it ends.
+pub const FIRST_SKEW_MEAN: i64 = SKEW_WINDOW * 3 / 4;
 /// Over how many pictures their lead on arrival is averaged, so that a burst does not change it.
 pub const LEAD_MEMORY: i64 = 128;
 /// The latency comes down once its cause has stayed away this long: longer than any group of pictures.

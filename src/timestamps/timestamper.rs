@@ -200,6 +200,11 @@ impl Timestamper {
         {
             self.latency.expect(picture.spans.frame.times(depth).nanos());
         }
+        // The first group shows what latency the stream needs, though it begins with a join.
+        let is_break =
+            picture.succession != Succession::Direct && picture.au > Self::AFTER_BREAK / 2;
+        self.after_break =
+            if is_break { Self::AFTER_BREAK } else { self.after_break.saturating_sub(1) };
         let is_full = stages.window.len() > Self::MAX_HELD;
         let is_held = stages.window.end() - stages.next > Self::MAX_HELD as u64 / 2;
         if is_full {
@@ -207,9 +212,6 @@ impl Timestamper {
         } else {
             self.advance(Trigger::Picture, out);
         }
-        let is_break = picture.succession != Succession::Direct && picture.au > Self::AFTER_BREAK;
-        self.after_break =
-            if is_break { Self::AFTER_BREAK } else { self.after_break.saturating_sub(1) };
         if self.would_pass_max_latency() {
             self.release_all(out);
         }
@@ -221,13 +223,17 @@ impl Timestamper {
         self.segments.shift() + self.stages.skew.added()
     }
 
+    /// A rise for the doubt that follows a loss would freeze the picture once more.
+    fn may_latency_rise(&self) -> bool {
+        self.after_break == 0 || !self.policy.paces || self.link.receiver.is_none()
+    }
+
     /// Whether the first picture that waits cannot do so for one more.
     fn would_pass_max_latency(&self) -> bool {
-        // A rise for the doubt that follows a loss would freeze the picture once more.
-        let may_not_rise =
-            self.after_break > 0 && self.policy.paces && self.link.receiver.is_some();
-        let most =
-            if may_not_rise { Some(self.latency.longest()) } else { self.preferences.max_latency };
+        let most = match self.may_latency_rise() {
+            true => self.preferences.max_latency,
+            false => Some(self.latency.longest()),
+        };
         let (window, Some(most)) = (&self.stages.window, most) else {
             return false;
         };
@@ -380,6 +386,7 @@ impl Timestamper {
         wait_limit: WaitLimit,
         final_until: Id,
     ) -> Option<Timed> {
+        let counts_wait = trigger == Trigger::Picture && self.may_latency_rise();
         let (dts_trust, stages) = (self.dts_trust(), &mut self.stages);
         let (id, last_dts) = (stages.next, stages.dts_chooser.last());
         let entry = &stages.window[id];
@@ -434,7 +441,7 @@ impl Timestamper {
             self.latency.set_margin((dts + self.link.latency - arrival).max(least));
         }
         if self.policy.follows_clock {
-            let newest = if trigger == Trigger::Picture { stages.window.newest() } else { None };
+            let newest = if counts_wait { stages.window.newest() } else { None };
             self.latency.note(newest.map_or(0, |newest| newest.decoded_at - entry.decoded_at));
             self.latency.leave(
                 id,

@@ -180,6 +180,28 @@ fn a_discontinuity_or_a_gap_keeps_upstreams_times() {
 }
 
 #[test]
+fn sei_that_outlives_its_picture_is_not_held_against_the_next() {
+    for stream in CODECS.map(|codec| Stream::cbr(codec).reordered()) {
+        for lost in 10..22 {
+            let mut pictures = stream.pictures(50, 10);
+            pictures[lost + 1].period = pictures[lost].period;
+            pictures[lost + 1].timing = pictures[lost].timing;
+            let mut rig = Rig::new(stream.codec, "");
+            for (index, data) in stream.write(&pictures).iter().enumerate() {
+                let mut buffer = buffer(data, None, None);
+                if index == lost + 1 {
+                    buffer.make_mut().set_flags(gst::BufferFlags::DISCONT);
+                }
+                if index != lost {
+                    rig.harness.push(buffer).unwrap();
+                }
+            }
+            assert_eq!(rig.finish().faults(), [], "{:?} without {lost}", stream.codec);
+        }
+    }
+}
+
+#[test]
 fn looping_segments_keep_rising_in_running_time() {
     for (stream, has_pts) in
         CODECS.map(tight).iter().flat_map(|stream| [(stream, false), (stream, true)])

@@ -245,7 +245,11 @@ fn apple_asks_for_more_of_a_ladder_and_of_its_video() {
         );
     }
     assert_eq!(
-        judge("apple-hls", &folder.make("a.mkv", &format!("{VIDEO} -r 60"))),
+        judge("apple-hls", &folder.make("a.mkv", &format!("{VIDEO} -vf fps=60"))),
         (0, vec![], vec![])
+    );
+    assert_eq!(
+        judge("apple-hls", &folder.make("a.mkv", &format!("{VIDEO} -level 4"))),
+        (0, vec![], vec!["1.11".to_owned()])
     );
 }

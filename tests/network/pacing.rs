@@ -26,14 +26,8 @@ fn compare(
     assert!(excess <= 20 * MILLISECOND, "{excess} further from the audio, {case}");
     // An interval near the threshold may fall on either side of it.
     assert!(own.uneven <= theirs.uneven + 2, "{} and {} uneven, {case}", own.uneven, theirs.uneven);
-    let stall = network.iter().filter_map(Impairment::length).max().unwrap_or(0);
-    let allowed = theirs.longest_freeze.max(stall + 3 * FRAME) + FRAME / 2;
-    assert!(
-        own.longest_freeze <= allowed,
-        "a freeze of {} and not {}, {case}",
-        own.longest_freeze,
-        theirs.longest_freeze
-    );
+    let freeze = own.freeze_beyond(&theirs);
+    assert!(freeze < FRAME, "a freeze is {freeze} longer, {case}");
     assert_eq!(ours.run.as_ref().unwrap().faults(), [], "{case}");
     (ours, [own, theirs])
 }
@@ -57,7 +51,8 @@ fn behind_tsdemux_no_network_is_worse_than_under_clocksync_or_moves_the_latency(
 #[test]
 fn behind_a_jitter_buffer_no_network_is_worse_than_under_clocksync() {
     let feed = Feed::rtp();
-    for seed in seeds(24) {
+    // Heavy jitter from the first packet on, and losses just after the first group of pictures.
+    for seed in seeds(24).chain([114, 174, 690, 305, 689]) {
         let (_, [own, theirs]) = compare(&feed, "", &Impairment::generate(seed), seed);
         assert!(own.uneven < theirs.uneven * 2 / 3, "seed {seed}");
     }

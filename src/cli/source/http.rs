@@ -2,6 +2,7 @@
 
 //! Fetches files, playlists and segments over HTTP.
 
+use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,6 +19,9 @@ use crate::cli::failure::Failure;
 /// For a connection, and then for the response's head.
 pub const TIMEOUT: Duration = Duration::from_secs(15);
 
+/// Ends a response that has stalled, and with it the thread that reads one which has been given up.
+const LONGEST_SILENCE: Duration = Duration::from_secs(120);
+
 pub fn is_http(uri: &str) -> bool {
     uri.starts_with("http://") || uri.starts_with("https://")
 }
@@ -31,8 +35,24 @@ impl Default for Client {
             .tls_config(TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build())
             .user_agent(concat!("hrdcheck/", env!("CARGO_PKG_VERSION")))
             .timeout_connect(Some(TIMEOUT))
-            .timeout_recv_response(Some(TIMEOUT));
+            .timeout_recv_response(Some(TIMEOUT))
+            .timeout_per_read(Some(LONGEST_SILENCE));
         Self(config.build().into())
+    }
+}
+
+/// Says in words that it has stalled.
+struct Body(ureq::BodyReader<'static>);
+
+impl Read for Body {
+    fn read(&mut self, block: &mut [u8]) -> io::Result<usize> {
+        self.0.read(block).map_err(|error| match ureq::Error::from(error) {
+            ureq::Error::Timeout(_) => io::Error::other(format!(
+                "the server has sent nothing for {} s",
+                LONGEST_SILENCE.as_secs()
+            )),
+            other => other.into_io(),
+        })
     }
 }
 
@@ -71,7 +91,7 @@ impl Client {
                 url: Url::parse(&response.get_uri().to_string()).map_err(Failure::other)?,
                 is_part: response.status() == ureq::http::StatusCode::PARTIAL_CONTENT,
                 is_endless: response.body().content_length().is_none(),
-                body: Pipe::new(response.into_body().into_reader())?,
+                body: Pipe::new(Body(response.into_body().into_reader()))?,
             })
         })?;
         Ok(Request { call, range })

@@ -291,7 +291,7 @@ impl Analysis {
 
     /// Judges what has arrived, as the stream has ended.
     pub fn finish(&mut self) {
-        self.model.stop(&mut self.findings);
+        self.model.finish(self.place, &mut self.findings);
         self.findings.settle(self.place);
         self.findings.counts.coverage.end();
     }

@@ -56,6 +56,8 @@ pub(super) struct RemovalTimer {
     skip_memory: u8,
     /// Whether the last POC was counted from a picture before a loss, and may be out by a wrap.
     is_poc_unsure: bool,
+    /// Whether the last picture's SEI may be that of a picture whose slices were lost before it.
+    is_sei_unsure: bool,
 }
 
 impl RemovalTimer {
@@ -162,6 +164,11 @@ impl RemovalTimer {
         let follows_unsure_poc = self.is_poc_unsure && !picture.order.resets;
         self.is_poc_unsure =
             (follows_unsure_poc || (cause.is_some() && config.resync)) && !picture.order.is_anchor;
+        let opens_period = picture.random_access && picture.sei.period.is_some();
+        let follows_unsure_sei = std::mem::replace(
+            &mut self.is_sei_unsure,
+            picture.sei.may_be_lost && timed.is_some() && !opens_period,
+        );
         let succession = match picture.references.missing {
             _ if has_jumped => Succession::Adrift,
             Some(_) => Succession::Broken,
@@ -173,7 +180,8 @@ impl RemovalTimer {
         Received {
             planned: timed.map(|(planned, _)| planned),
             continuity: match continuity {
-                _ if cause.is_some() || is_broken || follows_unsure_poc => Continuity::Broken,
+                _ if cause.is_some() || is_broken => Continuity::Broken,
+                _ if follows_unsure_poc || follows_unsure_sei => Continuity::Broken,
                 Continuity::Suspect if !config.resync => Continuity::Intact,
                 other => other,
             },

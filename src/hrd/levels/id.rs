@@ -37,6 +37,12 @@ impl LevelId {
         }
     }
 
+    /// Whatever their tiers.
+    pub fn is_above(self, other: Self) -> bool {
+        let rank = |id: Self| if id.tenths == ONE_B { (10, true) } else { (id.tenths, false) };
+        rank(self) > rank(other)
+    }
+
     /// As in a sentence.
     pub fn in_words(self) -> String {
         self.number() + if self.is_high_tier { " High tier" } else { "" }

@@ -5,7 +5,7 @@
 use std::fmt::Display;
 
 use super::history::{Facts, is_random_access_point};
-use crate::hrd::{Format, HrdTime, ParsedAu, ninety_khz, profile_name};
+use crate::hrd::{Format, HrdTime, LevelId, ParsedAu, ninety_khz, profile_name};
 use crate::syntax::{Point, Schedule, Sequence, Structure, Ticks};
 
 /// A size with what may go with it. Frame rates are in thousandths.
@@ -24,6 +24,8 @@ pub(super) enum Limit {
     Profiles(&'static [u8]),
     /// The least and the greatest level_idc.
     Levels(u8, u8),
+    /// No higher than the whole stream needs.
+    LeastLevel,
     MainTier,
     /// For luma and chroma alike.
     BitDepths(&'static [u32]),
@@ -420,6 +422,16 @@ impl Limit {
             ),
             _ => None,
         }
+    }
+
+    pub fn breach_at_end(&self, declared: LevelId, needed: LevelId) -> Option<String> {
+        (matches!(self, Self::LeastLevel) && declared.is_above(needed)).then(|| {
+            format!(
+                "The level is {}, and {} holds the stream.",
+                declared.in_words(),
+                needed.in_words()
+            )
+        })
     }
 
     pub fn breach_in_carriage(&self, carriage: &Carriage) -> Option<String> {

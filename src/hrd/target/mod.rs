@@ -6,7 +6,7 @@ mod history;
 mod limit;
 mod tables;
 
-use super::{Findings, ParsedAu, Place};
+use super::{Findings, LevelId, ParsedAu, Place};
 use crate::report::Rule;
 use crate::syntax::Codec;
 use history::History;
@@ -102,6 +102,18 @@ impl TargetCheck {
 
     pub fn interrupt(&mut self) {
         self.history.interrupt();
+    }
+
+    /// Judges what only the whole stream shows.
+    pub fn finish(
+        &self,
+        declared: LevelId,
+        needed: LevelId,
+        place: Place,
+        findings: &mut Findings,
+    ) {
+        self.target
+            .judge(findings.codec, place, findings, |limit| limit.breach_at_end(declared, needed));
     }
 
     /// If it `is_reframed`, a container may have moved its delimiter and parameter sets.

@@ -211,6 +211,8 @@ const APPLE: &[Constraint] = &[
         "Deinterlace, as with FFmpeg's `-vf bwdif`."),
     row(TargetPicture, MeasuredFrameRate(60_000), "1.19",
         "Convert the frame rate, as with FFmpeg's `-r 60`."),
+    row(Advice, LeastLevel, "1.11",
+        "Set x264's `--level` or x265's `--level-idc` to the level that it needs."),
     row(Advice, IdrInterval(2000), "1.13",
         "Set `--keyint` to twice the frame rate, with closed GOPs."),
 ];

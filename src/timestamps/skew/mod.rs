@@ -9,8 +9,8 @@ mod history;
 use std::collections::VecDeque;
 
 use super::constants::{
-    CONTAINER_ROUNDING, LEAD_MEMORY, LIVE_SLEW, SETTLING_SLEW, SETTLING_TIME, SKEW_CATCH_UP,
-    SKEW_WINDOW, SLIP_LIMIT,
+    CONTAINER_ROUNDING, FIRST_SKEW_MEAN, LEAD_MEMORY, LIVE_SLEW, SETTLING_SLEW, SETTLING_TIME,
+    SKEW_CATCH_UP, SKEW_WINDOW, SLIP_LIMIT,
 };
 use super::follow::{Drift, Follower, Slip};
 use super::snap::live_band;
@@ -248,6 +248,11 @@ impl Skew {
                     + skew
             }),
             Some(centre) if skew - self.added > wander + band => Some(centre),
+            // The first picture may have come sooner than most, and there is no mean yet to show it.
+            // This one may have come later than most, so it is not followed all the way.
+            Some(centre) if self.age < SKEW_WINDOW && centre - self.added > wander / 4 => {
+                Some(centre - (centre - self.added) / 3)
+            }
             _ => None,
         };
         self.recovery.fading = (self.recovery.fading - duration).max(0);
@@ -273,7 +278,7 @@ impl Skew {
         } else if self
             .recent
             .front()
-            .is_some_and(|first| sample.removal - first.removal >= SKEW_WINDOW)
+            .is_some_and(|first| sample.removal - first.removal >= FIRST_SKEW_MEAN)
         {
             let error = mean(self.recent.iter().map(|other| other.offset)) - sample.offset + skew
                 - self.added;

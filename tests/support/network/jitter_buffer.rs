@@ -31,6 +31,7 @@ pub(super) struct JitterBuffer {
     /// The packets that have not left, each with how many were lost before it.
     held: VecDeque<(u16, i64)>,
     lost: i64,
+    dropped: i64,
     starts_at: Option<i64>,
     until_reset: usize,
 }
@@ -51,13 +52,14 @@ impl JitterBuffer {
             last_out,
             held: VecDeque::new(),
             lost: 0,
+            dropped: 0,
             starts_at: None,
             until_reset: 0,
         }
     }
 
-    fn given_up(&self) -> i64 {
-        self.element.property::<gst::Structure>("stats").number("num-lost")
+    fn count(&self, name: &str) -> i64 {
+        self.element.property::<gst::Structure>("stats").number(name)
     }
 
     /// Call for each packet that it is sent.
@@ -80,6 +82,10 @@ impl JitterBuffer {
 
     /// Returns when it has passed on all that it can by `now`.
     pub fn run_until(&mut self, now: gst::ClockTime) {
+        // It takes a sender that has begun again only a little way back for one whose packets are late.
+        let dropped = self.count("num-late");
+        let newly_dropped = dropped - std::mem::replace(&mut self.dropped, dropped);
+        self.held.truncate(self.held.len().saturating_sub(newly_dropped as usize));
         self.clock.set_time(now);
         let start = Instant::now();
         super::yield_until(|| {
@@ -101,7 +107,7 @@ impl JitterBuffer {
             self.held.drain(..=index);
         }
         let Some(&(_, lost_before)) = self.held.front() else { return true };
-        let given_up = self.given_up();
+        let given_up = self.count("num-lost");
         // It may give up a later packet first, which only shows in that nothing leaves.
         if has_timer && self.lost > given_up && start.elapsed() > Duration::from_millis(100) {
             self.held[0].1 = given_up + 1;

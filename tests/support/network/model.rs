@@ -51,17 +51,6 @@ impl Impairment {
         ]
     }
 
-    /// For how long nothing arrives.
-    pub fn length(&self) -> Option<i64> {
-        match *self {
-            Self::Hold { length, .. }
-            | Self::Pause { length, .. }
-            | Self::Restart { length, .. }
-            | Self::Outage { length, .. } => Some(length),
-            _ => None,
-        }
-    }
-
     pub fn apply(self, mut sent: Vec<Datagram>, random: &mut fastrand::Rng) -> Vec<Datagram> {
         let mut latest = 0;
         let mut retime = |datagrams: &mut [Datagram], time: &mut dyn FnMut(i64) -> i64| {

@@ -13,6 +13,8 @@ pub struct Score {
     pub uneven: usize,
     /// The longest time for which a picture stays on the screen.
     pub longest_freeze: i64,
+    /// In output order, the sender's time of each picture and when it is shown.
+    shown: Vec<(i64, i64)>,
 }
 
 impl Delivered {
@@ -51,9 +53,10 @@ impl Reception {
         // A picture that is due before the last one cannot be shown sooner.
         let shown = in_order.iter().scan(0, |last, picture| {
             *last = picture.shown().max(*last);
-            Some(*last)
+            Some((picture.true_time, *last))
         });
-        let intervals = crate::support::steps(shown);
+        let shown: Vec<_> = shown.collect();
+        let intervals = crate::support::steps(shown.iter().map(|&(_, time)| time));
         let true_intervals =
             crate::support::steps(in_order.iter().map(|picture| picture.true_time));
         Score {
@@ -68,6 +71,7 @@ impl Reception {
                 .filter(|&(own, sent)| (own - sent).abs() > 10 * MILLISECOND)
                 .count(),
             longest_freeze: intervals.into_iter().max().unwrap(),
+            shown,
         }
     }
 }
@@ -84,6 +88,18 @@ impl Score {
         let excess: Vec<_> = excess.collect();
         assert!(excess.len() + 10 > other.lip_sync.len(), "pictures are missing");
         excess.windows(25).map(|second| second.iter().sum::<i64>() / 25).max().unwrap()
+    }
+
+    /// Of the freezes that are longer than any of another's, the most by which one also ends later. One
+    /// that only begins sooner has shown the picture before it on time.
+    pub fn freeze_beyond(&self, other: &Self) -> i64 {
+        let beyond = self.shown.windows(2).map(|pair| {
+            let [(_, began), (picture, ended)] = [pair[0], pair[1]];
+            let same = other.shown.iter().filter(|&&(time, _)| time == picture);
+            let later = same.map(|&(_, shown)| ended - shown).min_by_key(|later| later.abs());
+            (ended - began - other.longest_freeze).min(later.unwrap_or(i64::MAX))
+        });
+        beyond.max().unwrap()
     }
 
     /// How many pictures are more than 100 ms from their audio.
