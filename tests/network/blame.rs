@@ -67,7 +67,8 @@ fn a_switch_between_two_encoders_in_mid_group_is_one_break() {
     for second in
         [":nal-hrd=cbr:keyint=30", ":nal-hrd=vbr:bitrate=300:bframes=0:keyint=40"].map(encode)
     {
-        for seed in seeds(16) {
+        // With the last two, the first picture seems to overflow the DPB of the other encoder.
+        for seed in seeds(16).chain([112, 124]) {
             let mut random = fastrand::Rng::with_seed(seed);
             let (lag, at) =
                 (random.i64(0..1000) * MILLISECOND, random.i64(4000..6000) * MILLISECOND);

@@ -176,6 +176,8 @@ impl Analysis {
         let received = self.removal_timer.receive(&picture, &self.config, last_arrival, elapsed);
         if received.shows_loss || (starts_segment && !picture.starts_sequence) {
             self.parser.assembler_mut().note_loss();
+            // It has been marked already, among the references from before the break.
+            picture.references.reliable = false;
         }
         self.pending_aus.begin(
             au,
