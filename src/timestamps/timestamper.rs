@@ -154,6 +154,7 @@ impl Timestamper {
         if self.link.has_live_media_times()
             && (self.link.receiver.is_some() || self.policy.prefers_sei)
         {
+            picture.succession = self.stages.skew.succession(picture);
             let now = picture.now.map(|now| now - self.segments.shift());
             picture.given = self.stages.skew.remove(
                 &PictureTimes { now, ..*picture },

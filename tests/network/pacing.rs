@@ -41,7 +41,8 @@ fn latencies(reception: &Reception) -> Vec<i64> {
 #[test]
 fn behind_tsdemux_no_network_is_worse_than_under_clocksync_or_moves_the_latency() {
     for feed in [Feed::transport(), Feed::transport_with("", "-c:a aac")] {
-        for seed in seeds(24) {
+        // Outages that leave no trace in the POC.
+        for seed in seeds(24).chain([262, 436]) {
             let (ours, _) = compare(&feed, "", &Impairment::generate(seed), seed);
             assert_eq!(latencies(&ours), [740 * MILLISECOND], "seed {seed}");
         }

@@ -3,7 +3,7 @@
 //! What earlier pictures say of the next one's times. With no SEI, only that shows a step of the skew.
 
 use crate::timestamps::constants::{LONGEST_OVERLAP, SLIP_LIMIT};
-use crate::timestamps::{PictureTimes, Succession, bounded};
+use crate::timestamps::{PictureTimes, bounded};
 
 /// The picture that is output last so far. Its times are without skew.
 #[derive(Clone, Copy)]
@@ -33,19 +33,16 @@ impl History {
         self.last = Some(*picture);
     }
 
+    /// Whether upstream's DTS has leapt ahead, for a stall or for a loss.
+    pub fn has_leapt(&self, picture: &PictureTimes) -> bool {
+        let step = self.last.as_ref().and_then(|last| dts_step(last, picture));
+        step.is_some_and(|step| step > SLIP_LIMIT)
+    }
+
     /// How far upstream's time is from the one expected, if it is out of order.
     pub fn step_out_of_order(&self, picture: &PictureTimes, removed: i64) -> Option<i64> {
         let last = self.last.as_ref()?;
         if let Some((dts, before)) = picture.given.dts.zip(last.given.dts) {
-            let step = dts - before - last.spans.picture.nanos();
-            let overtakes = || {
-                let ((order, pts), highest) =
-                    (picture.order.zip(picture.given.pts)?, self.highest?);
-                Some(!order.resets && order.poc < highest.poc && pts - removed > highest.pts)
-            };
-            let has_leapt = step > SLIP_LIMIT
-                && picture.succession == Succession::Direct
-                && overtakes() == Some(true);
             // A DTS that is only the PTS again goes back at each B picture.
             let is_reordered = picture.given.pts == Some(dts)
                 && last.given.pts == Some(before)
@@ -53,7 +50,7 @@ impl History {
                     .order
                     .zip(last.order)
                     .is_some_and(|(order, last)| !order.resets && order.poc < last.poc);
-            return ((dts <= before && !is_reordered) || has_leapt).then_some(step);
+            return dts_step(last, picture).filter(|_| dts <= before && !is_reordered);
         }
         let ((pts, before), (order, last)) =
             (picture.given.pts.zip(last.given.pts)?, picture.order.zip(last.order)?);
@@ -67,4 +64,9 @@ impl History {
         };
         (pts < earliest && pts - expected < -SLIP_LIMIT).then_some(pts - expected)
     }
+}
+
+/// By how much a DTS is later than the end of the last picture.
+fn dts_step(last: &PictureTimes, picture: &PictureTimes) -> Option<i64> {
+    Some(picture.given.dts? - last.given.dts? - last.spans.picture.nanos())
 }

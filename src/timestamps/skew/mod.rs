@@ -87,6 +87,12 @@ impl Skew {
         self.slip.take()
     }
 
+    /// Unless the SEI measures the skew, a stall looks like a loss, which may have left no trace in the POC.
+    pub fn succession(&self, picture: &PictureTimes) -> Succession {
+        let is_unsure = picture.sei.and(self.origin).is_none() && self.history.has_leapt(picture);
+        picture.succession.max(if is_unsure { Succession::Broken } else { Succession::Direct })
+    }
+
     /// Returns a picture's times without the skew.
     pub fn remove(
         &mut self,
@@ -282,7 +288,6 @@ impl Skew {
         {
             let error = mean(self.recent.iter().map(|other| other.offset)) - sample.offset + skew
                 - self.added;
-
             let band = if self.recovery.fading > 0 { 0 } else { band };
             let most = duration / SKEW_CATCH_UP;
             self.added += slew(error) + ((error - error.clamp(-band, band)) / 8).clamp(-most, most);

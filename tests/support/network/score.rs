@@ -95,8 +95,10 @@ impl Score {
     pub fn freeze_beyond(&self, other: &Self) -> i64 {
         let beyond = self.shown.windows(2).map(|pair| {
             let [(_, began), (picture, ended)] = [pair[0], pair[1]];
-            let same = other.shown.iter().filter(|&&(time, _)| time == picture);
-            let later = same.map(|&(_, shown)| ended - shown).min_by_key(|later| later.abs());
+            // If the other lacks the picture, its freeze lasts until the next.
+            let ends_there = |last, next| next == picture || (last < picture && picture < next);
+            let same = other.shown.windows(2).filter(|its| ends_there(its[0].0, its[1].0));
+            let later = same.map(|its| ended - its[1].1).min_by_key(|later| later.abs());
             (ended - began - other.longest_freeze).min(later.unwrap_or(i64::MAX))
         });
         beyond.max().unwrap()
