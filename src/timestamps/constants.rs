@@ -81,12 +81,20 @@ pub const LIVE_SLEW: i64 = 2000;
 /// At first, while a demuxer finds its own skew, the limit is one part in the first for the second.
 pub const SETTLING_SLEW: i64 = 100;
 pub const SETTLING_TIME: i64 = 10 * SECOND;
-/// A skew that wanders is averaged over this long, which is twice a jitter buffer's swing. While the
-/// mean is outside `LIVE_BAND`, it is followed at one part in the second of the time that passes.
-pub const SKEW_WINDOW: i64 = 2 * SECOND;
+/// A jitter buffer finds its skew within this time of resynchronising, so no swing lasts longer.
+pub const LONGEST_SWING: i64 = 2 * SECOND;
+/// While the mean of a swing is outside `LIVE_BAND`, it is followed at one part in this many of the time that passes.
 pub const SKEW_CATCH_UP: i64 = 25;
-/// A mean over less than this depends too much on where in the swing it ends.
-pub const FIRST_SKEW_MEAN: i64 = SKEW_WINDOW * 3 / 4;
+/// After a burst, a jitter buffer works off the audio's delay by a 125th at each packet. That is taken
+/// to last the first times the burst, and at most the second: four time constants at 50 packets a second.
+pub const AUDIO_RECOVERY_FACTOR: i64 = 4;
+pub const AUDIO_RECOVERY: i64 = 10 * SECOND;
+/// For how long the skew is not measured by an SEI that has contradicted upstream.
+pub const SEI_DISTRUST: i64 = 2 * SECOND;
+/// How many pictures that come too close together show that the declared frame rate is too low. A stall can fake two.
+pub const RATE_EXCESSES: u8 = 3;
+/// How many frames show how far a live stream is reordered.
+pub const SKEW_HISTORY: usize = 128;
 /// Over how many pictures their lead on arrival is averaged, so that a burst does not change it.
 pub const LEAD_MEMORY: i64 = 128;
 /// The latency comes down once its cause has stayed away this long: longer than any group of pictures.

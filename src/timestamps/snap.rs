@@ -22,7 +22,8 @@ pub(super) struct SnapToSei {
 #[derive(Clone, Copy)]
 pub(super) struct SnapSettings {
     pub policy: Policy,
-
+    /// Whether `Skew` has taken the wander off the PTS, and uses the live band itself.
+    pub is_without_skew: bool,
     /// Whether the PTS come from a clock that follows the source, and are smooth already.
     pub follows_arrival: bool,
 }
@@ -60,6 +61,7 @@ impl SnapToSei {
 
     fn band(entry: &Entry, settings: SnapSettings) -> i64 {
         match settings.policy.follows_clock {
+            true if settings.is_without_skew => FINE_ROUNDING,
             true => live_band(entry.spans.picture.nanos()),
             false => settings.policy.tolerance,
         }

@@ -14,8 +14,8 @@ use super::snap::{SnapSettings, SnapToSei};
 use super::upstream_kind::UpstreamKind;
 use super::window::{Agreement, Entry, Id, PtsBasis, Trigger, WaitLimit, Window};
 use super::{
-    DtsReason, Order, PictureTimes, Policy, Preferences, PtsReason, Rate, Reasons, Source,
-    Succession, Timed, TimestampOrigin, UpstreamLink, UpstreamTimestamps,
+    DtsReason, Order, PictureTimes, Policy, Preferences, PtsReason, Rate, Reasons, Receiver,
+    Source, Succession, Timed, TimestampOrigin, UpstreamLink, UpstreamTimestamps,
 };
 use crate::syntax::Structure;
 use std::collections::VecDeque;
@@ -151,14 +151,13 @@ impl Timestamper {
     /// Returns whether pictures had to leave early to keep within `MAX_HELD`.
     pub fn push(&mut self, picture: &mut PictureTimes, out: &mut VecDeque<Timed>) -> bool {
         picture.given = self.segments.enter(picture.given, picture.spans.picture.nanos());
-        if self.link.has_live_media_times()
-            && (self.link.receiver.is_some() || self.policy.prefers_sei)
-        {
+        if self.has_skew() {
             picture.succession = self.stages.skew.succession(picture);
             let now = picture.now.map(|now| now - self.segments.shift());
             picture.given = self.stages.skew.remove(
-                &PictureTimes { now, ..*picture },
-                self.link.receiver,
+                PictureTimes { now, ..*picture },
+                self.link,
+                self.stages.order.step(),
                 self.policy.prefers_sei,
             );
         }
@@ -213,10 +212,26 @@ impl Timestamper {
         } else {
             self.advance(Trigger::Picture, out);
         }
-        if self.would_pass_max_latency() {
+        let delay = self.link.latency + self.hold();
+        let is_overdue =
+            self.shown_at().zip(picture.now).is_some_and(|(at, now)| now >= at + delay);
+        if is_overdue || self.would_pass_max_latency() {
             self.release_all(out);
         }
         is_full && is_held
+    }
+
+    fn has_skew(&self) -> bool {
+        self.link.has_live_media_times()
+            && (self.link.receiver.is_some() || self.policy.prefers_sei)
+    }
+
+    /// The earliest of upstream's PTS among the pictures that wait, if the latency may not rise for them.
+    pub fn shown_at(&self) -> Option<i64> {
+        let Stages { window, next, .. } = &self.stages;
+        let times =
+            (*next..window.end()).filter_map(|id| Some(window[id].given.pts? + window[id].shift));
+        if self.may_latency_rise() { None } else { times.min() }
     }
 
     /// From the times of the stages to running time.
@@ -328,7 +343,7 @@ impl Timestamper {
     }
 
     fn advance(&mut self, trigger: Trigger, out: &mut VecDeque<Timed>) {
-        let stages = &mut self.stages;
+        let (is_without_skew, stages) = (self.has_skew(), &mut self.stages);
         let wait_limit = stages.window.wait_limit(trigger, self.policy.patience);
         let final_until = stages.pts_chooser.advance(&mut PtsContext {
             window: &mut stages.window,
@@ -344,7 +359,11 @@ impl Timestamper {
             wait_limit,
             next_to_leave: stages.next,
         });
-        let settings = SnapSettings { policy: self.policy, follows_arrival: self.follows_arrival };
+        let settings = SnapSettings {
+            policy: self.policy,
+            is_without_skew,
+            follows_arrival: self.follows_arrival,
+        };
         stages.snap.advance(final_until, &mut stages.window, &stages.order, settings);
         while self.stages.next < final_until {
             let Some(timed) = self.complete(trigger, wait_limit, final_until) else {
@@ -442,7 +461,10 @@ impl Timestamper {
             self.latency.set_margin((dts + self.link.latency - arrival).max(least));
         }
         if self.policy.follows_clock {
-            let newest = if counts_wait { stages.window.newest() } else { None };
+            // A jitter buffer holds its first pictures for the whole of its latency, and no later ones.
+            let is_early = self.link.receiver == Some(Receiver::JitterBuffer)
+                && entry.decoded_at < self.link.latency;
+            let newest = if counts_wait && !is_early { stages.window.newest() } else { None };
             self.latency.note(newest.map_or(0, |newest| newest.decoded_at - entry.decoded_at));
             self.latency.leave(
                 id,
@@ -468,6 +490,7 @@ impl Timestamper {
             self.clock_mode != ClockMode::Arrival && self.link.stamper != TimestampOrigin::Parser;
         let is_off =
             |pts: i64| (pts + choice.offset - choice.pts).abs() > entry.spans.picture.nanos() / 2;
+        let (pts, dts) = (choice.pts.max(dts) + entry.shift, dts + entry.shift);
         Some(Timed {
             has_media_time: has_media_time
                 && (entry.given.has_time() || self.upstream_kind.has_pts()),
@@ -478,8 +501,8 @@ impl Timestamper {
             is_compressed,
             shift: entry.shift,
             au: entry.au,
-            pts: choice.pts.max(dts) + entry.shift,
-            dts: dts + entry.shift,
+            pts,
+            dts: stages.skew.keep_rising(dts, pts),
             duration,
             source,
             reasons: Reasons { pts: pts_reason, dts: dts_reason },

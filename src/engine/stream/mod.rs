@@ -395,7 +395,9 @@ impl<T> Engine<T> {
 
     /// When to call `release_all`, if no buffer comes first and pictures leave `delay` after their DTS.
     pub fn overdue_at(&self, delay: i64) -> Option<i64> {
-        if self.scheduler.holds_pictures() { self.live.overdue_at(delay) } else { None }
+        let stalled_at = self.live.overdue_at(delay).filter(|_| self.scheduler.holds_pictures());
+        let shown_at = self.scheduler.timestamper().shown_at().map(|time| time + delay);
+        stalled_at.into_iter().chain(shown_at).min()
     }
 
     pub fn expire(&mut self, now: i64) {

@@ -13,11 +13,11 @@ use crate::support::writer::Codec;
 use crate::support::{SECOND, mux};
 
 const VIDEO: &str = "testsrc2=size=176x144:rate=25,noise=alls=12:allf=t";
-const BYTE_STREAM: &str = "video/x-h265,stream-format=byte-stream,alignment=au";
 pub const SECONDS: i64 = 14;
 
 pub struct Feed {
     pub datagrams: Vec<Datagram>,
+    pub(super) codec: Codec,
     /// For each socket: its caps, and the elements from there to the parser or the audio's end.
     pub(super) sockets: Vec<(String, String)>,
     /// The sender's PTS of each picture and each piece of audio.
@@ -92,6 +92,7 @@ impl Feed {
 .replace(audio, if options.contains("-an") { "fakesrc num-buffers=0 ! fakesink name=audio" } else { audio }), ["video", "audio"]);
         Self {
             datagrams: transport_datagrams(&std::fs::read(path).unwrap()),
+            codec: Codec::H264,
             sockets: vec![(
                 "video/mpegts,systemstream=true".into(),
                 format!("tsdemux name=demux {audio} demux. ! h264parse"),
@@ -103,12 +104,17 @@ impl Feed {
 
     /// x265 with B pictures, sent at its removal times, and G.711.
     pub fn rtp() -> Self {
-        let folder = Folder::new();
-        let path =
-            folder.encode_source(Codec::H265, VIDEO, 25 * SECONDS as usize, Codec::H265.vbr());
+        Self::rtp_with(Codec::H265, Codec::H265.vbr())
+    }
+
+    pub fn rtp_with(codec: Codec, parameters: &str) -> Self {
+        let (folder, number) = (Folder::new(), codec.number());
+        let path = folder.encode_source(codec, VIDEO, 25 * SECONDS as usize, parameters);
+        let parser =
+            format!("h{number}parse ! video/x-h{number},stream-format=byte-stream,alignment=au");
         let [video, video_packets, sound, sound_packets] = recorded(
             &format!(
-                "filesrc location={} ! h265parse ! {BYTE_STREAM} ! hrdsched ! rtph265pay name=video config-interval=-1 ! identity ! fakesink name=video-packets \
+                "filesrc location={} ! {parser} ! hrdsched ! rtph{number}pay name=video config-interval=-1 ! identity ! fakesink name=video-packets \
  audiotestsrc wave=white-noise samplesperbuffer=160 num-buffers={} ! audio/x-raw,rate=8000,channels=1 ! mulawenc \
  ! rtppcmupay name=audio ! identity ! fakesink name=audio-packets",
                 path.display(),
@@ -130,24 +136,24 @@ impl Feed {
             .collect();
         datagrams.sort_by_key(|datagram| datagram.time);
         // Without RTCP, a receiver takes the first packets of the two streams to belong together.
-        let mut true_times = true_times(&video, Codec::H265, &[]);
+        let mut true_times = true_times(&video, codec, &[]);
         true_times.values_mut().for_each(|time| *time -= video[0].pts.unwrap());
-        true_times.extend(self::true_times(&[], Codec::H265, &sound));
+        true_times.extend(self::true_times(&[], codec, &sound));
         assert!(datagrams.last().unwrap().time < (SECONDS + 1) * SECOND);
         let socket = |caps: &str, rest: &str| {
             (format!("application/x-rtp,{caps}"), format!("rtpjitterbuffer ! {rest}"))
         };
         let sockets = vec![
             socket(
-                "media=video,encoding-name=H265,clock-rate=90000",
-                &format!("rtph265depay ! h265parse ! {BYTE_STREAM}"),
+                &format!("media=video,encoding-name=H{number},clock-rate=90000"),
+                &format!("rtph{number}depay ! {parser}"),
             ),
             socket(
                 "media=audio,payload=0,clock-rate=8000",
                 "rtppcmudepay ! fakesink name=audio sync=false async=false",
             ),
         ];
-        Self { datagrams, sockets, true_times, switch_at: None }
+        Self { datagrams, codec, sockets, true_times, switch_at: None }
     }
 
     /// Two transport streams, of which the second begins `lag` after the first.
@@ -171,6 +177,7 @@ impl Feed {
         ];
         Self {
             datagrams,
+            codec: first.codec,
             sockets,
             true_times: first.true_times.clone(),
             switch_at: Some(switch_at),
@@ -179,9 +186,5 @@ impl Feed {
 
     pub fn is_rtp(&self) -> bool {
         self.sockets[0].0.contains("rtp")
-    }
-
-    pub(super) fn codec(&self) -> Codec {
-        if self.is_rtp() { Codec::H265 } else { Codec::H264 }
     }
 }

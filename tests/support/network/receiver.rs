@@ -23,7 +23,7 @@ pub const PACED: &str = "hrdsched name=first sync=true outage-timeout=0";
 #[derive(Clone, Copy, Debug)]
 pub struct Delivered {
     pub true_time: i64,
-    pub pts: i64,
+    pub pts: Option<i64>,
     pub released: i64,
     pub latency: i64,
 }
@@ -77,8 +77,8 @@ impl Sink {
         let (buffers, moments) = (self.buffers.lock().unwrap(), self.moments.lock().unwrap());
         let known = buffers.iter().zip(&*moments).filter_map(|(seen, &(released, latency))| {
             let true_time =
-                *feed.true_times.get(&identity(seen, is_video.then(|| feed.codec())))?;
-            Some(Delivered { true_time, pts: seen.pts?, released, latency })
+                *feed.true_times.get(&identity(seen, is_video.then_some(feed.codec)))?;
+            Some(Delivered { true_time, pts: seen.pts, released, latency })
         });
         known.collect()
     }

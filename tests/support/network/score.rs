@@ -18,8 +18,9 @@ pub struct Score {
 }
 
 impl Delivered {
+    /// A sink shows a picture without a PTS at once.
     fn shown(&self) -> i64 {
-        (self.pts + self.latency).max(self.released)
+        self.pts.map_or(0, |pts| pts + self.latency).max(self.released)
     }
 }
 
@@ -37,9 +38,10 @@ impl Reception {
                     (audio.released - picture.released).abs(),
                 )
             });
-            own.map_or(0, |audio| {
-                (picture.pts - picture.true_time - audio.pts + audio.true_time).abs()
-            })
+            let offset = |delivered: &Delivered| Some(delivered.pts? - delivered.true_time);
+            let own_offset = offset(picture)?;
+            let distance = own.and_then(offset).map_or(0, |audio| (own_offset - audio).abs());
+            Some((picture.true_time, distance))
         };
         let runs = self.video.chunk_by(|last, next| next.true_time > last.true_time - SECOND);
         let mut in_order = Vec::new();
@@ -60,11 +62,7 @@ impl Reception {
         let true_intervals =
             crate::support::steps(in_order.iter().map(|picture| picture.true_time));
         Score {
-            lip_sync: self
-                .video
-                .iter()
-                .map(|picture| (picture.true_time, from_audio(picture)))
-                .collect(),
+            lip_sync: self.video.iter().filter_map(from_audio).collect(),
             uneven: intervals
                 .iter()
                 .zip(true_intervals)
