@@ -91,7 +91,7 @@ pub const AUDIO_RECOVERY_FACTOR: i64 = 4;
 pub const AUDIO_RECOVERY: i64 = 10 * SECOND;
 /// For how long the skew is not measured by an SEI that has contradicted upstream.
 pub const SEI_DISTRUST: i64 = 2 * SECOND;
-/// How many pictures that come too close together show that the declared frame rate is too low. A stall can fake two.
+/// How many groups in a row whose pictures are too close together show that the declared frame rate is too low.
 pub const RATE_EXCESSES: u8 = 3;
 /// How many frames show how far a live stream is reordered.
 pub const SKEW_HISTORY: usize = 128;

@@ -201,8 +201,8 @@ impl Timestamper {
             self.latency.expect(picture.spans.frame.times(depth).nanos());
         }
         // The first group shows what latency the stream needs, though it begins with a join.
-        let is_break =
-            picture.succession != Succession::Direct && picture.au > Self::AFTER_BREAK / 2;
+        let is_break = (picture.succession != Succession::Direct || stages.skew.follows_gap())
+            && picture.au > Self::AFTER_BREAK / 2;
         self.after_break =
             if is_break { Self::AFTER_BREAK } else { self.after_break.saturating_sub(1) };
         let is_full = stages.window.len() > Self::MAX_HELD;

@@ -88,6 +88,11 @@ impl History {
         self.last().is_some_and(|last| self.shortfall > last.spans.frame.nanos() / 4)
     }
 
+    /// Whether a picture is the first that is output before the last.
+    pub fn begins_reordering(&self, position: Position) -> bool {
+        position.after.is_some() && self.frames.back().is_some_and(|last| last.reordering == 0)
+    }
+
     /// From the shortest delay between decoding and output to the longest.
     pub fn reordering(&self, picture: &PictureTimes) -> i64 {
         let depth = picture.order.map_or(0, |order| order.depth);

@@ -48,11 +48,12 @@ pub(super) struct Skew {
     smoother: Smoother,
     /// Of the times as they come.
     upstream_kind: UpstreamKind,
-    /// How often since a jitter buffer last resynchronised pictures have come closer together than the frame rate allows.
+    /// In how many groups in a row pictures have been closer together than the frame rate allows.
     excesses: u8,
     /// The last DTS that has left, if the skew is a jitter buffer's.
     last_dts: Option<i64>,
     is_from_jitter_buffer: bool,
+    follows_gap: bool,
     /// How long before their time pictures usually come.
     usual_lead: Option<i64>,
 }
@@ -61,6 +62,11 @@ impl Skew {
     /// What is added to the results.
     pub fn added(&self) -> i64 {
         self.smoother.skew()
+    }
+
+    /// Whether the latest picture's time has leapt ahead, by what may be a step of the skew.
+    pub fn follows_gap(&self) -> bool {
+        self.follows_gap
     }
 
     pub fn drift(&self) -> Option<Drift> {
@@ -97,7 +103,7 @@ impl Skew {
             }
             is_repeat = position.is_some() && self.restore_pts(&mut picture);
         }
-        self.is_from_jitter_buffer = is_from_jitter_buffer;
+        (self.is_from_jitter_buffer, self.follows_gap) = (is_from_jitter_buffer, false);
         let mut valid = None;
         if let Some(pts) = self.without(picture.given.pts) {
             let limits = Limits {
@@ -240,19 +246,15 @@ impl Skew {
         };
         let step = pts - position.nearest(pts);
         let is_direct = picture.succession == Succession::Direct;
-        if self.keeps_rate(picture) && is_direct {
-            let excesses = self.excesses + u8::from(limits.is_unexplained(step));
-            self.excesses = if limits.is_resync(step) { 0 } else { excesses };
+        if self.keeps_rate(picture) && is_direct && self.history.begins_reordering(position) {
+            self.excesses = if limits.is_unexplained(step) { self.excesses + 1 } else { 0 };
         }
         if !self.keeps_rate(picture) {
             return Step::Assumed(if position.is_in_order(pts) { 0 } else { step });
         }
         let has_gap = expected.is_some_and(|expected| pts - step - expected > limits.duration / 4);
-        if has_gap || picture.succession == Succession::Adrift {
-            Step::Assumed(step)
-        } else {
-            Step::Measured(step)
-        }
+        self.follows_gap = has_gap;
+        if has_gap || !is_direct { Step::Assumed(step) } else { Step::Measured(step) }
     }
 
     fn keeps_rate(&self, picture: &PictureTimes) -> bool {

@@ -29,7 +29,7 @@ impl Limits {
         (self.duration / 4..self.latency / 2).contains(&step)
     }
 
-    pub fn is_resync(&self, step: i64) -> bool {
+    fn is_resync(&self, step: i64) -> bool {
         self.reordering > 0 && step >= (self.duration / 4).max(self.latency / 2)
     }
 }
@@ -119,13 +119,13 @@ impl Smoother {
             return;
         }
         let mean = (last.sum / i128::from(last.count)) as i64;
-        if self.mode == Mode::Following {
-            if self.age < self.unsettled_until {
-                return;
+        match self.mode {
+            Mode::Averaging(last) => {
+                self.mode = Mode::Averaging(Some(last.map_or(mean, |last| last.midpoint(mean))))
             }
-            self.skew = mean;
+            Mode::Following if self.age < self.unsettled_until => {}
+            Mode::Following => (self.mode, self.skew) = (Mode::Averaging(Some(mean)), mean),
         }
-        self.mode = Mode::Averaging(Some(mean));
     }
 
     fn approach(&mut self, target: i64, duration: i64) {
