@@ -93,11 +93,16 @@ impl History {
         position.after.is_some() && self.frames.back().is_some_and(|last| last.reordering == 0)
     }
 
+    /// By the frame rate, the furthest that a picture has lately been output before an earlier one.
+    pub fn longest_reordering(&self) -> i64 {
+        self.frames.iter().map(|frame| frame.reordering).max().unwrap_or(0)
+    }
+
     /// From the shortest delay between decoding and output to the longest.
     pub fn reordering(&self, picture: &PictureTimes) -> i64 {
         let depth = picture.order.map_or(0, |order| order.depth);
-        match self.frames.iter().map(|frame| frame.reordering).max() {
-            Some(longest @ 1..) => bounded(longest + picture.spans.frame.times(depth).nanos()),
+        match self.longest_reordering() {
+            longest @ 1.. => bounded(longest + picture.spans.frame.times(depth).nanos()),
             _ => 0,
         }
     }
@@ -125,11 +130,13 @@ impl History {
         };
         let (own, reordering) =
             (at(bounded(highest.count + order.poc - highest.poc)), self.reordering(picture));
-        let is_far = |pts: i64| {
-            (own.nearest(pts) - pts).abs() > reordering + live_band(picture.spans.picture.nanos())
+        let distance = match pts {
+            Some(pts) => (own.expected().unwrap_or(own.nearest(pts)) - pts).abs(),
+            None => own.frame.reordering,
         };
+        let is_far = distance > reordering + live_band(picture.spans.picture.nanos());
         let has_started_again = own.before.is_some_and(|before| before.distance == 0)
-            || (picture.succession != Succession::Direct && pts.is_some_and(is_far));
+            || (picture.succession != Succession::Direct && is_far);
         // Pictures that are output before this one may still come.
         let room = 1 + reordering / picture.spans.frame.nanos().max(1);
         Some(if has_started_again { at(bounded(highest.count + room * step)) } else { own })

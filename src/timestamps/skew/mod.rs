@@ -109,6 +109,7 @@ impl Skew {
             let limits = Limits {
                 duration: picture.spans.picture.nanos(),
                 reordering,
+                longest: self.history.longest_reordering(),
                 latency: link.latency,
             };
             let picture = &picture;
@@ -210,7 +211,11 @@ impl Skew {
         let agrees = match (arrival.position, self.sei.skew(sample)) {
             _ if !arrival.is_from_jitter_buffer => sample.agrees_with_dts(picture),
             (Some(position), Some(skew)) if !self.upstream_kind.is_in_decoding_order() => {
-                position.is_in_order(arrival.pts + self.removed - skew)
+                let time = arrival.pts + self.removed - skew;
+                let is_as_poc = |expected: i64| (time - expected).abs() < limits.duration * 3 / 4;
+                let is_sure = picture.succession == Succession::Direct
+                    || picture.order.is_some_and(|order| order.resets);
+                position.is_in_order(time) && (is_sure || position.expected().is_none_or(is_as_poc))
             }
             _ => true,
         };
@@ -254,7 +259,11 @@ impl Skew {
         }
         let has_gap = expected.is_some_and(|expected| pts - step - expected > limits.duration / 4);
         self.follows_gap = has_gap;
-        if has_gap || !is_direct { Step::Assumed(step) } else { Step::Measured(step) }
+        if has_gap || !is_direct || !self.sei.is_trusted() {
+            Step::Assumed(step)
+        } else {
+            Step::Measured(step)
+        }
     }
 
     fn keeps_rate(&self, picture: &PictureTimes) -> bool {

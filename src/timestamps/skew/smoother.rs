@@ -19,6 +19,7 @@ pub(super) struct Limits {
     pub duration: i64,
     /// How far the reordering can make it fall. Zero if it cannot.
     pub reordering: i64,
+    pub longest: i64,
     /// Upstream's, which is the least step at which it resynchronises.
     pub latency: i64,
 }
@@ -103,7 +104,9 @@ impl Smoother {
         match self.mode {
             Mode::Averaging(_) if has_stopped => self.approach(skew, duration),
             Mode::Averaging(Some(mean)) => self.approach(mean, duration),
-            Mode::Averaging(None) if limits.reordering > 0 => {}
+            Mode::Averaging(None) if limits.reordering > 0 => {
+                self.skew = self.skew.min(skew + limits.longest.max(band))
+            }
             Mode::Averaging(None) | Mode::Following => self.follow(skew, duration),
         }
     }
@@ -112,13 +115,14 @@ impl Smoother {
         let last = std::mem::replace(&mut self.swing, Swing { is_whole: true, ..Swing::default() });
         let fall = std::mem::replace(&mut self.top, top) - top;
         if fall > limits.latency {
-            let recovery = fall.saturating_mul(AUDIO_RECOVERY_FACTOR).min(AUDIO_RECOVERY);
-            self.unsettled_until = self.unsettled_until.max(self.age + recovery);
+            let owed = (self.unsettled_until - self.age).max(0);
+            self.unsettled_until =
+                self.age + (owed + fall * AUDIO_RECOVERY_FACTOR).min(AUDIO_RECOVERY);
         }
         if !last.is_whole || last.length > LONGEST_SWING || fall.abs() > limits.latency / 2 {
             return;
         }
-        let mean = (last.sum / i128::from(last.count)) as i64;
+        let mean = (last.sum / i128::from(last.count)) as i64 - fall.abs() / 2;
         match self.mode {
             Mode::Averaging(last) => {
                 self.mode = Mode::Averaging(Some(last.map_or(mean, |last| last.midpoint(mean))))

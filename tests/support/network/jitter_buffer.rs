@@ -34,6 +34,7 @@ pub(super) struct JitterBuffer {
     dropped: i64,
     starts_at: Option<i64>,
     until_reset: usize,
+    put_aside: usize,
 }
 
 impl JitterBuffer {
@@ -55,6 +56,7 @@ impl JitterBuffer {
             dropped: 0,
             starts_at: None,
             until_reset: 0,
+            put_aside: 0,
         }
     }
 
@@ -71,6 +73,7 @@ impl JitterBuffer {
             1.. => self.lost += i64::from(step) - 1,
             _ => self.until_reset = PACKETS_TO_RESET,
         }
+        self.put_aside = if self.until_reset > 0 { self.put_aside + 1 } else { 0 };
         self.until_reset = self.until_reset.saturating_sub(1);
         self.held.push_back((number, self.lost));
     }
@@ -85,7 +88,11 @@ impl JitterBuffer {
         // It takes a sender that has begun again only a little way back for one whose packets are late.
         let dropped = self.count("num-late");
         let newly_dropped = dropped - std::mem::replace(&mut self.dropped, dropped);
-        self.held.truncate(self.held.len().saturating_sub(newly_dropped as usize));
+        if newly_dropped > 0 {
+            // Those that it has put aside to confirm a new start go too, and are not counted.
+            let count = (newly_dropped as usize).max(std::mem::take(&mut self.put_aside));
+            self.held.truncate(self.held.len().saturating_sub(count));
+        }
         self.clock.set_time(now);
         let start = Instant::now();
         super::yield_until(|| {
