@@ -87,6 +87,11 @@ impl UpstreamLink {
         self.receiver == Some(Receiver::TsDemux)
     }
 
+    /// For how long upstream keeps its first pictures back. It keeps no later ones.
+    fn initial_hold(self) -> i64 {
+        if self.receiver == Some(Receiver::JitterBuffer) { self.latency } else { 0 }
+    }
+
     /// Whether it is live, and its times are a sender's and not those of arrival.
     pub fn has_live_media_times(self) -> bool {
         self.is_live && self.stamper == TimestampOrigin::Media

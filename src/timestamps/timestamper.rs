@@ -14,8 +14,8 @@ use super::snap::{SnapSettings, SnapToSei};
 use super::upstream_kind::UpstreamKind;
 use super::window::{Agreement, Entry, Id, PtsBasis, Trigger, WaitLimit, Window};
 use super::{
-    DtsReason, Order, PictureTimes, Policy, Preferences, PtsReason, Rate, Reasons, Receiver,
-    Source, Succession, Timed, TimestampOrigin, UpstreamLink, UpstreamTimestamps,
+    DtsReason, Order, PictureTimes, Policy, Preferences, PtsReason, Rate, Reasons, Source,
+    Succession, Timed, TimestampOrigin, UpstreamLink, UpstreamTimestamps,
 };
 use crate::syntax::Structure;
 use std::collections::VecDeque;
@@ -151,15 +151,17 @@ impl Timestamper {
     /// Returns whether pictures had to leave early to keep within `MAX_HELD`.
     pub fn push(&mut self, picture: &mut PictureTimes, out: &mut VecDeque<Timed>) -> bool {
         picture.given = self.segments.enter(picture.given, picture.spans.picture.nanos());
+        let mut follows_gap = false;
         if self.has_skew() {
             picture.succession = self.stages.skew.succession(picture);
             let now = picture.now.map(|now| now - self.segments.shift());
-            picture.given = self.stages.skew.remove(
+            let removal = self.stages.skew.remove(
                 PictureTimes { now, ..*picture },
                 self.link,
                 self.stages.order.step(),
                 self.policy.prefers_sei,
             );
+            (picture.given, follows_gap) = (removal.given, removal.follows_gap);
         }
         let place = self.place(picture);
         picture.given = self.upstream_kind.observe(picture.given, place);
@@ -201,7 +203,7 @@ impl Timestamper {
             self.latency.expect(picture.spans.frame.times(depth).nanos());
         }
         // The first group shows what latency the stream needs, though it begins with a join.
-        let is_break = (picture.succession != Succession::Direct || stages.skew.follows_gap())
+        let is_break = (picture.succession != Succession::Direct || follows_gap)
             && picture.au > Self::AFTER_BREAK / 2;
         self.after_break =
             if is_break { Self::AFTER_BREAK } else { self.after_break.saturating_sub(1) };
@@ -461,9 +463,7 @@ impl Timestamper {
             self.latency.set_margin((dts + self.link.latency - arrival).max(least));
         }
         if self.policy.follows_clock {
-            // A jitter buffer holds its first pictures for the whole of its latency, and no later ones.
-            let is_early = self.link.receiver == Some(Receiver::JitterBuffer)
-                && entry.decoded_at < self.link.latency;
+            let is_early = entry.decoded_at < self.link.initial_hold();
             let newest = if counts_wait && !is_early { stages.window.newest() } else { None };
             self.latency.note(newest.map_or(0, |newest| newest.decoded_at - entry.decoded_at));
             self.latency.leave(

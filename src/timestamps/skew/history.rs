@@ -22,6 +22,15 @@ struct Frame {
     reordering: i64,
 }
 
+/// How far a stream is reordered, by the frame rate.
+#[derive(Clone, Copy)]
+pub(super) struct Reordering {
+    /// The longest that a picture is output before an earlier one.
+    pub furthest: i64,
+    /// The longest from a picture's decoding to its output.
+    pub delay: i64,
+}
+
 /// A picture's neighbour in output order.
 #[derive(Clone, Copy)]
 struct Neighbour {
@@ -37,6 +46,8 @@ pub(super) struct Position {
     frame: Frame,
     before: Option<Neighbour>,
     after: Option<Neighbour>,
+    /// Whether it is reordered, and the picture decoded before it was not.
+    pub is_first_reordered: bool,
 }
 
 impl Position {
@@ -74,13 +85,18 @@ pub(super) struct History {
     frames: VecDeque<Frame>,
     /// The last picture that had a PTS, as it came, with its count.
     last: Option<(PictureTimes, Option<i64>)>,
-    /// By how much the step to its PTS was shorter than the frame rate makes it.
+    /// By how much the last steps between PTS were shorter than the frame rate makes them.
     shortfall: i64,
 }
 
 impl History {
-    pub fn last(&self) -> Option<&PictureTimes> {
+    fn last(&self) -> Option<&PictureTimes> {
         self.last.as_ref().map(|(picture, _)| picture)
+    }
+
+    /// As it came.
+    pub fn last_pts(&self) -> Option<i64> {
+        self.last()?.given.pts
     }
 
     /// Whether upstream's times advance far more slowly than the pictures.
@@ -88,23 +104,11 @@ impl History {
         self.last().is_some_and(|last| self.shortfall > last.spans.frame.nanos() / 4)
     }
 
-    /// Whether a picture is the first that is output before the last.
-    pub fn begins_reordering(&self, position: Position) -> bool {
-        position.after.is_some() && self.frames.back().is_some_and(|last| last.reordering == 0)
-    }
-
-    /// By the frame rate, the furthest that a picture has lately been output before an earlier one.
-    pub fn longest_reordering(&self) -> i64 {
-        self.frames.iter().map(|frame| frame.reordering).max().unwrap_or(0)
-    }
-
-    /// From the shortest delay between decoding and output to the longest.
-    pub fn reordering(&self, picture: &PictureTimes) -> i64 {
-        let depth = picture.order.map_or(0, |order| order.depth);
-        match self.longest_reordering() {
-            longest @ 1.. => bounded(longest + picture.spans.frame.times(depth).nanos()),
-            _ => 0,
-        }
+    /// Nothing if no picture has lately been reordered.
+    pub fn reordering(&self, picture: &PictureTimes) -> Option<Reordering> {
+        let furthest = self.frames.iter().map(|frame| frame.reordering).max()?;
+        let depth = picture.spans.frame.times(picture.order.map_or(0, |order| order.depth));
+        (furthest > 0).then(|| Reordering { furthest, delay: bounded(furthest + depth.nanos()) })
     }
 
     /// `pts` is without the skew as it was, and `step` the rise of the POC for each frame.
@@ -123,22 +127,24 @@ impl History {
                 frame: Frame { count, poc: order.poc, pts: 0, reordering },
                 before: earlier.max_by_key(|frame| frame.count).map(neighbour),
                 after: later.min_by_key(|frame| frame.count).map(neighbour),
+                is_first_reordered: reordering > 0
+                    && self.frames.back().is_some_and(|last| last.reordering == 0),
             }
         };
         let Some(highest) = highest.filter(|_| !order.resets) else {
             return Some(at(highest.map_or(0, |highest| highest.count + step)));
         };
-        let (own, reordering) =
-            (at(bounded(highest.count + order.poc - highest.poc)), self.reordering(picture));
+        let own = at(bounded(highest.count + order.poc - highest.poc));
+        let delay = self.reordering(picture).map_or(0, |reordering| reordering.delay);
         let distance = match pts {
             Some(pts) => (own.expected().unwrap_or(own.nearest(pts)) - pts).abs(),
             None => own.frame.reordering,
         };
-        let is_far = distance > reordering + live_band(picture.spans.picture.nanos());
+        let is_far = distance > delay + live_band(picture.spans.picture.nanos());
         let has_started_again = own.before.is_some_and(|before| before.distance == 0)
             || (picture.succession != Succession::Direct && is_far);
         // Pictures that are output before this one may still come.
-        let room = 1 + reordering / picture.spans.frame.nanos().max(1);
+        let room = 1 + delay / picture.spans.frame.nanos().max(1);
         Some(if has_started_again { at(bounded(highest.count + room * step)) } else { own })
     }
 
@@ -161,7 +167,8 @@ impl History {
         let shortfall = |(last, last_count): (PictureTimes, Option<i64>)| {
             Some(span(count? - last_count?, picture, step) - (pts - last.given.pts?))
         };
-        self.shortfall = self.last.replace((*picture, count)).and_then(shortfall).unwrap_or(0);
+        let shortfall = self.last.replace((*picture, count)).and_then(shortfall).unwrap_or(0);
+        self.shortfall = shortfall.min(picture.spans.frame.nanos()).max(self.shortfall / 2);
     }
 
     /// Whether upstream's DTS has leapt ahead, for a stall or for a loss.

@@ -7,6 +7,7 @@
 //! audio's skew is steady, and ours is the swing's mean. At all other times nothing is known of the
 //! audio, and ours stays within `LIVE_BAND` of upstream's.
 
+use super::history::Reordering;
 use crate::timestamps::constants::{
     AUDIO_RECOVERY, AUDIO_RECOVERY_FACTOR, LIVE_SLEW, LONGEST_SWING, SETTLING_SLEW, SETTLING_TIME,
     SKEW_CATCH_UP,
@@ -17,9 +18,8 @@ use crate::timestamps::snap::live_band;
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
     pub duration: i64,
-    /// How far the reordering can make it fall. Zero if it cannot.
-    pub reordering: i64,
-    pub longest: i64,
+    /// If it can make the skew swing.
+    pub reordering: Option<Reordering>,
     /// Upstream's, which is the least step at which it resynchronises.
     pub latency: i64,
 }
@@ -31,7 +31,7 @@ impl Limits {
     }
 
     fn is_resync(&self, step: i64) -> bool {
-        self.reordering > 0 && step >= (self.duration / 4).max(self.latency / 2)
+        self.reordering.is_some() && step >= (self.duration / 4).max(self.latency / 2)
     }
 }
 
@@ -45,13 +45,17 @@ struct Swing {
     is_whole: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Mode {
-    /// With the mean of the last swing, if there has been one.
-    Averaging(Option<i64>),
+    /// The first picture and the first audio are both stamped with their arrival, so the first skew is right.
+    #[default]
+    Starting,
+    /// With the mean of the last swings.
+    Averaging(i64),
     Following,
 }
 
+#[derive(Default)]
 pub(super) struct Smoother {
     skew: i64,
     mode: Mode,
@@ -61,14 +65,6 @@ pub(super) struct Smoother {
     age: i64,
     /// Until this age the audio may still be catching up.
     unsettled_until: i64,
-}
-
-impl Default for Smoother {
-    fn default() -> Self {
-        // The first picture and the first audio are both stamped with their arrival.
-        let (mode, swing) = (Mode::Averaging(None), Swing::default());
-        Self { skew: 0, mode, swing, top: 0, age: 0, unsettled_until: 0 }
-    }
 }
 
 impl Smoother {
@@ -95,20 +91,27 @@ impl Smoother {
         self.swing.sum += i128::from(skew);
         self.swing.count += 1;
         self.swing.length = self.swing.length.saturating_add(duration);
-        let (error, has_stopped) = (skew - self.skew, self.swing.length > LONGEST_SWING);
-        let is_in_swing = (-limits.reordering - band..=limits.latency * 3 / 4).contains(&error);
-        let is_alone = limits.reordering == 0 && self.age > LONGEST_SWING;
-        if !is_in_swing || is_alone || (has_stopped && error.abs() <= band) {
+        if !self.is_in_swing(skew, limits) {
             self.mode = Mode::Following;
         }
-        match self.mode {
-            Mode::Averaging(_) if has_stopped => self.approach(skew, duration),
-            Mode::Averaging(Some(mean)) => self.approach(mean, duration),
-            Mode::Averaging(None) if limits.reordering > 0 => {
-                self.skew = self.skew.min(skew + limits.longest.max(band))
+        match (self.mode, limits.reordering) {
+            (Mode::Following, _) | (_, None) => self.follow(skew, step, limits),
+            _ if self.swing.length > LONGEST_SWING => self.approach(skew, limits),
+            (Mode::Averaging(mean), _) => self.approach(mean, limits),
+            // If it falls further than reordering explains, the first packets were late.
+            (Mode::Starting, Some(Reordering { furthest, .. })) => {
+                self.skew = self.skew.min(skew + furthest.max(band))
             }
-            Mode::Averaging(None) | Mode::Following => self.follow(skew, duration),
         }
+    }
+
+    /// Whether upstream's skew lies where a swing about ours could take it, and may still swing.
+    fn is_in_swing(&self, skew: i64, limits: Limits) -> bool {
+        let (error, band) = (skew - self.skew, live_band(limits.duration));
+        let lowest = -limits.reordering.map_or(0, |reordering| reordering.delay) - band;
+        let highest = limits.latency / 8 * if self.mode == Mode::Starting { 5 } else { 6 };
+        let has_settled = self.swing.length > LONGEST_SWING && error.abs() <= band;
+        (lowest..=highest).contains(&error) && !has_settled
     }
 
     fn resync(&mut self, top: i64, limits: Limits) {
@@ -122,27 +125,28 @@ impl Smoother {
         if !last.is_whole || last.length > LONGEST_SWING || fall.abs() > limits.latency / 2 {
             return;
         }
+        // Jitter lifts the swings, and not the audio, which keeps to its earliest packets.
         let mean = (last.sum / i128::from(last.count)) as i64 - fall.abs() / 2;
         match self.mode {
-            Mode::Averaging(last) => {
-                self.mode = Mode::Averaging(Some(last.map_or(mean, |last| last.midpoint(mean))))
-            }
+            Mode::Starting => self.mode = Mode::Averaging(mean),
+            Mode::Averaging(last) => self.mode = Mode::Averaging(last.midpoint(mean)),
             Mode::Following if self.age < self.unsettled_until => {}
-            Mode::Following => (self.mode, self.skew) = (Mode::Averaging(Some(mean)), mean),
+            Mode::Following => (self.mode, self.skew) = (Mode::Averaging(mean), mean),
         }
     }
 
-    fn approach(&mut self, target: i64, duration: i64) {
-        let (error, band, most) =
-            (target - self.skew, live_band(duration), duration / SKEW_CATCH_UP);
+    fn approach(&mut self, target: i64, Limits { duration, latency, .. }: Limits) {
+        let (error, most) = (target - self.skew, duration / SKEW_CATCH_UP);
+        let band = live_band(duration).min(latency / 11);
         self.skew += slew(error, duration) + (error - error.clamp(-band, band)).clamp(-most, most);
     }
 
-    fn follow(&mut self, skew: i64, duration: i64) {
+    fn follow(&mut self, skew: i64, step: i64, Limits { duration, reordering, .. }: Limits) {
         let (error, band) = (skew - self.skew, live_band(duration));
+        let is_swinging = reordering.is_some() && step < -duration / 8;
         self.skew += match error.abs() {
             // Where upstream jumps there is no cadence to keep.
-            distance if distance > band + duration / 2 => error,
+            distance if distance > band + duration / 2 || is_swinging => error,
             _ if self.age < SETTLING_TIME => {
                 (error / 8).clamp(-duration / SETTLING_SLEW, duration / SETTLING_SLEW)
             }

@@ -74,6 +74,29 @@ fn transport_datagrams(multiplex: &[u8]) -> Vec<Datagram> {
     (0..).zip(packets.chunks(7)).map(datagram).collect()
 }
 
+/// What an RTP sender does with its pictures' times.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Stamps {
+    AsEncoded,
+    /// It sends 30 pictures in the time that 25 declare.
+    Faster,
+    /// Every ninth picture lasts three times as long as it declares.
+    Skipping,
+    /// It stamps packets with their DTS.
+    InDecodingOrder,
+}
+
+impl Stamps {
+    fn retime(self, time: i64) -> i64 {
+        const FRAME: i64 = SECOND / 25;
+        match self {
+            Self::AsEncoded | Self::InDecodingOrder => time,
+            Self::Faster => time * 25 / 30,
+            Self::Skipping => time + time / (9 * FRAME) * 2 * FRAME,
+        }
+    }
+}
+
 impl Feed {
     /// x264 at a constant 500 kbit/s with AAC, multiplexed by FFmpeg.
     pub fn transport() -> Self {
@@ -104,12 +127,13 @@ impl Feed {
 
     /// x265 with B pictures, sent at its removal times, and G.711.
     pub fn rtp() -> Self {
-        Self::rtp_with(Codec::H265, Codec::H265.vbr())
+        Self::rtp_with(Codec::H265, Codec::H265.vbr(), Stamps::AsEncoded)
     }
 
-    pub fn rtp_with(codec: Codec, parameters: &str) -> Self {
+    pub fn rtp_with(codec: Codec, parameters: &str, stamps: Stamps) -> Self {
         let (folder, number) = (Folder::new(), codec.number());
-        let path = folder.encode_source(codec, VIDEO, 25 * SECONDS as usize, parameters);
+        let frames = 25 * SECONDS * SECONDS * SECOND / stamps.retime(SECONDS * SECOND);
+        let path = folder.encode_source(codec, VIDEO, frames as usize, parameters);
         let parser =
             format!("h{number}parse ! video/x-h{number},stream-format=byte-stream,alignment=au");
         let [video, video_packets, sound, sound_packets] = recorded(
@@ -129,15 +153,23 @@ impl Feed {
             port,
             data: seen.buffer.map_readable().unwrap().to_vec(),
         };
+        let video_datagram = |seen: &Seen| {
+            let (pts, dts) = (seen.pts.unwrap(), removals[&seen.pts]);
+            let mut datagram = datagram(0, stamps.retime(dts), seen);
+            let stamp = stamps.retime(if stamps == Stamps::InDecodingOrder { dts } else { pts });
+            datagram.data[4..8].copy_from_slice(&((stamp * 90_000 / SECOND) as u32).to_be_bytes());
+            datagram
+        };
         let mut datagrams: Vec<_> = video_packets
             .iter()
-            .map(|seen| datagram(0, removals[&seen.pts], seen))
+            .map(video_datagram)
             .chain(sound_packets.iter().map(|seen| datagram(1, seen.pts.unwrap(), seen)))
             .collect();
         datagrams.sort_by_key(|datagram| datagram.time);
         // Without RTCP, a receiver takes the first packets of the two streams to belong together.
         let mut true_times = true_times(&video, codec, &[]);
-        true_times.values_mut().for_each(|time| *time -= video[0].pts.unwrap());
+        let first = stamps.retime(video[0].pts.unwrap());
+        true_times.values_mut().for_each(|time| *time = stamps.retime(*time) - first);
         true_times.extend(self::true_times(&[], codec, &sound));
         assert!(datagrams.last().unwrap().time < (SECONDS + 1) * SECOND);
         let socket = |caps: &str, rest: &str| {
@@ -154,6 +186,14 @@ impl Feed {
             ),
         ];
         Self { datagrams, codec, sockets, true_times, switch_at: None }
+    }
+
+    /// Sets that of its jitter buffers.
+    pub fn with_latency(mut self, milliseconds: u32) -> Self {
+        for (_, elements) in &mut self.sockets {
+            *elements = elements.replacen(" !", &format!(" latency={milliseconds} !"), 1);
+        }
+        self
     }
 
     /// Two transport streams, of which the second begins `lag` after the first.

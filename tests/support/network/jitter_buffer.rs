@@ -12,9 +12,6 @@ use crate::support::MILLISECOND;
 use crate::support::rig::time;
 use crate::support::run::Fields;
 
-/// It holds the first packets for this long.
-const LATENCY: i64 = 200 * MILLISECOND;
-
 /// It believes that a sender has begun again at this many packets in a row.
 const PACKETS_TO_RESET: usize = 5;
 
@@ -67,7 +64,9 @@ impl JitterBuffer {
     /// Call for each packet that it is sent.
     pub fn expect(&mut self, packet: &gst::Buffer) {
         let number = sequence_number(packet);
-        self.starts_at.get_or_insert(packet.dts().unwrap().nseconds() as i64 + LATENCY);
+        // It holds the first packets for the whole of its latency.
+        let latency = i64::from(self.element.property::<u32>("latency")) * MILLISECOND;
+        self.starts_at.get_or_insert(packet.dts().unwrap().nseconds() as i64 + latency);
         let step = self.last_in.replace(number).map_or(1, |last| number.wrapping_sub(last) as i16);
         match step {
             1.. => self.lost += i64::from(step) - 1,

@@ -11,7 +11,7 @@ mod score;
 
 #[allow(unused_imports)]
 pub use {
-    feed::Feed,
+    feed::{Feed, Stamps},
     model::Impairment,
     receiver::{CLOCKSYNC, PACED, Reception},
     score::Score,
