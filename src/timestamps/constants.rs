@@ -85,10 +85,10 @@ pub const SETTLING_TIME: i64 = 10 * SECOND;
 pub const LONGEST_SWING: i64 = 2 * SECOND;
 /// While the mean of a swing is outside `LIVE_BAND`, it is followed at one part in this many of the time that passes.
 pub const SKEW_CATCH_UP: i64 = 25;
-/// After a burst, a jitter buffer works off the audio's delay by a 125th at each packet. That is taken
+/// After a burst, a jitter buffer or demuxer works off its skew by a 125th at each packet. That is taken
 /// to last the first times the burst, and at most the second: four time constants at 50 packets a second.
-pub const AUDIO_RECOVERY_FACTOR: i64 = 4;
-pub const AUDIO_RECOVERY: i64 = 10 * SECOND;
+pub const RECOVERY_FACTOR: i64 = 4;
+pub const RECOVERY: i64 = 10 * SECOND;
 /// For how long the skew is not measured by an SEI that has contradicted upstream.
 pub const SEI_DISTRUST: i64 = 2 * SECOND;
 /// How many groups in a row whose pictures are too close together show that the declared frame rate is too low.

@@ -195,6 +195,8 @@ pub(crate) struct Timed {
     pub is_misplaced: bool,
     /// Whether its interval has been shortened to work off an overlap.
     pub is_compressed: bool,
+    /// Whether a live demuxer or jitter buffer may have shortened it, to make up for a stall.
+    pub may_catch_up: bool,
     /// How far segments that only change the offset have moved its times.
     pub shift: i64,
 }

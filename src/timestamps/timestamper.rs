@@ -499,6 +499,7 @@ impl Timestamper {
                     has_stepped || choice.basis != PtsBasis::Upstream || is_off(pts)
                 }),
             is_compressed,
+            may_catch_up: stages.skew.may_catch_up(),
             shift: entry.shift,
             au: entry.au,
             pts,

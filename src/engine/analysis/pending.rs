@@ -104,10 +104,14 @@ impl RemovalSteps {
             _ => self.disordered_for.saturating_sub(1),
         };
         let step = timed.step?;
-        Some(match given {
-            Some(given) if self.disordered_for == 0 => given,
-            _ if timed.is_misplaced || timed.is_compressed => step.max(known.duration.nanos()),
-            _ => step,
+        let (step, is_shortened) = match given {
+            Some(given) if self.disordered_for == 0 => (given, false),
+            _ => (step, timed.is_misplaced || timed.is_compressed),
+        };
+        Some(if is_shortened || timed.may_catch_up {
+            step.max(known.duration.nanos())
+        } else {
+            step
         })
     }
 }

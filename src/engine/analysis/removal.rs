@@ -164,7 +164,8 @@ impl RemovalTimer {
         let follows_unsure_poc = self.is_poc_unsure && !picture.order.resets;
         self.is_poc_unsure =
             (follows_unsure_poc || (cause.is_some() && config.resync)) && !picture.order.is_anchor;
-        let opens_period = picture.random_access && picture.sei.period.is_some();
+        let opens_period =
+            picture.random_access && picture.sei.period.is_some() && !picture.sei.misordered;
         let follows_unsure_sei = std::mem::replace(
             &mut self.is_sei_unsure,
             picture.sei.may_be_lost && timed.is_some() && !opens_period,

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 
 use crate::bounded_deque::BoundedDeque;
 use crate::syntax::Structure;
-use crate::timestamps::constants::{SKEW_HISTORY, SLIP_LIMIT};
+use crate::timestamps::constants::{RECOVERY, SKEW_HISTORY, SLIP_LIMIT};
 use crate::timestamps::order::OrderPlace;
 use crate::timestamps::snap::live_band;
 use crate::timestamps::{PictureTimes, Succession, bounded};
@@ -87,6 +87,8 @@ pub(super) struct History {
     last: Option<(PictureTimes, Option<i64>)>,
     /// By how much the last steps between PTS were shorter than the frame rate makes them.
     shortfall: i64,
+    /// For how much longer a leap of the PTS is remembered.
+    leap_memory: i64,
 }
 
 impl History {
@@ -102,6 +104,10 @@ impl History {
     /// Whether upstream's times advance far more slowly than the pictures.
     pub fn is_catching_up(&self) -> bool {
         self.last().is_some_and(|last| self.shortfall > last.spans.frame.nanos() / 4)
+    }
+
+    pub fn has_lately_leapt(&self) -> bool {
+        self.leap_memory > 0
     }
 
     /// Nothing if no picture has lately been reordered.
@@ -168,6 +174,9 @@ impl History {
             Some(span(count? - last_count?, picture, step) - (pts - last.given.pts?))
         };
         let shortfall = self.last.replace((*picture, count)).and_then(shortfall).unwrap_or(0);
+        let duration = picture.spans.picture.nanos();
+        self.leap_memory =
+            if shortfall < -2 * duration { RECOVERY } else { (self.leap_memory - duration).max(0) };
         self.shortfall = shortfall.min(picture.spans.frame.nanos()).max(self.shortfall / 2);
     }
 

@@ -88,6 +88,11 @@ impl Skew {
         self.smoother.skew()
     }
 
+    /// Whether the times may advance more slowly than the sender's, though the skew has been taken off.
+    pub fn may_catch_up(&self) -> bool {
+        self.history.has_lately_leapt()
+    }
+
     pub fn drift(&self) -> Option<Drift> {
         self.sei.drift()
     }

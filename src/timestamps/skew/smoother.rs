@@ -9,7 +9,7 @@
 
 use super::history::Reordering;
 use crate::timestamps::constants::{
-    AUDIO_RECOVERY, AUDIO_RECOVERY_FACTOR, LIVE_SLEW, LONGEST_SWING, SETTLING_SLEW, SETTLING_TIME,
+    LIVE_SLEW, LONGEST_SWING, RECOVERY, RECOVERY_FACTOR, SETTLING_SLEW, SETTLING_TIME,
     SKEW_CATCH_UP,
 };
 use crate::timestamps::snap::live_band;
@@ -119,8 +119,7 @@ impl Smoother {
         let fall = std::mem::replace(&mut self.top, top) - top;
         if fall > limits.latency {
             let owed = (self.unsettled_until - self.age).max(0);
-            self.unsettled_until =
-                self.age + (owed + fall * AUDIO_RECOVERY_FACTOR).min(AUDIO_RECOVERY);
+            self.unsettled_until = self.age + (owed + fall * RECOVERY_FACTOR).min(RECOVERY);
         }
         if !last.is_whole || last.length > LONGEST_SWING || fall.abs() > limits.latency / 2 {
             return;
