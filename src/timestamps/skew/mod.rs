@@ -163,15 +163,18 @@ impl Skew {
             self.upstream_kind.interrupt();
         }
         self.upstream_kind.observe(picture.given, position.map(|position| position.place()));
+        let is_decoding = |stamps| stamps == Stamps::JitterBufferInDecodingOrder;
+        // A resynchronisation lifts a PTS above the last as well, but that one was where its POC puts it.
+        let is_in_decoding_order = self.upstream_kind.is_in_decoding_order()
+            && (is_decoding(self.stamps) || self.history.is_catching_up());
         let stamps = match link.receiver {
             _ if picture.given.dts.is_some() => Stamps::Demuxer,
-            Some(Receiver::JitterBuffer) if self.upstream_kind.is_in_decoding_order() => {
+            Some(Receiver::JitterBuffer) if is_in_decoding_order => {
                 Stamps::JitterBufferInDecodingOrder
             }
             Some(Receiver::JitterBuffer) => Stamps::JitterBuffer,
             _ => Stamps::Demuxer,
         };
-        let is_decoding = |stamps| stamps == Stamps::JitterBufferInDecodingOrder;
         // What has been taken for skew was none.
         if is_decoding(std::mem::replace(&mut self.stamps, stamps)) != is_decoding(stamps) {
             self.sei.forget_origin();

@@ -128,7 +128,9 @@ impl Smoother {
         let mean = (last.sum / i128::from(last.count)) as i64 - fall.abs() / 2;
         match self.mode {
             Mode::Starting => self.mode = Mode::Averaging(mean),
-            Mode::Averaging(last) => self.mode = Mode::Averaging(last.midpoint(mean)),
+            Mode::Averaging(last) => {
+                self.mode = Mode::Averaging(last.midpoint(mean).min(mean - fall / 2))
+            }
             Mode::Following if self.age < self.unsettled_until => {}
             Mode::Following => (self.mode, self.skew) = (Mode::Averaging(mean), mean),
         }
