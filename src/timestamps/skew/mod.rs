@@ -193,8 +193,12 @@ impl Skew {
 
     /// It also repeats a single PTS, where its skew would change the order of two.
     fn expected_pts(&self, picture: &PictureTimes, position: Position) -> Option<i64> {
-        let by_sei = self.sei.pts(picture).filter(|_| picture.succession == Succession::Direct);
-        by_sei.or(position.expected().filter(|_| self.poc.knows_rate(picture)))
+        let fits =
+            |&pts: &i64| picture.succession == Succession::Direct && position.is_in_order(pts);
+        self.sei
+            .pts(picture)
+            .filter(fits)
+            .or(position.expected().filter(|_| self.poc.knows_rate(picture)))
     }
 
     /// Also returns the PTS that the other stages are likely to give the picture.
