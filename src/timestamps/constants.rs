@@ -85,6 +85,13 @@ pub const SETTLING_TIME: i64 = 10 * SECOND;
 pub const LONGEST_SWING: i64 = 2 * SECOND;
 /// While the mean of a swing is outside `LIVE_BAND`, it is followed at one part in this many of the time that passes.
 pub const SKEW_CATCH_UP: i64 = 25;
+/// How much further from the audio than upstream's a smooth skew may be, averaged over a second. The
+/// rest of the promised 20 ms is for misjudging the audio.
+pub const LIP_SYNC_EXCESS: i64 = 15 * MILLISECOND;
+/// The audio's delay is taken to be the first less than the least at the last resynchronisations, of which
+/// the second many count. With a wider margin, a feed without jitter would lose its even times.
+pub const AUDIO_MARGIN: i64 = 40 * MILLISECOND;
+pub const RESYNC_MEMORY: i64 = 8;
 /// After a burst, a jitter buffer or demuxer works off its skew by a 125th at each packet. That is taken
 /// to last the first times the burst, and at most the second: four time constants at 50 packets a second.
 pub const RECOVERY_FACTOR: i64 = 4;

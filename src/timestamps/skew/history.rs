@@ -27,8 +27,15 @@ struct Frame {
 pub(super) struct Reordering {
     /// The longest that a picture is output before an earlier one.
     pub furthest: i64,
+    /// From the first picture's decoding to its output.
+    pub depth: i64,
+}
+
+impl Reordering {
     /// The longest from a picture's decoding to its output.
-    pub delay: i64,
+    pub fn delay(self) -> i64 {
+        bounded(self.furthest + self.depth)
+    }
 }
 
 /// A picture's neighbour in output order.
@@ -114,7 +121,7 @@ impl History {
     pub fn reordering(&self, picture: &PictureTimes) -> Option<Reordering> {
         let furthest = self.frames.iter().map(|frame| frame.reordering).max()?;
         let depth = picture.spans.frame.times(picture.order.map_or(0, |order| order.depth));
-        (furthest > 0).then(|| Reordering { furthest, delay: bounded(furthest + depth.nanos()) })
+        (furthest > 0).then(|| Reordering { furthest, depth: bounded(depth.nanos()) })
     }
 
     /// `pts` is without the skew as it was, and `step` the rise of the POC for each frame.
@@ -141,7 +148,7 @@ impl History {
             return Some(at(highest.map_or(0, |highest| highest.count + step)));
         };
         let own = at(bounded(highest.count + order.poc - highest.poc));
-        let delay = self.reordering(picture).map_or(0, |reordering| reordering.delay);
+        let delay = self.reordering(picture).map_or(0, Reordering::delay);
         let distance = match pts {
             Some(pts) => (own.expected().unwrap_or(own.nearest(pts)) - pts).abs(),
             None => own.frame.reordering,

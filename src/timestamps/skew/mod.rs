@@ -9,6 +9,7 @@
 
 mod history;
 mod lead;
+mod lip_sync;
 mod poc;
 mod sei;
 mod smoother;

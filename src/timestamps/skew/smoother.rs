@@ -4,10 +4,11 @@
 //!
 //! A jitter buffer has no DTS, and takes reordering for jitter. Its skew falls until a picture seems
 //! late by its whole latency, and it then resynchronises with a step up. While that *swing* repeats, the
-//! audio's skew is steady, and ours is the swing's mean. At all other times nothing is known of the
+//! audio's skew is steady, and ours is the swing's mean, as far as `lip_sync` allows. At all other times nothing is known of the
 //! audio, and ours stays within `LIVE_BAND` of upstream's.
 
 use super::history::Reordering;
+use super::lip_sync::LipSync;
 use crate::timestamps::constants::{
     LIVE_SLEW, LONGEST_SWING, RECOVERY, RECOVERY_FACTOR, SETTLING_SLEW, SETTLING_TIME,
     SKEW_CATCH_UP,
@@ -60,6 +61,7 @@ pub(super) struct Smoother {
     skew: i64,
     mode: Mode,
     swing: Swing,
+    lip_sync: LipSync,
     /// Upstream's skew at its last resynchronisation.
     top: i64,
     age: i64,
@@ -96,19 +98,23 @@ impl Smoother {
         }
         match (self.mode, limits.reordering) {
             (Mode::Following, _) | (_, None) => self.follow(skew, step, limits),
-            _ if self.swing.length > LONGEST_SWING => self.approach(skew, limits),
-            (Mode::Averaging(mean), _) => self.approach(mean, limits),
+            _ if self.swing.length > LONGEST_SWING => self.approach(skew, duration),
+            (Mode::Averaging(mean), _) => self.approach(mean, duration),
             // If it falls further than reordering explains, the first packets were late.
             (Mode::Starting, Some(Reordering { furthest, .. })) => {
                 self.skew = self.skew.min(skew + furthest.max(band))
             }
         }
+        if self.mode != Mode::Following && limits.reordering.is_some() {
+            self.skew = self.skew.min(self.lip_sync.highest(skew, duration));
+        }
+        self.lip_sync.count(self.skew, skew, duration);
     }
 
     /// Whether upstream's skew lies where a swing about ours could take it, and may still swing.
     fn is_in_swing(&self, skew: i64, limits: Limits) -> bool {
         let (error, band) = (skew - self.skew, live_band(limits.duration));
-        let lowest = -limits.reordering.map_or(0, |reordering| reordering.delay) - band;
+        let lowest = -limits.reordering.map_or(0, Reordering::delay) - band;
         let highest = limits.latency / 8 * if self.mode == Mode::Starting { 5 } else { 6 };
         let has_settled = self.swing.length > LONGEST_SWING && error.abs() <= band;
         (lowest..=highest).contains(&error) && !has_settled
@@ -117,6 +123,7 @@ impl Smoother {
     fn resync(&mut self, top: i64, limits: Limits) {
         let last = std::mem::replace(&mut self.swing, Swing { is_whole: true, ..Swing::default() });
         let fall = std::mem::replace(&mut self.top, top) - top;
+        self.lip_sync.resync(top - limits.reordering.map_or(0, |reordering| reordering.depth));
         if fall > limits.latency {
             let owed = (self.unsettled_until - self.age).max(0);
             self.unsettled_until = self.age + (owed + fall * RECOVERY_FACTOR).min(RECOVERY);
@@ -136,9 +143,9 @@ impl Smoother {
         }
     }
 
-    fn approach(&mut self, target: i64, Limits { duration, latency, .. }: Limits) {
+    fn approach(&mut self, target: i64, duration: i64) {
         let (error, most) = (target - self.skew, duration / SKEW_CATCH_UP);
-        let band = live_band(duration).min(latency / 11);
+        let band = live_band(duration);
         self.skew += slew(error, duration) + (error - error.clamp(-band, band)).clamp(-most, most);
     }
 
