@@ -2,7 +2,7 @@
 
 //! What a viewer sees of a feed on a bad network, beside `queue ! clocksync`.
 
-use crate::support::network::{CLOCKSYNC, Feed, Impairment, PACED};
+use crate::support::network::{CLOCKSYNC, Feed, Impairment, PACED, RtpVideo};
 use crate::support::{MILLISECOND, SECOND};
 
 pub fn compare() {
@@ -14,7 +14,12 @@ pub fn compare() {
         ("held for 3 s", vec![Impairment::Hold { at, length }]),
     ];
     println!("hrdsched / clocksync: pictures out of sync, uneven intervals, longest freeze in ms");
-    for (name, feed) in [("tsdemux", Feed::transport()), ("rtpjitterbuffer", Feed::rtp())] {
+    for (name, feed) in [
+        ("tsdemux", Feed::transport()),
+        ("RTP", Feed::rtp(RtpVideo::X265)),
+        ("RTP without SEI", Feed::rtp(RtpVideo::X265_WITHOUT_SEI)),
+        ("RTP without B", Feed::rtp(RtpVideo::X264_WITHOUT_B)),
+    ] {
         for (network, impairments) in &networks {
             let [own, theirs] =
                 [PACED, CLOCKSYNC].map(|contender| feed.receive(contender, impairments, 0).score());

@@ -106,6 +106,8 @@ pub const SKEW_HISTORY: usize = 128;
 pub const LEAD_MEMORY: i64 = 128;
 /// The latency comes down once its cause has stayed away this long: longer than any group of pictures.
 pub const LATENCY_MEMORY: i64 = 15 * SECOND;
+/// For how many pictures after a break a wait is put down to that: two groups of B pictures.
+pub const AFTER_BREAK: u64 = 32;
 /// A wait has to exceed the longest by one part in this many, so that a clock's slew does not keep
 /// changing the latency.
 pub const LATENCY_HYSTERESIS: i64 = 32;

@@ -2,7 +2,7 @@
 
 //! Nothing that a loss, a stall or a switch explains is blamed on the encoder.
 
-use crate::support::network::{Feed, Impairment};
+use crate::support::network::{Feed, Impairment, RtpVideo};
 use crate::support::run::{Fields, Run};
 use crate::support::{MILLISECOND, SECOND, seeds};
 
@@ -35,6 +35,16 @@ fn lost_datagrams_give_breaks_and_a_count_of_lost_pictures() {
             (counted - missing).abs() <= 2 || missing % 25 == 0,
             "{seed}: {counted} of {missing}"
         );
+    }
+}
+
+#[test]
+fn a_jitter_buffer_that_catches_up_breaks_no_limit_of_the_level() {
+    // At this size, level 1.1 has little time to spare.
+    let parameters = "level=11:bitrate=150:vbv-maxrate=190:vbv-bufsize=300:keyint=30:bframes=0";
+    let feed = Feed::rtp(RtpVideo { parameters, ..RtpVideo::X264 });
+    for seed in seeds(12).chain([73]) {
+        assert_eq!(monitor(&feed, "", &Impairment::generate(seed), seed).faults(), [], "{seed}");
     }
 }
 

@@ -6,5 +6,7 @@
 mod support;
 
 mod blame;
+mod compare;
 mod messages;
-mod pacing;
+mod rtp;
+mod tsdemux;

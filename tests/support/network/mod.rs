@@ -7,13 +7,15 @@ mod feed;
 mod jitter_buffer;
 mod model;
 mod receiver;
+mod rtp_sender;
 mod score;
 
 #[allow(unused_imports)]
 pub use {
-    feed::{Feed, Stamps},
+    feed::Feed,
     model::Impairment,
     receiver::{CLOCKSYNC, PACED, Reception},
+    rtp_sender::{RtpVideo, Stamps},
     score::Score,
 };
 
