@@ -4,7 +4,7 @@
 
 use crate::compare::{FRAME, compare, compare_lip_sync, latencies};
 use crate::support::network::{Feed, Impairment, RtpVideo, Stamps};
-use crate::support::{MILLISECOND, seeds, steps};
+use crate::support::{MILLISECOND, SECOND, seeds, steps};
 
 /// `rare` are the seeds of networks with an event that few have.
 fn assert_no_network_is_worse(video: RtpVideo, rare: &[u64]) {
@@ -54,6 +54,15 @@ fn b_pictures_get_even_times_from_their_sei_or_their_poc() {
     // With fewer B pictures, the jitter buffer's skew settles, and is slowly followed.
     let (_, [own, theirs]) = compare(&Feed::rtp(RtpVideo::X264_WITHOUT_SEI), "", &[], 0);
     assert!(theirs.uneven > 80 && own.uneven == 0);
+}
+
+#[test]
+fn after_a_pause_at_any_picture_the_times_are_even_again_in_about_a_second() {
+    let feed = Feed::rtp(RtpVideo::X265);
+    for at in (0..5).map(|picture| 5 * SECOND + picture * FRAME) {
+        let (_, [own, _]) = compare(&feed, "", &[Impairment::Pause { at, length: 3 * SECOND }], 0);
+        assert!(own.uneven <= 30, "{} at {at}", own.uneven);
+    }
 }
 
 #[test]

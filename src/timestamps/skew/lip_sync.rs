@@ -18,10 +18,12 @@ pub(super) struct LipSync {
 }
 
 impl LipSync {
-    /// Takes the delay of the packet at which upstream has resynchronised.
+    /// Takes the delay of the picture at which upstream has resynchronised, if that is one which is
+    /// output at once. After a stall it may be any picture.
     pub fn resync(&mut self, delay: i64) {
-        let least = self.least.filter(|least| (0..SLIP_LIMIT).contains(&(delay - least)));
-        self.least = Some(least.map_or(delay, |least| least + (delay - least) / RESYNC_MEMORY));
+        let least = self.least.unwrap_or(delay);
+        let rise = delay - least;
+        self.least = (rise < SLIP_LIMIT).then(|| least + rise.min(rise / RESYNC_MEMORY));
     }
 
     /// The highest skew that a picture may have beside upstream's.

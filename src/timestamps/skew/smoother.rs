@@ -123,7 +123,10 @@ impl Smoother {
     fn resync(&mut self, top: i64, limits: Limits) {
         let last = std::mem::replace(&mut self.swing, Swing { is_whole: true, ..Swing::default() });
         let fall = std::mem::replace(&mut self.top, top) - top;
-        self.lip_sync.resync(top - limits.reordering.map_or(0, |reordering| reordering.depth));
+        // It may take several in a row to reach the picture that seems latest.
+        if let Some(reordering) = limits.reordering.filter(|own| last.length > own.delay()) {
+            self.lip_sync.resync(top - reordering.depth);
+        }
         if fall > limits.latency {
             let owed = (self.unsettled_until - self.age).max(0);
             self.unsettled_until = self.age + (owed + fall * RECOVERY_FACTOR).min(RECOVERY);
