@@ -257,7 +257,7 @@ impl Skew {
         let step = match position.and_then(|position| position.expected()) {
             Some(expected) if arrival.is_repeat => Some(pts - expected),
             _ => (self.history.step_back(picture, position, pts))
-                .filter(|&step| self.lead.is_restored_by(step, picture)),
+                .filter(|&step| self.may_catch_up() || self.lead.is_restored_by(step, picture)),
         };
         step.map_or(Step::Unknown, Step::Assumed)
     }
