@@ -9,7 +9,7 @@ use crate::support::{MILLISECOND, SECOND, seeds};
 #[test]
 fn no_network_is_worse_than_under_clocksync_or_moves_the_latency() {
     for feed in [Feed::transport(), Feed::transport_with("", "-c:a aac")] {
-        // Outages that leave no trace in the POC, a skew that is never steady, and a burst that ends in small steps.
+        // Outages that leave no trace in the POC, heavy jitter, and bursts that end in small steps.
         for seed in seeds(24).chain([262, 436, 684, 774, 1123, 11113]) {
             let (ours, _) = compare(&feed, "", &Impairment::generate(seed), seed);
             assert_eq!(latencies(&ours), [740 * MILLISECOND], "seed {seed}");
