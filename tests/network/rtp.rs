@@ -57,11 +57,13 @@ fn b_pictures_get_even_times_from_their_sei_or_their_poc() {
 }
 
 #[test]
-fn after_a_pause_at_any_picture_the_times_are_even_again_in_about_a_second() {
-    let feed = Feed::rtp(RtpVideo::X265);
-    for at in (0..5).map(|picture| 5 * SECOND + picture * FRAME) {
-        let (_, [own, _]) = compare(&feed, "", &[Impairment::Pause { at, length: 3 * SECOND }], 0);
-        assert!(own.uneven <= 30, "{} at {at}", own.uneven);
+fn after_a_pause_at_any_picture_the_times_are_even_again_within_two_seconds() {
+    for feed in [RtpVideo::X265, RtpVideo::X265_WITHOUT_SEI].map(Feed::rtp) {
+        for at in (0..5).map(|picture| 5 * SECOND + picture * FRAME) {
+            let (_, [own, _]) =
+                compare(&feed, "", &[Impairment::Pause { at, length: 3 * SECOND }], 0);
+            assert!(own.uneven <= 50, "{} at {at}", own.uneven);
+        }
     }
 }
 

@@ -78,6 +78,7 @@ impl Smoother {
     pub fn assume(&mut self, skew: i64, step: i64, limits: Limits) {
         let band = live_band(limits.duration);
         (self.mode, self.swing.is_whole) = (Mode::Following, false);
+        self.lip_sync = LipSync::default();
         self.skew = (self.skew + step).clamp(skew - band, skew + band);
     }
 
