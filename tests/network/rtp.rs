@@ -68,6 +68,16 @@ fn after_a_pause_at_any_picture_the_times_are_even_again_within_two_seconds() {
 }
 
 #[test]
+fn after_a_burst_no_more_pictures_are_out_of_sync_than_under_clocksync() {
+    let burst = Impairment::Hold { at: 5 * SECOND, length: 3 * SECOND };
+    for video in [RtpVideo::X265, RtpVideo::X264_WITHOUT_B] {
+        let (_, scores) = compare(&Feed::rtp(video), "", &[burst], 0);
+        let [own, theirs] = scores.map(|score| score.out_of_sync());
+        assert!(own <= theirs, "{own} and {theirs}, {video:?}");
+    }
+}
+
+#[test]
 fn video_keeps_to_its_audio_whatever_latency_the_jitter_buffer_has() {
     for latency in [20, 80, 500] {
         let feed = Feed::rtp(RtpVideo::X264_WITHOUT_SEI).with_latency(latency);

@@ -125,6 +125,7 @@ impl Skew {
             duration: picture.spans.picture.nanos(),
             reordering: reordering.filter(|_| self.stamps == Stamps::JitterBuffer),
             latency: link.latency,
+            may_catch_up: self.may_catch_up(),
         };
         let (step, valid, pts) = match self.without(picture.given.pts) {
             Some(pts) => {

@@ -23,6 +23,8 @@ pub(super) struct Limits {
     pub reordering: Option<Reordering>,
     /// Upstream's, which is the least step at which it resynchronises.
     pub latency: i64,
+    /// Whether upstream's times have lately leapt ahead, which it may be making up for.
+    pub may_catch_up: bool,
 }
 
 impl Limits {
@@ -98,7 +100,7 @@ impl Smoother {
             self.mode = Mode::Following;
         }
         match (self.mode, limits.reordering) {
-            (Mode::Following, _) | (_, None) => self.follow(skew, step, limits),
+            (Mode::Following, _) | (_, None) => self.follow(skew, limits),
             _ if self.swing.length > LONGEST_SWING => self.approach(skew, duration),
             (Mode::Averaging(mean), _) => self.approach(mean, duration),
             // If it falls further than reordering explains, the first packets were late.
@@ -153,12 +155,11 @@ impl Smoother {
         self.skew += slew(error, duration) + (error - error.clamp(-band, band)).clamp(-most, most);
     }
 
-    fn follow(&mut self, skew: i64, step: i64, Limits { duration, reordering, .. }: Limits) {
+    fn follow(&mut self, skew: i64, Limits { duration, may_catch_up, .. }: Limits) {
         let (error, band) = (skew - self.skew, live_band(duration));
-        let is_swinging = reordering.is_some() && step < -duration / 8;
         self.skew += match error.abs() {
-            // Where upstream jumps there is no cadence to keep.
-            distance if distance > band + duration / 2 || is_swinging => error,
+            // Where upstream jumps or catches up there is no cadence to keep.
+            distance if distance > band + duration / 2 || (may_catch_up && error < 0) => error,
             _ if self.age < SETTLING_TIME => {
                 (error / 8).clamp(-duration / SETTLING_SLEW, duration / SETTLING_SLEW)
             }
