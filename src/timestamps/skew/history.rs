@@ -20,6 +20,8 @@ struct Frame {
     pts: i64,
     /// By the frame rate, how long before an earlier picture it is output.
     reordering: i64,
+    /// How many earlier pictures are output after it.
+    depth: u32,
 }
 
 /// How far a stream is reordered, by the frame rate.
@@ -27,7 +29,7 @@ struct Frame {
 pub(super) struct Reordering {
     /// The longest that a picture is output before an earlier one.
     pub furthest: i64,
-    /// From the first picture's decoding to its output.
+    /// The least delay of the output that it needs. A stream may declare more.
     pub depth: i64,
 }
 
@@ -120,7 +122,7 @@ impl History {
     /// Nothing if no picture has lately been reordered.
     pub fn reordering(&self, picture: &PictureTimes) -> Option<Reordering> {
         let furthest = self.frames.iter().map(|frame| frame.reordering).max()?;
-        let depth = picture.spans.frame.times(picture.order.map_or(0, |order| order.depth));
+        let depth = picture.spans.frame.times(self.frames.iter().map(|frame| frame.depth).max()?);
         (furthest > 0).then(|| Reordering { furthest, depth: bounded(depth.nanos()) })
     }
 
@@ -136,8 +138,9 @@ impl History {
                 self.frames.iter().filter(|frame| frame.count > count),
             );
             let reordering = highest.filter(|highest| highest.count > count).map_or(0, distance);
+            let depth = later.clone().count() as u32;
             Position {
-                frame: Frame { count, poc: order.poc, pts: 0, reordering },
+                frame: Frame { count, poc: order.poc, pts: 0, reordering, depth },
                 before: earlier.max_by_key(|frame| frame.count).map(neighbour),
                 after: later.min_by_key(|frame| frame.count).map(neighbour),
                 is_first_reordered: reordering > 0
