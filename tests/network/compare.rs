@@ -7,7 +7,8 @@ use crate::support::network::{CLOCKSYNC, Feed, Impairment, PACED, Reception, Sco
 
 pub const FRAME: i64 = 40 * MILLISECOND;
 
-/// Holds it to what needs no latency to spare, and returns its reception with its score and clocksync's.
+/// Checks lip sync, and that no picture is held back and no fault posted. Returns the element's
+/// reception, with its score and clocksync's.
 pub fn compare_lip_sync(
     feed: &Feed,
     properties: &str,

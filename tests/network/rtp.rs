@@ -9,10 +9,10 @@ use crate::support::{MILLISECOND, SECOND, seeds, steps};
 /// `rare` are the seeds of networks with an event that few have.
 fn assert_no_network_is_worse(video: RtpVideo, rare: &[u64]) {
     let feed = Feed::rtp(video);
-    for seed in seeds(18).chain(rare.iter().copied()) {
+    for seed in seeds(24).chain(rare.iter().copied()) {
         let (ours, [own, theirs]) = compare(&feed, "", &Impairment::generate(seed), seed);
         assert_eq!(latencies(&ours), [200 * MILLISECOND], "seed {seed}");
-        assert!(!video.is_reordered() || own.uneven < theirs.uneven * 3 / 4, "seed {seed}");
+        assert!(!video.is_reordered() || own.uneven < theirs.uneven * 2 / 3, "seed {seed}");
     }
 }
 
@@ -57,7 +57,7 @@ fn b_pictures_get_even_times_from_their_sei_or_their_poc() {
 }
 
 #[test]
-fn after_a_pause_at_any_picture_the_times_are_even_again_within_two_seconds() {
+fn a_pause_at_any_picture_makes_at_most_two_seconds_of_intervals_uneven() {
     for feed in [RtpVideo::X265, RtpVideo::X265_WITHOUT_SEI].map(Feed::rtp) {
         for at in (0..5).map(|picture| 5 * SECOND + picture * FRAME) {
             let (_, [own, _]) =
@@ -81,7 +81,7 @@ fn after_a_burst_no_more_pictures_are_out_of_sync_than_under_clocksync() {
 fn video_keeps_to_its_audio_whatever_latency_the_jitter_buffer_has() {
     for latency in [20, 80, 500] {
         let feed = Feed::rtp(RtpVideo::X264_WITHOUT_SEI).with_latency(latency);
-        // Jitter of twice the latency, which lifts the video's skew far above the audio's.
+        // The last two have 150 ms of jitter, which lifts the video's skew far above the audio's.
         for seed in seeds(6).chain([72, 108]) {
             compare_lip_sync(&feed, "", &Impairment::generate(seed), seed);
         }
