@@ -88,9 +88,10 @@ pub const SKEW_CATCH_UP: i64 = 25;
 /// How much further from the audio than upstream's a smooth skew may be, averaged over a second. The
 /// rest of the promised 20 ms is for misjudging the audio.
 pub const LIP_SYNC_EXCESS: i64 = 15 * MILLISECOND;
-/// The audio's delay is taken to be the first less than the least at the last resynchronisations, of which
-/// the second many count. With a wider margin, a feed without jitter would lose its even times.
+/// The audio's packets are taken to be delayed this much less than the video's earliest. With a wider
+/// margin, a feed without jitter would lose its even times.
 pub const AUDIO_MARGIN: i64 = 40 * MILLISECOND;
+/// Over how many of a jitter buffer's resynchronisations a rise in the network's delay is averaged.
 pub const RESYNC_MEMORY: i64 = 8;
 /// After a burst, a jitter buffer or demuxer works off its skew by a 125th at each packet. That is taken
 /// to last the first times the burst, and at most the second: four time constants at 50 packets a second.

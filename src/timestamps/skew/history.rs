@@ -20,7 +20,7 @@ struct Frame {
     pts: i64,
     /// By the frame rate, how long before an earlier picture it is output.
     reordering: i64,
-    /// How many earlier pictures are output after it.
+    /// How many frames precede it in decoding order and follow it in output order.
     depth: u32,
 }
 
@@ -29,7 +29,7 @@ struct Frame {
 pub(super) struct Reordering {
     /// The longest that a picture is output before an earlier one.
     pub furthest: i64,
-    /// The least delay of the output that it needs. A stream may declare more.
+    /// The reorder depth that it uses, as a time. It may declare more.
     pub depth: i64,
 }
 
@@ -121,9 +121,10 @@ impl History {
 
     /// Nothing if no picture has lately been reordered.
     pub fn reordering(&self, picture: &PictureTimes) -> Option<Reordering> {
-        let furthest = self.frames.iter().map(|frame| frame.reordering).max()?;
+        let furthest =
+            self.frames.iter().map(|frame| frame.reordering).max().filter(|&most| most > 0)?;
         let depth = picture.spans.frame.times(self.frames.iter().map(|frame| frame.depth).max()?);
-        (furthest > 0).then(|| Reordering { furthest, depth: bounded(depth.nanos()) })
+        Some(Reordering { furthest, depth: bounded(depth.nanos()) })
     }
 
     /// `pts` is without the skew as it was, and `step` the rise of the POC for each frame.

@@ -11,19 +11,19 @@ use crate::timestamps::constants::{AUDIO_MARGIN, LIP_SYNC_EXCESS, RESYNC_MEMORY,
 
 #[derive(Default)]
 pub(super) struct LipSync {
-    /// The least delay of late, as a skew.
-    least: Option<i64>,
+    /// The network's least delay of late, as a skew.
+    least_delay: Option<i64>,
     /// The most by which any run of the last pictures has been further from the audio, spread over a second.
     excess: i64,
 }
 
 impl LipSync {
-    /// Takes the delay of the picture at which upstream has resynchronised, if that is one which is
-    /// output at once. After a stall it may be any picture.
+    /// Takes the network's delay as a resynchronisation shows it. A leap starts the estimate anew, since
+    /// after a stall upstream resynchronises at any picture, and reordering then falsifies the delay.
     pub fn resync(&mut self, delay: i64) {
-        let least = self.least.unwrap_or(delay);
+        let least = self.least_delay.unwrap_or(delay);
         let rise = delay - least;
-        self.least = (rise < SLIP_LIMIT).then(|| least + rise.min(rise / RESYNC_MEMORY));
+        self.least_delay = (rise < SLIP_LIMIT).then(|| least + rise.min(rise / RESYNC_MEMORY));
     }
 
     /// The highest skew that a picture may have beside upstream's.
@@ -33,7 +33,7 @@ impl LipSync {
     }
 
     /// Takes the skew that a picture has been given.
-    pub fn count(&mut self, own: i64, upstream: i64, duration: i64) {
+    pub fn observe(&mut self, own: i64, upstream: i64, duration: i64) {
         let audio = self.audio().min(own);
         let further = own - audio - (upstream - audio).abs();
         self.excess =
@@ -41,6 +41,6 @@ impl LipSync {
     }
 
     fn audio(&self) -> i64 {
-        self.least.unwrap_or(0) - AUDIO_MARGIN
+        self.least_delay.unwrap_or(0) - AUDIO_MARGIN
     }
 }

@@ -165,11 +165,11 @@ impl Skew {
             self.upstream_kind.interrupt();
         }
         self.upstream_kind.observe(picture.given, position.map(|position| position.place()));
-        let is_decoding = |stamps| stamps == Stamps::JitterBufferInDecodingOrder;
+        let was_in_decoding_order = self.stamps == Stamps::JitterBufferInDecodingOrder;
         // A resynchronisation lifts a PTS above the last as well, but that one was where its POC puts it.
         let is_in_decoding_order = self.upstream_kind.is_in_decoding_order()
-            && (is_decoding(self.stamps) || self.history.is_catching_up());
-        let stamps = match link.receiver {
+            && (was_in_decoding_order || self.history.is_catching_up());
+        self.stamps = match link.receiver {
             _ if picture.given.dts.is_some() => Stamps::Demuxer,
             Some(Receiver::JitterBuffer) if is_in_decoding_order => {
                 Stamps::JitterBufferInDecodingOrder
@@ -178,7 +178,7 @@ impl Skew {
             _ => Stamps::Demuxer,
         };
         // What has been taken for skew was none.
-        if is_decoding(std::mem::replace(&mut self.stamps, stamps)) != is_decoding(stamps) {
+        if was_in_decoding_order != (self.stamps == Stamps::JitterBufferInDecodingOrder) {
             self.sei.forget_origin();
             self.removed = self.added();
         }

@@ -4,8 +4,8 @@
 //!
 //! A jitter buffer has no DTS, and takes reordering for jitter. Its skew falls until a picture seems
 //! late by its whole latency, and it then resynchronises with a step up. While that *swing* repeats, the
-//! audio's skew is steady, and ours is the swing's mean, as far as `lip_sync` allows. At all other times nothing is known of the
-//! audio, and ours stays within `LIVE_BAND` of upstream's.
+//! audio's skew is steady, and ours is the swing's mean, as far as `lip_sync` allows. At all other
+//! times nothing is known of the audio, and ours stays within `LIVE_BAND` of upstream's.
 
 use super::history::Reordering;
 use super::lip_sync::LipSync;
@@ -111,7 +111,7 @@ impl Smoother {
         if self.mode != Mode::Following && limits.reordering.is_some() {
             self.skew = self.skew.min(self.lip_sync.highest(skew, duration));
         }
-        self.lip_sync.count(self.skew, skew, duration);
+        self.lip_sync.observe(self.skew, skew, duration);
     }
 
     /// Whether upstream's skew lies where a swing about ours could take it, and may still swing.
@@ -126,7 +126,7 @@ impl Smoother {
     fn resync(&mut self, top: i64, limits: Limits) {
         let last = std::mem::replace(&mut self.swing, Swing { is_whole: true, ..Swing::default() });
         let fall = std::mem::replace(&mut self.top, top) - top;
-        // It may take several in a row to reach the picture that seems latest.
+        // Of several resynchronisations in quick succession, only the first is counted.
         if let Some(reordering) = limits.reordering.filter(|own| last.length > own.delay()) {
             self.lip_sync.resync(top - reordering.depth);
         }

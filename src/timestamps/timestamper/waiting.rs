@@ -14,7 +14,7 @@ impl Timestamper {
         self.after_break = if is_break { AFTER_BREAK } else { self.after_break.saturating_sub(1) };
     }
 
-    /// Call for each picture as it leaves, `step` after the last in DTS.
+    /// Call for each picture as it leaves. `step` is from the last picture's DTS to its own.
     pub(super) fn note_wait(&mut self, id: Id, dts: i64, step: Option<i64>, trigger: Trigger) {
         let (window, link) = (&self.stages.window, self.link);
         let entry = &window[id];
